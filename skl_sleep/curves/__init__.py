@@ -1,0 +1,1 @@
+"""Helpers for curves: naming nights, picking states, and fitting each state on its own."""

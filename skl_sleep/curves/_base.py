@@ -1,0 +1,106 @@
+"""The base of every transformer that may be given, or return, an ``FDataGrid``."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_choice
+from .._typing import Floats
+from ._unwrap import Curves
+
+
+class GridTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer whose ``set_output`` applies to tables and leaves grids alone.
+
+    Subclasses name their output in ``_names_out``, and end ``transform`` with ``_wrap_curves``
+    or ``_wrap_table``.
+    """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        # scikit-learn's own wrapper would try to put a grid into a data frame.
+        super().__init_subclass__(auto_wrap_output_keys=None, **kwargs)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of tables and plain arrays. An ``FDataGrid`` stays one.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            None changes nothing. A pandas table has the nights' names as its index.
+
+        Returns
+        -------
+        self : estimator
+        """
+        if transform is not None:
+            check_choice("transform", transform, ("default", "pandas", "polars"))
+            self._sklearn_output_config = {"transform": transform}  # the name that clone copies
+        return self
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
+        """Name the coordinates of the output if it is a grid, and otherwise its columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names of the columns of a plain array. They must match those seen in ``fit``.
+
+        Returns
+        -------
+        names : ndarray of str
+        """
+        check_is_fitted(self)
+        return np.array(self._names_out(self._names_in(input_features)), dtype=object)
+
+    def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
+        """Name the output. `names_in` are a plain array's columns; None after fitting a grid."""
+        return self._fitted.state_labels if names_in is None else names_in
+
+    def _names_in(self, given: ArrayLike | None) -> list[str] | None:
+        if not hasattr(self, "n_features_in_"):
+            return None
+        seen = getattr(self, "feature_names_in_", None)
+        if given is None:
+            return [f"x{i}" for i in range(self.n_features_in_)] if seen is None else list(seen)
+        names = list(np.asarray(given, dtype=object))
+        if seen is not None and names != list(seen):
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        if len(names) != self.n_features_in_:
+            raise ValueError(
+                f"input_features should have length equal to the {self.n_features_in_} fitted "
+                f"columns, got {len(names)}."
+            )
+        return names
+
+    def _wrap_curves(self, curves: Curves, X: object) -> Any:
+        """Return curves in the kind of container that the input `X` came in."""
+        return curves.to_grid() if curves.is_grid else self._wrap_table(curves.values[:, :, 0], X)
+
+    def _wrap_table(self, table: Floats, X: object) -> Any:
+        """Return a row for each sample of the input `X`, as ``set_output`` asks."""
+        own = getattr(self, "_sklearn_output_config", {})
+        container = own.get("transform", get_config()["transform_output"])
+        if container == "default":
+            return table
+        columns = list(self.get_feature_names_out())
+        if len(columns) != table.shape[1]:  # fitted on a grid, and now given its plain values
+            columns = [f"x{i}" for i in range(table.shape[1])]
+        if container == "polars":
+            return import_module("polars").DataFrame(table, schema=columns, orient="row")
+        index = X.index if isinstance(X, pd.DataFrame) else night_index(X)
+        return pd.DataFrame(table, index=index, columns=columns)
+
+
+def night_index(X: object) -> pd.Index | None:
+    """Make a table's index of the nights' names in `X`, if it has any."""
+    names = getattr(X, "sample_names", ())
+    if all(name is None for name in names):
+        return None
+    return pd.Index([str(name) for name in names], name="night")

@@ -1,0 +1,45 @@
+"""Names of nights, which carry the subject and the visit through a pipeline."""
+
+import re
+from typing import NamedTuple
+from urllib.parse import unquote
+
+_NAME = re.compile(r"sub-(?P<subject>.*?)(?:_ses-(?P<visit>.*?))?(?:_run-(?P<run>\d+))?", re.DOTALL)
+_RESERVED = re.compile(r"%(?=[0-9A-Fa-f]{2})|_(?=ses-|run-)")
+
+
+class NightId(NamedTuple):
+    """Whose night it is and which one, as text; None where the name does not say."""
+
+    subject: str | None
+    visit: str | None
+
+
+def label_text(label: object) -> str:
+    """Write a subject or visit as text. The 7.0 of a table with gaps is the same label as 7."""
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def night_name(subject: object, visit: object = None, run: int = 1) -> str:
+    """Name a night by its visit or, where the order of the nights is unknown, by a running number.
+
+    Examples
+    --------
+    >>> night_name("07", 2), night_name("07", run=3)
+    ('sub-07_ses-2', 'sub-07_run-3')
+    """
+    which = f"run-{run}" if visit is None else f"ses-{_escape(visit)}"
+    return f"sub-{_escape(subject)}_{which}"
+
+
+def parse_night_name(name: object) -> NightId:
+    """Undo :func:`night_name`."""
+    match = _NAME.fullmatch(name) if isinstance(name, str) else None
+    if match is None:
+        return NightId(None, None)
+    visit = match["visit"]
+    return NightId(unquote(match["subject"]), None if visit is None else unquote(visit))
+
+
+def _escape(label: object) -> str:
+    return _RESERVED.sub(lambda match: f"%{ord(match[0]):02X}", label_text(label))

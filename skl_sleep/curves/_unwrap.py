@@ -1,0 +1,234 @@
+"""The one place where a grid or a plain array becomes arrays, and is rebuilt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from skfda import FDataGrid
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, validate_data
+
+from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
+from .._typing import Floats
+
+CurvesLike: TypeAlias = FDataGrid | ArrayLike
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Curves as plain arrays, with what it takes to wrap a result like its input.
+
+    `values` has the shape (nights, times, coordinates). It may be the user's own memory, so it
+    is never written to. A plain array has one coordinate, a grid from 0 to 1 and no names.
+    """
+
+    values: Floats
+    grid: Floats
+    names: tuple[str | None, ...]
+    states: tuple[str | None, ...]
+    time_name: str | None = None
+    is_grid: bool = True
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def step(self) -> float:
+        """The mean distance between grid points."""
+        return float(self.grid[-1] - self.grid[0]) / max(1, len(self.grid) - 1)
+
+    @property
+    def state_labels(self) -> list[str]:
+        """The coordinates' names, with ``x0``, ``x1`` and so on where they have none."""
+        return [f"x{c}" if state is None else state for c, state in enumerate(self.states)]
+
+    def night(self, index: int | np.integer) -> str:
+        """Refer to a night in a message."""
+        name = self.names[index]
+        return f"curve {index}" if name is None else f"night {name!r}"
+
+    def like(self, values: Floats, **changes: Any) -> "Curves":
+        """Make other curves with this grid and these names, except for the given fields.
+
+        Names that do not fit the new number of curves or coordinates are dropped.
+        """
+        if len(values) != len(self):
+            changes.setdefault("names", (None,) * len(values))
+        if values.shape[2] != len(self.states):
+            changes.setdefault("states", (None,) * values.shape[2])
+        return replace(self, values=values, **changes)
+
+    def to_grid(self) -> FDataGrid:
+        """Wrap the curves in an ``FDataGrid``."""
+        return make_grid(self.values, self.grid, self.names, self.states, self.time_name)
+
+    def empty(self) -> "Curves":
+        """Keep the grid and the coordinates but no night, as a record of what was fitted."""
+        return self.like(np.empty((0, *self.values.shape[1:])))
+
+
+def make_grid(
+    values: Floats,
+    grid: Floats,
+    names: Sequence[str | None] | None = None,
+    states: Sequence[str | None] | None = None,
+    time_name: str | None = None,
+) -> FDataGrid:
+    """Wrap values of shape (nights, times, coordinates) in an ``FDataGrid``."""
+    return FDataGrid(
+        values,
+        [np.array(grid, dtype=np.float64)],
+        sample_names=names,
+        coordinate_names=states,
+        argument_names=(time_name,),
+    )
+
+
+def unwrap(
+    X: CurvesLike,
+    estimator: BaseEstimator | None = None,
+    *,
+    reset: bool = True,
+    allow_nan: bool = False,
+    allow_uneven: bool = False,
+    allow_scoring: bool = False,
+    keep_float32: bool = False,
+    min_points: int = 2,
+) -> Curves:
+    """Check curves and take them out of their container, as C-ordered float64.
+
+    Parameters
+    ----------
+    X : FDataGrid or array-like of shape (n_curves, n_points)
+        The user's input.
+    estimator : estimator, optional
+        Records (with `reset`) or checks the width of a plain array, as scikit-learn asks.
+    allow_nan, allow_uneven, allow_scoring : bool
+        Accept NaN; grid points that are not evenly spaced; a feature grid's scoring coordinates.
+    keep_float32 : bool
+        Leave float32 as it is, for input too large to copy.
+    min_points : int
+        The least number of grid points.
+    """
+    dtypes = [np.float64, np.float32] if keep_float32 else [np.float64]
+    if isinstance(X, FDataGrid):
+        curves = _from_grid(X, dtypes, min_points)
+        if estimator is not None and reset:
+            for stale in ("n_features_in_", "feature_names_in_"):
+                vars(estimator).pop(stale, None)
+    else:
+        curves = _from_array(X, estimator, reset, dtypes, min_points if reset else 1)
+    if not allow_scoring and {STAGE_COORDINATE, SPINDLE_COORDINATE} & set(curves.states):
+        raise ValueError(
+            "X holds features with their scoring, not curves: put a ProbabilisticSleepModel "
+            "before this step, or pick coordinates with select_states."
+        )
+    if not allow_uneven and not is_even(curves.grid):
+        raise ValueError(
+            "The grid points of X must be evenly spaced. FPCASmoother makes them so, as does "
+            "X.to_grid(numpy.linspace(...))."
+        )
+    _check_finite(curves, allow_nan)
+    return curves
+
+
+def is_even(grid: Floats) -> bool:
+    """Tell whether grid points are evenly spaced, up to a hundredth of a step."""
+    even, step = np.linspace(grid[0], grid[-1], max(2, len(grid)), retstep=True)
+    return bool(np.abs(grid - even).max() <= 0.01 * step)
+
+
+def check_states(curves: Curves, fitted: Curves) -> None:
+    """Refuse curves whose coordinates, or whose time 0, are not those seen in ``fit``."""
+    named = any(curves.states) and any(fitted.states)
+    if len(curves.states) != len(fitted.states) or (named and curves.states != fitted.states):
+        raise ValueError(
+            f"X has the coordinates {curves.state_labels}, but the estimator was fitted on "
+            f"{fitted.state_labels}."
+        )
+    if curves.time_name and fitted.time_name and curves.time_name != fitted.time_name:
+        raise ValueError(
+            f"X is in {curves.time_name!r}, but the estimator was fitted in "
+            f"{fitted.time_name!r}: use the same origin for both."
+        )
+
+
+def conform(curves: Curves, fitted: Curves) -> Curves:
+    """Bring complete curves onto the grid seen in ``fit``, which they must cover."""
+    check_states(curves, fitted)
+    old, new = curves.grid, fitted.grid
+    slack = 0.01 * fitted.step
+    if not (curves.is_grid and fitted.is_grid):
+        if len(old) != len(new):
+            raise ValueError(
+                f"X has {len(old)} points, but the estimator was fitted on {len(new)}."
+            )
+        return replace(curves, grid=old if curves.is_grid else new)
+    if len(old) == len(new) and np.abs(old - new).max() <= slack:
+        return curves
+    if old[0] > new[0] + slack or old[-1] < new[-1] - slack or curves.step > new[-1] - new[0]:
+        raise ValueError(
+            f"X runs from {old[0]:g} to {old[-1]:g} in steps of {curves.step:g}, which does not "
+            f"cover the fitted interval, {new[0]:g} to {new[-1]:g}. Use one time unit, and "
+            "FPCASmoother to extend shorter nights."
+        )
+    position = np.interp(new, old, np.arange(len(old)))
+    left = np.minimum(position.astype(int), len(old) - 2)
+    share = (position - left)[:, None]
+    values = (1 - share) * curves.values[:, left] + share * curves.values[:, left + 1]
+    return curves.like(np.ascontiguousarray(values), grid=new)
+
+
+def _from_grid(X: FDataGrid, dtypes: list[Any], min_points: int) -> Curves:
+    if X.dim_domain != 1:
+        raise ValueError(
+            f"X must be curves over time, but its domain has {X.dim_domain} dimensions. For "
+            "several coordinates, give FDataGrid its grid_points."
+        )
+    values, grid = X.data_matrix, np.asarray(X.grid_points[0], dtype=np.float64)
+    if len(values) == 0 or len(grid) < min_points:
+        raise ValueError(
+            f"X needs at least one curve of {min_points} points, got {len(values)} of {len(grid)}."
+        )
+    if not (np.diff(grid) > 0).all():
+        raise ValueError("The grid points of X must increase.")
+    if np.iscomplexobj(values):
+        raise ValueError("X must be real, got complex values.")
+    values = np.ascontiguousarray(values, values.dtype if values.dtype in dtypes else dtypes[0])
+    names, states = _as_text(X.sample_names), _as_text(X.coordinate_names)
+    return Curves(values, grid, names, states, X.argument_names[0])
+
+
+def _from_array(
+    X: Any, estimator: BaseEstimator | None, reset: bool, dtypes: list[Any], min_points: int
+) -> Curves:
+    if isinstance(X, list | tuple) and len(X) and hasattr(X[0], "hypnogram"):
+        raise ValueError(
+            "X holds recordings, not curves: start the pipeline with ARFeatures or StageCurves."
+        )
+    rules = {"dtype": dtypes, "order": "C", "ensure_min_features": min_points}
+    if estimator is None:
+        values = check_array(X, ensure_all_finite=False, input_name="X", **rules)
+    else:
+        values = validate_data(estimator, X, reset=reset, ensure_all_finite=False, **rules)
+    grid = np.linspace(0, 1, values.shape[1])
+    return Curves(values[:, :, None], grid, (None,) * len(values), (None,), is_grid=False)
+
+
+def _as_text(labels: Sequence[object]) -> tuple[str | None, ...]:
+    return tuple(None if label is None else str(label) for label in labels)
+
+
+def _check_finite(curves: Curves, allow_nan: bool) -> None:
+    for index, night in enumerate(curves.values):  # night by night, to need no cohort-sized mask
+        if np.isfinite(night).all():
+            continue
+        if np.isinf(night).any():
+            raise ValueError(f"X contains infinity in {curves.night(index)}.")
+        if not allow_nan:
+            raise ValueError(
+                f"X contains NaN in {curves.night(index)}. This step needs complete curves: put "
+                "an FPCASmoother before it."
+            )

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public sleep data, which is not part of the project."""
+    beside_checkout = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SKL_SLEEP_DATA", beside_checkout))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("The public sleep data are absent: set SKL_SLEEP_DATA to their folder.")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def edfx_stages(data_dir):
+    """Sleep-EDF's nights from first N2 to last sleep, as 30 s codes, read without the library."""
+    codes = {"Wake": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4}
+    folder = data_dir / "sleep_edfx"
+    nights = {}
+    for row in pd.read_csv(folder / "recordings.csv").itertuples():
+        runs = pd.read_csv(folder / "hypnograms_bids" / row.events_file, sep="\t")
+        stages = np.full(int(row.duration_s // 30), np.nan)
+        for run in runs.itertuples():
+            epochs = slice(int(run.onset // 30), int((run.onset + run.duration) // 30))
+            stages[epochs] = codes.get(run.trial_type, np.nan)
+        stages = stages[int(np.nan_to_num(row.lights_off_s) // 30) :][: 10 * 120]
+        first, last = np.flatnonzero(stages > 1)[[0, -1]]
+        nights[f"sub-{row.night[:5]}_ses-{row.night[5]}"] = stages[first : last + 1]
+    return nights
