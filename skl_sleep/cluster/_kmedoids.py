@@ -1,0 +1,95 @@
+"""k-medoids on a matrix of distances, by PAM with eager swaps.
+
+E. Schubert and P. J. Rousseeuw, Fast and eager k-medoids clustering, Information Systems, 2021.
+"""
+
+import numpy as np
+
+from .._compile import kernel
+from .._typing import Floats, Ints
+
+
+def k_medoids(
+    distances: Floats, n_clusters: int, *, rng: np.random.Generator, n_init: int = 10
+) -> tuple[Ints, Ints]:
+    """Choose the medoids with the least total distance to their points, from several starts.
+
+    `distances` is symmetric, with zeros on its diagonal. Returns the medoids' indices in
+    increasing order, and each point's cluster. A medoid always belongs to its own cluster, so
+    none is empty even among duplicates.
+    """
+    if not 1 <= n_clusters <= len(distances):
+        raise ValueError(
+            f"n_clusters must be between 1 and the {len(distances)} curves, got {n_clusters}."
+        )
+    distances = np.require(distances, np.float64, ["C", "W"])
+    if n_clusters == 1:
+        medoids = np.array([distances.sum(axis=1).argmin()])
+    else:
+        tries = [_spread_start(distances, n_clusters, rng) for _ in range(n_init)]
+        totals = [_swap_until_stable(distances, medoids) for medoids in tries]
+        medoids = np.sort(tries[int(np.argmin(totals))])
+    labels = distances[medoids].argmin(axis=0)
+    labels[medoids] = np.arange(n_clusters)
+    return medoids, labels
+
+
+def _spread_start(distances: Floats, n_clusters: int, rng: np.random.Generator) -> Ints:
+    """Draw distinct points, each with odds in proportion to its distance from those before."""
+    medoids = np.empty(n_clusters, dtype=np.int64)
+    free = np.ones(len(distances))
+    odds = free
+    for k in range(n_clusters):
+        running = np.cumsum(odds if odds.any() else free)
+        medoids[k] = chosen = np.searchsorted(running / running[-1], rng.random(), side="right")
+        free[chosen] = 0
+        odds = free * (np.minimum(odds, distances[chosen]) if k else distances[chosen])
+    return medoids
+
+
+@kernel()
+def _swap_until_stable(distances: Floats, medoids: Ints) -> float:
+    """Improve `medoids` in place until no single swap helps, and return their total distance."""
+    n = len(distances)
+    owner, nearest, second = np.empty(n, np.int64), np.empty(n), np.empty(n)
+    extra = np.empty(len(medoids))
+    total = _assign(distances, medoids, owner, nearest, second)
+    candidate, n_tried = 0, 0
+    while n_tried < n:
+        # One pass prices swapping the candidate for every medoid: what adding it gains, and
+        # what each medoid's own points would then lose without it.
+        gain = 0.0
+        extra[:] = 0.0
+        for point in range(n):
+            distance = distances[candidate, point]
+            kept = min(distance, nearest[point])
+            gain += nearest[point] - kept
+            extra[owner[point]] += min(distance, second[point]) - kept
+        leaving = 0
+        for k in range(len(medoids)):
+            if extra[k] < extra[leaving]:
+                leaving = k
+        n_tried += 1
+        if gain - extra[leaving] > 1e-12 * total:  # more than rounding, so that swaps never cycle
+            medoids[leaving] = candidate
+            total = _assign(distances, medoids, owner, nearest, second)
+            n_tried = 0
+        candidate = (candidate + 1) % n
+    return total
+
+
+@kernel()
+def _assign(
+    distances: Floats, medoids: Ints, owner: Ints, nearest: Floats, second: Floats
+) -> float:
+    """Record each point's nearest medoid and its two least distances, and return the total."""
+    total = 0.0
+    for point in range(len(distances)):
+        owner[point], nearest[point], second[point] = 0, np.inf, np.inf
+        for k in range(len(medoids)):
+            distance = distances[medoids[k], point]
+            second[point] = min(second[point], max(nearest[point], distance))
+            if distance < nearest[point]:
+                owner[point], nearest[point] = k, distance
+        total += nearest[point]
+    return total

@@ -1,0 +1,167 @@
+"""Agreement between two scorings of the same nights."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._stages import EPOCH, STAGES, stage_codes
+from .._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class StageAgreement:
+    """The result of :func:`stage_agreement`. Its figures can also be read as ``result["kappa"]``.
+
+    Attributes
+    ----------
+    kappa : float
+        Cohen's kappa. NaN if both scorings hold one and the same stage throughout.
+    accuracy : float
+        The share of epochs with the same stage in both.
+    n_epochs : int
+        The number of epochs that both have scored.
+    per_stage : DataFrame
+        A row per stage: ``precision``, ``recall``, ``f1`` and the reference's ``n_epochs``. A
+        ratio with no epoch in its denominator is NaN.
+    confusion : DataFrame of shape (5, 5)
+        Counts of epochs, with the reference's stages as rows.
+    """
+
+    kappa: float
+    accuracy: float
+    n_epochs: int
+    per_stage: pd.DataFrame
+    confusion: pd.DataFrame
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __repr__(self) -> str:
+        return (
+            f"kappa {self.kappa:.3f} and accuracy {self.accuracy:.3f} over {self.n_epochs} epochs"
+            f"\n{self.per_stage.round(3)}"
+        )
+
+
+class _Scoring(NamedTuple):
+    codes: Floats
+    epoch: float = EPOCH
+    start: float = 0.0
+    is_timed: bool = False
+
+
+def stage_agreement(reference: Any, predicted: Any) -> StageAgreement:
+    """Measure how well one scoring agrees with another, epoch by epoch.
+
+    Hypnograms are matched by time: each of the shorter epochs is compared with the other
+    scoring's stage at its middle. Epochs that either leaves unscored, or does not cover, are
+    left out. Plain stage names are matched by position, so their lengths must be equal.
+
+    Parameters
+    ----------
+    reference, predicted : Hypnogram, sequence of str, or list of these
+        One night each, or the same nights in the same order, whose epochs are then pooled.
+        None and ``"?"`` are unscored.
+
+    Returns
+    -------
+    agreement : StageAgreement
+        With the attributes ``kappa``, ``accuracy``, ``n_epochs``, ``per_stage`` (precision,
+        recall and F1) and ``confusion`` (the reference's stages as rows).
+
+    Examples
+    --------
+    >>> agreement = stage_agreement(["W", "W", "N2", "N2", "?"], ["W", "N2", "N2", "N2", "N3"])
+    >>> agreement.kappa, agreement.accuracy, agreement.n_epochs
+    (0.5, 0.75, 4)
+    """
+    firsts, seconds = _nights("reference", reference), _nights("predicted", predicted)
+    if len(firsts) != len(seconds):
+        raise ValueError(f"reference has {len(firsts)} nights, but predicted has {len(seconds)}.")
+    counts = np.zeros((len(STAGES), len(STAGES)), dtype=np.int64)
+    for night, (first, second) in enumerate(zip(firsts, seconds, strict=True)):
+        counts += _count_pairs(*_match(first, second, night))
+    if not counts.any():
+        raise ValueError("reference and predicted have no scored epoch in common.")
+    return _summarise(counts)
+
+
+def _nights(name: str, given: Any) -> list[_Scoring]:
+    if hasattr(given, "epoch"):
+        return [_scoring(given)]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ValueError(
+            f"{name} must be a Hypnogram, a sequence of stage names or a list of these, "
+            f"got {type(given).__name__}."
+        )
+    items = list(given)
+    if not any(map(_is_night, items)):
+        return [_scoring(items)]
+    for index, item in enumerate(items):
+        if not _is_night(item):
+            raise ValueError(f"Night {index} of {name} is not a hypnogram, got {item!r}.")
+    return [_scoring(night) for night in items]
+
+
+def _is_night(item: object) -> bool:
+    return hasattr(item, "epoch") or (isinstance(item, Iterable) and not isinstance(item, str))
+
+
+def _scoring(night: Any) -> _Scoring:
+    if hasattr(night, "epoch"):
+        return _Scoring(np.asarray(night.codes), night.epoch, night.start, is_timed=True)
+    return _Scoring(stage_codes(night))
+
+
+def _match(first: _Scoring, second: _Scoring, night: int) -> tuple[Floats, Floats]:
+    """Return both scorings' codes at the same times."""
+    if first.is_timed and second.is_timed:
+        finer = second if second.epoch < first.epoch else first
+        middles = finer.start + finer.epoch * (np.arange(len(finer.codes)) + 0.5)
+        return _codes_at(first, middles), _codes_at(second, middles)
+    if len(first.codes) != len(second.codes):
+        raise ValueError(
+            f"Night {night} has {len(first.codes)} epochs in reference and {len(second.codes)} "
+            "in predicted. Give both as a Hypnogram to match them by time."
+        )
+    return first.codes, second.codes
+
+
+def _codes_at(scoring: _Scoring, times: Floats) -> Floats:
+    epochs = np.floor((times - scoring.start) / scoring.epoch)
+    inside = (epochs >= 0) & (epochs < len(scoring.codes))
+    codes = np.full(len(times), np.nan)
+    codes[inside] = scoring.codes[epochs[inside].astype(int)]
+    return codes
+
+
+def _count_pairs(first: Floats, second: Floats) -> Ints:
+    n = len(STAGES)
+    cells = first * n + second
+    return np.bincount(cells[~np.isnan(cells)].astype(int), minlength=n * n).reshape(n, n)
+
+
+def _summarise(counts: Ints) -> StageAgreement:
+    total, hits = int(counts.sum()), np.diag(counts)
+    in_reference, in_predicted = counts.sum(axis=1), counts.sum(axis=0)
+    accuracy, chance = hits.sum() / total, (in_reference / total) @ (in_predicted / total)
+    with np.errstate(invalid="ignore"):
+        kappa = (accuracy - chance) / (1 - chance)
+        per_stage = {
+            "precision": hits / in_predicted,
+            "recall": hits / in_reference,
+            "f1": 2 * hits / (in_reference + in_predicted),
+            "n_epochs": in_reference,
+        }
+    return StageAgreement(
+        kappa=float(kappa),
+        accuracy=float(accuracy),
+        n_epochs=total,
+        per_stage=pd.DataFrame(per_stage, index=pd.Index(STAGES, name="stage")),
+        confusion=pd.DataFrame(
+            counts, pd.Index(STAGES, name="reference"), pd.Index(STAGES, name="predicted")
+        ),
+    )

@@ -1,0 +1,152 @@
+"""Dynamic time warping distances between many curves."""
+
+import numpy as np
+
+from .._checks import check_choice, check_memory, check_number
+from .._compile import kernel
+from .._parallel import blocks, imap_tasks
+from .._typing import Floats, Ints
+from ..curves._unwrap import CurvesLike
+from ._pairs import check_no_overflow, unwrap_pair
+
+# A cell of the table waits for its neighbour, so one pair of curves cannot fill a vector
+# register. This many pairs advance in step instead.
+_LANES = 32
+_CELLS_PER_TASK = 3e7
+
+
+def dtw_distances(
+    X: CurvesLike,
+    Y: CurvesLike | None = None,
+    *,
+    radius: float | None = None,
+    cost: str = "absolute",
+    n_jobs: int | None = None,
+) -> Floats:
+    """Compute the dynamic time warping distance between every two curves.
+
+    The distance is the least cost summed along a path from both curves' first points to their
+    last, with no root taken. Several coordinates share one path, and their costs add up.
+
+    Parameters
+    ----------
+    X : FDataGrid or array-like of shape (n_curves, n_points)
+        Curves on an even grid. NaN is refused.
+    Y : FDataGrid or array-like of shape (n_others, n_points), optional
+        Curves to compare with, `X` by default. Another grid is interpolated onto that of `X`,
+        which it must cover.
+    radius : float, optional
+        How far the path may leave the diagonal, as a fraction of the interval, rounded to whole
+        points. None is unlimited.
+    cost : {"absolute", "squared"}, default="absolute"
+        The cost of matching two values.
+    n_jobs : int, optional
+        Number of threads.
+
+    Returns
+    -------
+    distances : ndarray of shape (n_curves, n_others)
+
+    References
+    ----------
+    Z. Rošťáková, dissertation, 2018, section 3.4.
+
+    Examples
+    --------
+    >>> X = [[0, 1, 0, 0, 0], [0, 0, 0, 1, 0]]
+    >>> dtw_distances(X)
+    array([[0., 0.],
+           [0., 0.]])
+    >>> dtw_distances(X, radius=0.25)
+    array([[0., 2.],
+           [2., 0.]])
+    """
+    squared = check_choice("cost", cost, ("absolute", "squared")) == "squared"
+    A, B = unwrap_pair(X, Y)
+    return dtw_matrix(A, B, band=band_points(radius, A.shape[1]), squared=squared, n_jobs=n_jobs)
+
+
+def band_points(radius: float | None, n_points: int) -> int:
+    """Check a radius, given as a fraction of the interval, and turn it into grid points."""
+    if radius is None:
+        return n_points - 1
+    return round(check_number("radius", radius, at_least=0, at_most=1) * (n_points - 1))
+
+
+def dtw_matrix(
+    A: Floats, B: Floats | None, *, band: int, squared: bool, n_jobs: int | None = None
+) -> Floats:
+    """Compute DTW between curves of shape (curves, points, coordinates), within `band` points."""
+    others = A if B is None else B
+    if A.shape[1:] != others.shape[1:]:
+        raise ValueError(f"Curves of shape {A.shape[1:]} and {others.shape[1:]} do not compare.")
+    check_memory(
+        8 * len(A) * len(others),
+        f"A matrix of {len(A):,} by {len(others):,} distances",
+        "Compare with fewer curves at a time, through Y.",
+    )
+    band = min(int(band), A.shape[1] - 1)
+    # Pairs are numbered row by row; row i of a symmetric matrix has the i left of the diagonal.
+    row_lengths = np.arange(len(A)) if B is None else np.full(len(A), len(B))
+    row_starts = np.cumsum(row_lengths) - row_lengths
+    flat_a, flat_b = _read_only_rows(A), _read_only_rows(others)
+
+    def measure(block: slice) -> tuple[Ints, Ints, Floats]:
+        pairs = np.arange(block.start, block.stop)
+        rows = np.searchsorted(row_starts, pairs, side="right") - 1
+        columns = pairs - row_starts[rows]
+        return rows, columns, _dtw_pairs(flat_a, flat_b, rows, columns, A.shape[2], band, squared)
+
+    cells_per_batch = _LANES * flat_a.shape[1] * (2 * band + 1)
+    pairs_per_task = _LANES * int(np.clip(_CELLS_PER_TASK // cells_per_batch, 1, 1024))
+    distances = np.zeros((len(A), len(others)))
+    tasks = blocks(int(row_lengths.sum()), pairs_per_task)
+    for rows, columns, values in imap_tasks(measure, tasks, n_jobs=n_jobs):
+        distances[rows, columns] = check_no_overflow(values)
+        if B is None:
+            distances[columns, rows] = values
+    return distances
+
+
+def _read_only_rows(curves: Floats) -> Floats:
+    """Flatten each curve. Writeable and read-only input would each be compiled for."""
+    rows = np.ascontiguousarray(curves, dtype=np.float64).reshape(len(curves), -1)
+    rows.flags.writeable = False
+    return rows
+
+
+@kernel()
+def _dtw_pairs(
+    A: Floats, B: Floats, rows: Ints, columns: Ints, n_coordinates: int, band: int, squared: bool
+) -> Floats:
+    a, b = np.zeros((A.shape[1], _LANES)), np.zeros((A.shape[1], _LANES))
+    row = np.empty((2 * band + 3, _LANES))
+    distances = np.empty(len(rows))
+    for start in range(0, len(rows), _LANES):
+        n_lanes = min(_LANES, len(rows) - start)
+        for lane in range(n_lanes):
+            for t in range(A.shape[1]):
+                a[t, lane] = A[rows[start + lane], t]
+                b[t, lane] = B[columns[start + lane], t]
+        _sweep(a, b, n_coordinates, band, squared, row)
+        for lane in range(n_lanes):
+            distances[start + lane] = row[band + 1, lane]
+    return distances
+
+
+@kernel("nnan", "nsz", "contract")
+def _sweep(a: Floats, b: Floats, n_coordinates: int, band: int, squared: bool, row: Floats) -> None:
+    n_points = len(a) // n_coordinates
+    row[:] = np.inf
+    row[band + 1] = 0.0
+    for i in range(n_points):
+        for j in range(max(0, i - band), min(n_points, i + band + 1)):
+            k = j - i + band + 1
+            for lane in range(_LANES):
+                gap = a[i * n_coordinates, lane] - b[j * n_coordinates, lane]
+                best = min(row[k - 1, lane], min(row[k, lane], row[k + 1, lane]))
+                row[k, lane] = best + (gap * gap if squared else abs(gap))
+            for c in range(1, n_coordinates):
+                for lane in range(_LANES):
+                    gap = a[i * n_coordinates + c, lane] - b[j * n_coordinates + c, lane]
+                    row[k, lane] += gap * gap if squared else abs(gap)
