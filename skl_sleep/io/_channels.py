@@ -1,0 +1,55 @@
+"""Finding a channel by the name that a researcher would use for it."""
+
+import re
+from collections.abc import Callable, Sequence
+
+_SIGNAL_TYPE = re.compile(r"^(?:eeg|eog|emg|ecg|ekg)[\s_:-]+(?=[a-z])")
+_SEPARATOR = re.compile(r"[\s_:/–−-]+")
+_RUN_TOGETHER = re.compile(r"^([a-z]{1,2}[\dz])([am][12])$")
+_MASTOIDS = {"a1": "m1", "a2": "m2"}
+
+
+def find_channel(name: str, channels: Sequence[str]) -> tuple[int, ...]:
+    """Find the channel meant by `name`, or the two whose difference it is.
+
+    Returns no index if there is neither, and refuses a name that fits several channels.
+
+    Examples
+    --------
+    >>> find_channel("C3", ["EOG", "EEG C3-A2"]), find_channel("C3-A2", ["c3", "c4", "m2"])
+    ((1,), (0, 2))
+    """
+    wanted = electrodes(name)
+    parts = [electrodes(channel) for channel in channels]
+    from_strict_to_loose: list[Callable[[int], bool]] = [
+        lambda i: channels[i] == name,
+        lambda i: channels[i].strip().casefold() == name.strip().casefold(),
+        lambda i: parts[i] == wanted,
+        lambda i: parts[i][: len(wanted)] == wanted,
+    ]
+    for fits in from_strict_to_loose:
+        if found := [(i,) for i in range(len(channels)) if fits(i)]:
+            return _only(found, name, channels)
+    if len(wanted) != 2:
+        return ()
+    # A difference is the derivation asked for only if the two share their reference.
+    first, second = ([i for i, part in enumerate(parts) if part[0] == site] for site in wanted)
+    pairs = [(i, j) for i in first for j in second if i != j and parts[i][1:] == parts[j][1:]]
+    return _only(pairs, name, channels) if pairs else ()
+
+
+def electrodes(label: str) -> tuple[str, ...]:
+    """Split a label into its electrodes, in one spelling: ``EEG C3-A2`` is ``("c3", "m2")``."""
+    bare = _SIGNAL_TYPE.sub("", label.casefold().strip(" ."))
+    parts = _SEPARATOR.split(_RUN_TOGETHER.sub(r"\1-\2", bare))
+    return tuple(_MASTOIDS.get(part, part) for part in parts)
+
+
+def _only(found: Sequence[tuple[int, ...]], name: str, channels: Sequence[str]) -> tuple[int, ...]:
+    if len(found) > 1:
+        rivals = " and ".join(" minus ".join(repr(channels[i]) for i in match) for match in found)
+        raise ValueError(
+            f"The channel name {name!r} is ambiguous: it fits {rivals}. "
+            f"Give one of the full names {list(channels)} in channels."
+        )
+    return found[0]
