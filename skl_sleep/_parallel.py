@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from numbers import Integral
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it can be limited)
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
@@ -40,6 +42,15 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
+def count_threads(n_jobs: int | None) -> int:
+    """Read `n_jobs` as scikit-learn does: None is one thread, and -1 is one per core."""
+    if n_jobs is None:
+        return 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a number of threads, or -1 for all; got {n_jobs!r}.")
+    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+
+
 def progress(description: str, total: int | None, verbose: int) -> tqdm:
     """Make a progress bar that shows only under `verbose`."""
     return tqdm(desc=description, total=total, disable=not verbose)
@@ -60,16 +71,18 @@ def imap_tasks(
     `portable` task (work on a whole night or a whole fit, which pickles) follows the user's
     joblib backend instead, so that processes or Dask can carry it.
     """
-    if n_jobs == 0:
-        raise ValueError("n_jobs must be a number of threads, or -1 for all; got 0.")
     with one_blas_thread(), ExitStack() as stack:
         results: Iterator[Result]
-        if len(items) < 2 or (not portable and (n_jobs is None or effective_n_jobs(n_jobs) == 1)):
-            results = map(task, items)
-        else:
-            hint = {"prefer": "threads"} if portable else {"require": "sharedmem"}
-            parallel = Parallel(n_jobs=n_jobs, return_as="generator", **hint)
+        if portable and len(items) > 1:
+            parallel = Parallel(n_jobs=n_jobs, return_as="generator", prefer="threads")
             results = parallel(delayed(task)(item) for item in items)
+        elif (n_threads := min(len(items), count_threads(n_jobs))) > 1:
+            # joblib looks for results every 10 ms, which is longer than most inner loops take.
+            pool = ThreadPoolExecutor(n_threads)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            results = pool.map(task, items)
+        else:
+            results = map(task, items)
         if verbose:
             results = iter(stack.enter_context(tqdm(results, description, len(items))))
         yield from results

@@ -1,0 +1,1 @@
+"""Aligning curves in time, so that their sleep cycles coincide."""

@@ -1,0 +1,209 @@
+"""What all registration methods share: the interface, and the steps that a method supplies."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_number
+from .._parallel import count_threads, one_blas_thread
+from .._typing import Floats
+from ..curves._base import GridTransformer
+from ..curves._unwrap import Curves, CurvesLike, conform, unwrap
+from ._held_out import held_out_errors
+from ._warps import compose, identity, invert, is_constant, pooled_variance, trapezoid_weights
+
+
+@dataclass(frozen=True)
+class Template:
+    """What a method learns from curves. A method that learns more adds fields in a subclass."""
+
+    curve: Floats  # (points, coordinates): the shape that aligned curves approach
+    variance: float  # divides the data term, so that the penalty has no unit
+    n_iter: int
+    converged: bool
+
+
+class Registered(NamedTuple):
+    """Curves' warps, on the unit interval, and what each was charged for its warp."""
+
+    warps: Floats  # (curves, points)
+    penalties: Floats  # (curves,): ``penalty`` times the method's measure of the warp
+
+
+class Registration(GridTransformer, ABC):
+    """The interface of registration. A method supplies ``_learn`` and ``_register``.
+
+    Both work on float64 arrays of shape (curves, points, coordinates), with time scaled to
+    [0, 1], and leave the estimator unchanged, so that a clusterer can call them for each cluster.
+    """
+
+    penalty: float
+    max_shift: float
+    n_jobs: int | None
+    verbose: int
+
+    @abstractmethod
+    def _learn(self, values: Floats, variance: float) -> Template:
+        """Learn the template of one or more curves, such that their mean warp is the identity."""
+
+    @abstractmethod
+    def _register(self, template: Template, values: Floats, mask: Floats) -> Registered:
+        """Warp each curve, on its own, to the template. Points where `mask` is 0 are not read."""
+
+    def _variance(self, values: Floats) -> float:
+        """Measure the spread of the quantity that the method compares."""
+        return pooled_variance(values)
+
+    def _check_parameters(self) -> None:
+        check_number("penalty", self.penalty, at_least=0)
+        check_number("max_shift", self.max_shift, at_least=0, at_most=1)
+        count_threads(self.n_jobs)
+
+    def _find_warps(
+        self, template: Template, values: Floats, mask: Floats | None = None
+    ) -> Registered:
+        """Register the curves that have a timing. The others keep the identity."""
+        n_curves, n_points, _ = values.shape
+        mask = np.ones(n_points) if mask is None else mask
+        warps, penalties = identity(n_curves, n_points), np.zeros(n_curves)
+        if n_points > 2 and self.max_shift > 0 and mask.any():
+            timed = ~is_constant(values if mask.all() else values[:, mask > 0])
+            if timed.any() and not is_constant(template.curve[None])[0]:
+                chosen = values if timed.all() else values[timed]
+                warps[timed], penalties[timed] = self._register(template, chosen, mask)
+        return Registered(warps, penalties)
+
+    def fit(self, X: CurvesLike, y: object = None) -> Self:
+        """Learn the template, and register the curves to it.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Complete curves on an even grid. Several coordinates share one warp.
+        y : ignored
+
+        Returns
+        -------
+        self : estimator
+        """
+        self._fit(X)
+        return self
+
+    def fit_transform(self, X: CurvesLike, y: object = None) -> Any:
+        """Do ``fit(X).transform(X)``, without registering the curves twice."""
+        curves, warps = self._fit(X)
+        return self._wrap_curves(curves.like(compose(curves.values, warps)), X)
+
+    def transform(self, X: CurvesLike) -> Any:
+        """Align each curve to the template.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Complete curves that cover the fitted interval.
+
+        Returns
+        -------
+        aligned : FDataGrid or ndarray of shape (n_curves, n_points)
+            ``X(h(t))`` on the fitted grid. Heights are not changed.
+        """
+        curves, warps = self._apply(X)
+        return self._wrap_curves(curves.like(compose(curves.values, warps)), X)
+
+    def compute_warping(self, X: CurvesLike) -> Any:
+        """Find the warps that ``transform`` applies.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Complete curves that cover the fitted interval.
+
+        Returns
+        -------
+        warping : FDataGrid or ndarray of shape (n_curves, n_points)
+            ``h(t)``, in the grid's unit. A plain array's grid runs from 0 to 1.
+        """
+        warping = as_warping(*self._apply(X))
+        return warping.to_grid() if warping.is_grid else warping.values[:, :, 0]
+
+    def score(
+        self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure how well the warped template predicts stretches hidden from the warp's fit.
+
+        The error after alignment always falls with the penalty. This one does not, so it can
+        choose the penalty in a grid search.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Curves that took no part in ``fit``.
+        y : ignored
+        sample_weight : array-like of shape (n_curves,), optional
+            Weight of each curve.
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared error in the hidden stretches, as a share of the training
+            curves' variance. Higher is better.
+        """
+        values = self._read(X).values
+
+        def predict(mask: Floats) -> Floats:
+            warps = self._find_warps(self._template, values, mask).warps
+            shapes = compose(self._template.curve[None], invert(warps))
+            weights = mask * trapezoid_weights(len(mask))
+            return best_amplitudes(values, shapes, weights)[:, None, None] * shapes
+
+        with one_blas_thread():
+            errors = held_out_errors(values, predict)
+        return -float(np.average(errors, weights=sample_weight)) / self._spread  # type: ignore[arg-type]
+
+    def _fit(self, X: CurvesLike) -> tuple[Curves, Floats]:
+        self._check_parameters()
+        curves = unwrap(X, self)
+        with one_blas_thread():
+            template = self._learn(curves.values, self._variance(curves.values))
+            warps = self._find_warps(template, curves.values).warps
+        self._fitted, self._template = curves.empty(), template
+        self._spread = pooled_variance(curves.values)
+        self.template_ = curves.like(template.curve[None], names=("template",)).to_grid()
+        self.warping_ = as_warping(curves, warps).to_grid()
+        self.n_iter_, self.converged_ = template.n_iter, template.converged
+        if not template.converged:
+            warnings.warn(
+                f"{type(self).__name__} did not converge in {template.n_iter} iterations: raise "
+                "max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return curves, warps
+
+    def _read(self, X: CurvesLike) -> Curves:
+        check_is_fitted(self)
+        return conform(unwrap(X, self, reset=False), self._fitted)
+
+    def _apply(self, X: CurvesLike) -> tuple[Curves, Floats]:
+        curves = self._read(X)
+        with one_blas_thread():
+            return curves, self._find_warps(self._template, curves.values).warps
+
+
+def as_warping(curves: Curves, warps: Floats) -> Curves:
+    """Express warps of the unit interval in the unit of the curves' grid, with exact ends."""
+    times = (1 - warps) * curves.grid[0] + warps * curves.grid[-1]
+    return curves.like(times[:, :, None], states=("warp",))
+
+
+def best_amplitudes(values: Floats, shapes: Floats, weights: Floats) -> Floats:
+    """Find the multiple of each shape, 0 or more, that is nearest to its curve. Nothing gets 1."""
+    overlap = np.einsum("itc,itc,t->i", values, shapes, weights)
+    size = np.einsum("itc,itc,t->i", shapes, shapes, weights)
+    return np.divide(np.maximum(overlap, 0), size, out=np.ones(len(size)), where=size > 0)

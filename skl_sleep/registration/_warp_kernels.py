@@ -1,0 +1,32 @@
+"""Kernels that apply and invert warps. A warp is its values on an even grid from 0 to 1."""
+
+from .._compile import kernel
+from .._typing import Floats
+
+
+@kernel()
+def fill_composition(values: Floats, warps: Floats, out: Floats) -> None:
+    """Interpolate each curve linearly at its warp. A single curve serves for all the warps."""
+    last = values.shape[1] - 1
+    for i in range(warps.shape[0]):
+        curve = values[min(i, len(values) - 1)]
+        for t in range(warps.shape[1]):
+            position = warps[i, t] * last
+            left = max(0, min(int(position), last - 1))
+            share = position - left
+            for c in range(curve.shape[1]):
+                out[i, t, c] = (1 - share) * curve[left, c] + share * curve[left + 1, c]
+
+
+@kernel()
+def fill_inverse(warps: Floats, out: Floats) -> None:
+    """Invert strictly increasing, piecewise linear warps."""
+    last = warps.shape[1] - 1
+    for i in range(warps.shape[0]):
+        warp, left = warps[i], 0
+        for t in range(1, last):
+            time = t / last
+            while left < last - 1 and warp[left + 1] <= time:
+                left += 1
+            out[i, t] = (left + (time - warp[left]) / (warp[left + 1] - warp[left])) / last
+        out[i, 0], out[i, last] = 0.0, 1.0

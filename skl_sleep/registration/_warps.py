@@ -1,0 +1,60 @@
+"""Arithmetic on warps, shared by all methods.
+
+Time runs from 0 to 1 on an even grid. Curves are (curves, points, coordinates) and warps are
+(curves, points); the aligned curve is ``X(h(t))``.
+"""
+
+import numpy as np
+
+from .._typing import Bools, Floats
+from ._warp_kernels import fill_composition, fill_inverse
+
+
+def identity(n_curves: int, n_points: int) -> Floats:
+    """Make warps that change nothing."""
+    return np.tile(np.linspace(0, 1, n_points), (n_curves, 1))
+
+
+def compose(values: Floats, warps: Floats) -> Floats:
+    """Evaluate each curve at its warp, or a single curve at every warp."""
+    out = np.empty((*warps.shape, values.shape[2]))
+    fill_composition(for_kernel(values), for_kernel(warps), out)
+    return out
+
+
+def invert(warps: Floats) -> Floats:
+    """Invert each warp."""
+    out = np.empty(warps.shape)
+    fill_inverse(for_kernel(warps), out)
+    return out
+
+
+def centre(warps: Floats) -> Floats:
+    """Change the template's clock so that the mean warp is the identity."""
+    clock = invert(warps.mean(axis=0, keepdims=True))
+    return compose(warps[:, :, None], np.repeat(clock, len(warps), axis=0))[:, :, 0]
+
+
+def trapezoid_weights(n_points: int) -> Floats:
+    """Weigh the grid points so that a weighted sum is an integral."""
+    weights = np.full(n_points, 1 / (n_points - 1))
+    weights[[0, -1]] /= 2
+    return weights
+
+
+def pooled_variance(values: Floats) -> float:
+    """Sum the coordinates' variances over all curves and times. Constant data count as 1."""
+    if is_constant(values.reshape(1, -1, values.shape[2]))[0]:
+        return 1.0
+    return float(values.var(axis=(0, 1)).sum())
+
+
+def is_constant(values: Floats) -> Bools:
+    """Tell which curves do not change over time, beyond rounding."""
+    low, high = values.min(axis=1), values.max(axis=1)
+    return (high - low <= 1e-12 * np.maximum(np.abs(low), np.abs(high))).all(axis=1)
+
+
+def for_kernel(array: Floats) -> Floats:
+    """Give an array the one type that the kernels are compiled for, copying only if need be."""
+    return np.require(array, np.float64, ["C", "W", "A"])
