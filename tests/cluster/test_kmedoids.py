@@ -17,7 +17,7 @@ def test_finds_the_optimum_of_a_small_problem(n_clusters, seed):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(15, 2))
     distances = cdist(points, points)
-    medoids, labels = k_medoids(distances, n_clusters, rng=rng)
+    medoids, labels = k_medoids(distances, n_clusters, rng=rng, n_init=50)
     best = min(total(distances, chosen) for chosen in combinations(range(15), n_clusters))
     assert distances[medoids[labels], range(15)].sum() == pytest.approx(best)
 
