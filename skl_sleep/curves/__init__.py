@@ -1,1 +1,7 @@
 """Helpers for curves: naming nights, picking states, and fitting each state on its own."""
+
+from ._nights import night_table
+from ._per_state import PerState
+from ._states import select_states, to_frame
+
+__all__ = ["PerState", "night_table", "select_states", "to_frame"]

@@ -1,0 +1,140 @@
+"""Finding each night's row in a table of the user's."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+
+import pandas as pd
+
+from ._names import NightId, label_text, parse_night_name
+
+_SUBJECT_COLUMNS = ("subject", "participant_id", "subject_id", "participant")
+_VISIT_COLUMNS = ("visit", "session_id", "session", "night")
+
+
+def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFrame:
+    """Give each night its row of `table`, without the columns that it was found by.
+
+    A table that names nights, in its index or in a column ``night``, is matched by those names,
+    and any other by subject and visit. `argument` is what the user calls the table.
+    """
+    if not table.columns.is_unique:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{argument} has two columns named {twice!r}.")
+    names = _night_names(table, nights)
+    keys: list[Hashable]
+    if names is None:
+        table = table.reset_index([n for n in table.index.names if n and n not in table.columns])
+        keys, wanted = _subject_keys(table, [parse_night_name(n) for n in nights], argument)
+    else:
+        keys, wanted = list(names), list(nights)
+    key_columns = {_column(table, _SUBJECT_COLUMNS), _column(table, _VISIT_COLUMNS)}
+    values = table.loc[:, ~table.columns.isin(key_columns)].reset_index(drop=True)
+
+    rows = defaultdict(list)
+    for position, key in enumerate(keys):
+        rows[key].append(position)
+    found = [
+        _one_row(values, rows.get(key, []), night, argument)
+        for night, key in zip(nights, wanted, strict=True)
+    ]
+    _report_missing(nights, found, argument)
+    return values.reindex(found).set_axis(nights)
+
+
+def _night_names(table: pd.DataFrame, nights: pd.Index) -> list[Hashable] | None:
+    """Return the names of the table's rows, if they are names of nights."""
+    by_subject = _column(table, _SUBJECT_COLUMNS) is not None
+    for labels in (table.index, *([pd.Index(table["night"])] if "night" in table else [])):
+        names = [label for label in labels if isinstance(label, str)]
+        if names and nights.isin(names).all():
+            return list(labels)
+        if not by_subject and (nights.isin(names).any() or any(map(_is_night_name, names))):
+            return list(labels)
+    return None
+
+
+def _is_night_name(name: str) -> bool:
+    return parse_night_name(name).subject is not None and ("_ses-" in name or "_run-" in name)
+
+
+def _subject_keys(
+    table: pd.DataFrame, ids: Sequence[NightId], argument: str
+) -> tuple[list[Hashable], list[Hashable]]:
+    """Make the key of each row, and the key that each night looks for."""
+    subject, visit = _column(table, _SUBJECT_COLUMNS), _column(table, _VISIT_COLUMNS)
+    if subject is None:
+        raise ValueError(
+            f"{argument} must say whose each row is, in a column 'subject' or 'participant_id' or "
+            f"by the nights' names as its index; its columns are {list(table.columns)}."
+        )
+    if all(night.subject is None for night in ids):
+        raise ValueError(
+            f"The nights have no subjects by which to join {argument}: give each Recording a "
+            "subject, or name the curves 'sub-<subject>_ses-<visit>'."
+        )
+    subjects = _texts(table[subject])
+    their_subjects = _translate([night.subject for night in ids], subjects, "sub-")
+    if visit is None or all(night.visit is None for night in ids):
+        return list(subjects), their_subjects
+    visits = _texts(table[visit])
+    their_visits = _translate([night.visit or "" for night in ids], visits, "ses-")
+    return (
+        list(zip(subjects, visits, strict=True)),
+        list(zip(their_subjects, their_visits, strict=True)),
+    )
+
+
+def _column(table: pd.DataFrame, spellings: Sequence[str]) -> Hashable | None:
+    columns = {str(column).strip().lower(): column for column in reversed(table.columns)}
+    return next((columns[name] for name in spellings if name in columns), None)
+
+
+def _texts(labels: Iterable[object]) -> list[str]:
+    return ["" if pd.isna(label) else label_text(label).strip() for label in labels]  # type: ignore[call-overload]
+
+
+def _translate(ours: Sequence[str | None], theirs: Sequence[str], prefix: str) -> list[Hashable]:
+    """Spell each of our labels as the table does, or give None.
+
+    Labels are compared as they are, then without the BIDS prefix, and then without leading zeros
+    too. A looser comparison counts only where it leaves one label on each side.
+    """
+    spelling: dict[str | None, str] = {}
+    for ignored in ("", rf"\A\s*({prefix})?|\s+\Z", rf"\A\s*({prefix})?(0+(?=\d+\s*\Z))?|\s+\Z"):
+        sides: dict[str, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
+        for side, labels in enumerate((ours, theirs)):
+            for label in set(labels):
+                if label is not None:
+                    sides[re.sub(ignored, "", label)][side].add(label)
+        for own, other in sides.values():
+            if len(own) == len(other) == 1:
+                spelling.setdefault(own.pop(), other.pop())
+    return [spelling.get(label) for label in ours]
+
+
+def _one_row(values: pd.DataFrame, rows: list[int], night: Hashable, argument: str) -> int:
+    """Return the position of a night's row, or -1. Several rows must all say the same."""
+    if len(rows) > 1:
+        differing = values.columns[values.iloc[rows].nunique(dropna=False) > 1]
+        if len(differing):
+            raise ValueError(
+                f"{argument} has {len(rows)} rows for night {night!r} that differ in "
+                f"{list(differing)}. Keep one row per subject or, if the nights have visits, one "
+                "per subject and visit, with a column 'visit'."
+            )
+    return rows[0] if rows else -1
+
+
+def _report_missing(nights: pd.Index, found: list[int], argument: str) -> None:
+    missing = [night for night, row in zip(nights, found, strict=True) if row < 0]
+    listed = ", ".join(map(repr, missing[:20])) + (", ..." if len(missing) > 20 else "")
+    if len(missing) == len(found):
+        raise ValueError(f"No night has a row in {argument}: check its ids against {listed}.")
+    if missing:
+        warnings.warn(
+            f"{len(missing)} of {len(found)} nights have no row in {argument}, and get NaN: "
+            f"{listed}.",
+            stacklevel=5,
+        )

@@ -1,0 +1,102 @@
+"""Picking states out of a grid, and laying a grid out as a table."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from skfda import FDataGrid
+
+from .._stages import stage_name
+from ._unwrap import Curves, CurvesLike, unwrap
+
+
+def select_states(X: FDataGrid, states: str | int | Sequence[str | int]) -> FDataGrid:
+    """Keep some coordinates of a grid.
+
+    Parameters
+    ----------
+    X : FDataGrid of shape (n_nights, n_times, n_coordinates)
+        Curves or features. NaN is kept.
+    states : str, int or sequence of them
+        Names or positions of coordinates, in the order wanted. A stage may be given in any
+        accepted spelling, such as ``"SWS"`` for ``"N3"``.
+
+    Returns
+    -------
+    selected : FDataGrid of shape (n_nights, n_times, n_states)
+        A copy, with the names of `X`.
+
+    Examples
+    --------
+    >>> X = FDataGrid(np.eye(3)[None], [0, 30, 60], coordinate_names=["W", "N3", "REM"])
+    >>> select_states(X, ["REM", "SWS"]).coordinate_names
+    ('REM', 'N3')
+    """
+    if not isinstance(X, FDataGrid):
+        raise ValueError(f"X must be an FDataGrid to have states, got a {type(X).__name__}.")
+    curves = unwrap_any(X)
+    positions = state_positions(curves.state_labels, states)
+    kept = tuple(curves.states[position] for position in positions)
+    return curves.like(curves.values.take(positions, axis=2), states=kept).to_grid()
+
+
+def to_frame(X: CurvesLike) -> pd.DataFrame:
+    """Lay curves out as a table with a row per night and time.
+
+    Parameters
+    ----------
+    X : FDataGrid of shape (n_nights, n_times, n_coordinates)
+        Curves or features. NaN is kept, so every night has the same number of rows.
+
+    Returns
+    -------
+    table : DataFrame of shape (n_nights * n_times, 2 + n_coordinates)
+        ``night`` (its name, or else its position), ``time`` (in the grid's unit, which is seconds
+        throughout the library) and a column per coordinate.
+
+    Examples
+    --------
+    >>> to_frame(FDataGrid([[0.0, 0.5]], [0, 30], sample_names=["a"], coordinate_names=["N3"]))
+      night  time   N3
+    0     a   0.0  0.0
+    1     a  30.0  0.5
+    """
+    curves = unwrap_any(X)
+    n_nights, n_times, n_states = curves.values.shape
+    if taken := {"night", "time"} & set(curves.state_labels):
+        raise ValueError(f"X has a coordinate named {taken.pop()!r}, as the table's own column is.")
+    nights = pd.Index([i if name is None else name for i, name in enumerate(curves.names)])
+    table = pd.DataFrame(
+        curves.values.reshape(-1, n_states), columns=curves.state_labels, copy=True
+    )
+    table.insert(0, "night", nights.repeat(n_times))
+    table.insert(1, "time", np.tile(curves.grid, n_nights))
+    return table
+
+
+def unwrap_any(X: CurvesLike) -> Curves:
+    """Unwrap curves or features for a step that only moves their values about."""
+    return unwrap(
+        X, allow_nan=True, allow_uneven=True, allow_scoring=True, keep_float32=True, min_points=1
+    )
+
+
+def state_positions(labels: Sequence[str], states: str | int | Sequence[str | int]) -> list[int]:
+    """Find where among `labels` each of `states` is."""
+    wanted = [states] if isinstance(states, str) or not isinstance(states, Iterable) else states
+    positions = [_position(list(labels), state) for state in wanted]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"states must name at least one state, and each once; got {states!r}.")
+    return positions
+
+
+def _position(labels: list[str], state: object) -> int:
+    if isinstance(state, Integral) and not isinstance(state, bool):
+        if 0 <= int(state) < len(labels):
+            return int(state)
+    elif isinstance(state, str):
+        with suppress(ValueError):
+            return labels.index(state if state in labels else str(stage_name(state)))
+    raise ValueError(f"states must be among {labels}, or their positions; got {state!r}.")
