@@ -1,0 +1,79 @@
+"""Autoregressive coefficients of many short windows, by Burg's method."""
+
+import numpy as np
+
+from .._compile import kernel
+from .._typing import Floats, Ints
+
+
+def burg(windows: Floats, order: int, rows: Ints | None = None) -> Floats:
+    """Fit ``x[t] = a1 x[t-1] + ... + e[t]`` to each window, after removing its mean.
+
+    Returns ``a1, a2, ...`` for each of `rows` (by default, all), and NaN for a window that is flat
+    or not finite. Windows need more than `order` samples.
+    """
+    windows = np.ascontiguousarray(windows, dtype=np.float64).view()
+    windows.flags.writeable = False  # so that one compiled version serves all input
+    rows = np.arange(len(windows)) if rows is None else rows
+    coefficients = np.empty((len(rows), order))
+    _fill_burg(windows, rows, coefficients)
+    return coefficients
+
+
+@kernel("reassoc", "contract")
+def _fill_burg(windows: Floats, rows: Ints, coefficients: Floats) -> None:
+    n, order = windows.shape[1], coefficients.shape[1]
+    # Zeros past the end add nothing to the sums, and spare the vector loops a scalar remainder.
+    length = (n + 31) // 32 * 32
+    forward, backward = np.zeros(length + order), np.zeros(length)
+    for w in range(len(rows)):
+        a = coefficients[w]
+        if not _centre(windows[rows[w]], backward):
+            a[:] = np.nan
+            continue
+        for t in range(n - 1):
+            forward[t] = backward[t + 1]
+        reflection = 0.0
+        for m in range(order):
+            backward[n - 1 - m] = 0.0
+            reflection = _reflection(forward[m : m + length], backward)
+            _add_lag(a, m, reflection)
+            _update(forward[m : m + length], backward, reflection)
+
+
+@kernel("reassoc", "contract")
+def _centre(window: Floats, centred: Floats) -> bool:
+    """Remove the mean, and tell whether the window is finite and not flat."""
+    total = spread = 0.0
+    for t in range(len(window)):
+        total += window[t]
+        spread += (window[t] - window[0]) ** 2
+    for t in range(len(window)):
+        centred[t] = window[t] - total / len(window)
+    return 0.0 < spread < np.inf
+
+
+@kernel("reassoc", "contract")
+def _reflection(forward: Floats, backward: Floats) -> float:
+    """Find the reflection coefficient that leaves the least prediction error in both directions."""
+    cross = energy = 0.0
+    for t in range(len(backward)):
+        cross += forward[t] * backward[t]
+        energy += forward[t] * forward[t] + backward[t] * backward[t]
+    return 2.0 * cross / energy if energy > 0.0 else 0.0
+
+
+@kernel("contract")
+def _update(forward: Floats, backward: Floats, reflection: float) -> None:
+    for t in range(len(backward)):
+        f, b = forward[t], backward[t]
+        forward[t], backward[t] = f - reflection * b, b - reflection * f
+
+
+@kernel(inline=True)
+def _add_lag(a: Floats, m: int, reflection: float) -> None:
+    """Raise the order of the coefficients ``a[:m]`` by one (Levinson's recursion)."""
+    for i in range((m + 1) // 2):
+        low, high = a[i], a[m - 1 - i]
+        a[i], a[m - 1 - i] = low - reflection * high, high - reflection * low
+    a[m] = reflection

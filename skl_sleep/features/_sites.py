@@ -1,0 +1,77 @@
+"""Which channels of a night stand for each site of a montage."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from ..io import Recording
+from ..io._channels import electrodes, find_channel
+
+Site: TypeAlias = tuple[str, ...]
+ChannelsLike: TypeAlias = str | Sequence[str | Sequence[str]] | None
+
+_CENTRAL = ("C3", "C4", "Cz")
+_SCALP_ELECTRODE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(z|\d+)")
+_MUSCLE = re.compile(r"emg|chin|mental", re.IGNORECASE)
+
+
+def check_sites(channels: ChannelsLike) -> list[Site]:
+    """Write `channels` as one tuple of names per site. The default site has no name."""
+    if channels is None:
+        return [()]
+    try:
+        entries = [channels] if isinstance(channels, str) else list(channels)
+        sites = [(entry,) if isinstance(entry, str) else tuple(entry) for entry in entries]
+    except TypeError:
+        sites = []
+    if not sites or not all(site and all(isinstance(n, str) for n in site) for site in sites):
+        raise ValueError(
+            "channels must have one entry per site, each a name or a tuple of fallbacks, such as "
+            f"[('C3', 'C4'), 'O1']; got {channels!r}."
+        )
+    if len({site[0] for site in sites}) < len(sites):
+        raise ValueError(f"Each site in channels must prefer another channel, got {channels!r}.")
+    return sites
+
+
+def find_site(night: Recording, name: str, site: Site, *, warn: bool = True) -> Site:
+    """Keep those of a site's channels that the night has, without reading any."""
+    if night.channels is None:
+        raise ValueError(f"{name} has a hypnogram but no signals: use StageCurves for such nights.")
+    if not site and len(night.channels) == 1:
+        return night.channels
+    try:
+        present = tuple(n for n in site or _CENTRAL if find_channel(n, night.channels))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if present:
+        return present
+    scalp = [] if site else [label for label in night.channels if _is_eeg(label)]
+    if not scalp:
+        raise ValueError(
+            f"{name} has no channel {' or '.join(map(repr, site or _CENTRAL))}. Set channels to "
+            f"one of {list(night.channels)}."
+        )
+    if warn and len(scalp) > 1:
+        warnings.warn(
+            f"There is no central channel among {scalp}, so the first is used. Set channels to "
+            "choose.",
+            stacklevel=2,
+        )
+    return (scalp[0],)
+
+
+def spindle_site(sites: Sequence[Site]) -> int:
+    """Pick the site where spindles show best: the central one, or else the first with EEG."""
+    ranks = [(not re.fullmatch(r"c[z\d]", electrodes(s[0])[0]), is_muscle(s[0])) for s in sites]
+    return ranks.index(min(ranks))
+
+
+def is_muscle(label: str) -> bool:
+    """Tell an EMG channel by its label."""
+    return bool(_MUSCLE.search(label))
+
+
+def _is_eeg(label: str) -> bool:
+    return "eeg" in label.casefold() or bool(_SCALP_ELECTRODE.fullmatch(electrodes(label)[0]))

@@ -1,0 +1,142 @@
+"""Hypnograms as curves."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from skfda import FDataGrid
+from sklearn.utils import Tags
+
+from .._checks import check_choice, check_memory, check_number
+from .._stages import FROM_LIGHTS_OFF, FROM_ONSET, STAGES, sleep_onset, stage_name
+from .._typing import Floats
+from ..curves._base import GridTransformer
+from ..io import Hypnogram, Recording
+from ..io._night import check_nights, night_names, night_span
+from ._grid import fill_grid
+from ._intervals import count_steps
+
+_TIME_NAMES = {"onset": FROM_ONSET, "start": FROM_LIGHTS_OFF}
+
+
+class StageCurves(GridTransformer):
+    """Turn hypnograms into curves that are 1 during a stage and 0 otherwise.
+
+    A cohort without signals enters a pipeline here, in place of `ARFeatures` and the model.
+    Nothing is learned in ``fit``.
+
+    Parameters
+    ----------
+    states : str or list of str, optional
+        The stages to keep. By default ``W``, ``N1``, ``N2``, ``N3`` and ``REM``.
+    origin : {"onset", "start"}, default="onset"
+        What time 0 is: sleep onset (the first 90 s of N1, or any other sleep, after lights-off),
+        or lights-off, which is the recording's start where it is not known.
+    step : float, default=30.0
+        Seconds between grid points. A point takes the stage at the middle of its step.
+
+    Examples
+    --------
+    >>> from skl_sleep.io import Hypnogram
+    >>> night = Hypnogram(["W", "N2", "N3", "?", "N3"])
+    >>> StageCurves("N3").fit_transform([night]).data_matrix[0, :, 0]
+    array([ 0.,  1., nan,  1.], dtype=float32)
+    """
+
+    def __init__(
+        self,
+        states: str | Sequence[str] | None = None,
+        *,
+        origin: str = "onset",
+        step: float = 30.0,
+    ) -> None:
+        self.states = states
+        self.origin = origin
+        self.step = step
+
+    def fit(self, X: Sequence[Recording | Hypnogram], y: object = None) -> Self:
+        """Check the arguments, and that `X` holds nights.
+
+        Parameters
+        ----------
+        X : list of Recording or Hypnogram
+        y : ignored
+
+        Returns
+        -------
+        self : StageCurves
+        """
+        self._check_arguments()
+        check_nights(X)
+        return self
+
+    def transform(self, X: Sequence[Recording | Hypnogram]) -> FDataGrid:
+        """Make a curve for each night and stage.
+
+        Parameters
+        ----------
+        X : list of Recording or Hypnogram
+
+        Returns
+        -------
+        curves : FDataGrid of shape (n_nights, n_points, n_states)
+            In float32, with NaN where a night is unscored or over.
+        """
+        states, step = self._check_arguments()
+        nights = check_nights(X)
+        names = night_names(nights)
+        codes = [_sample(n, name, self.origin, step) for n, name in zip(nights, names, strict=True)]
+        wanted = [STAGES.index(state) for state in states]
+        curves = (np.where(np.isnan(c)[:, None], np.nan, c[:, None] == wanted) for c in codes)
+        return fill_grid(
+            curves, max(map(len, codes)), step, names, states, _TIME_NAMES[self.origin]
+        )
+
+    def _check_arguments(self) -> tuple[list[str], float]:
+        check_choice("origin", self.origin, _TIME_NAMES)
+        given = STAGES if self.states is None else np.atleast_1d(self.states).tolist()
+        try:
+            states = [stage_name(state) for state in given]
+        except ValueError as error:
+            raise ValueError(f"states must be names of stages. {error}") from None
+        if not states or len(set(states) - {None}) < len(states):
+            raise ValueError(f"states must be different stages, got {self.states!r}.")
+        return list(map(str, states)), check_number("step", self.step, above=0)
+
+    def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
+        return self._check_arguments()[0]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.two_d_array = False
+        return tags
+
+
+def _sample(night: Recording, name: str, origin: str, step: float) -> Floats:
+    """Read a night's stage codes every `step` seconds, from its origin to its end."""
+    if night.hypnogram is None:
+        raise ValueError(f"{name} has no hypnogram: score it, or use ARFeatures and the model.")
+    start, stop = night_span(night, name)
+    if origin == "onset":
+        start = _onset_time(night.hypnogram, start, stop, name)
+    n_points = count_steps(stop - start, step)
+    check_memory(50.0 * n_points, f"Sampling {name} every {step:g} s", "Choose a longer step.")
+    codes = night.hypnogram.codes_at(start + step * (np.arange(n_points) + 0.5))
+    if np.isnan(codes).all():
+        raise ValueError(
+            f"{name} has no scored step of {step:g} s between {start:g} s and {stop:g} s. Check "
+            "step, lights_off, lights_on and where the hypnogram starts."
+        )
+    return codes
+
+
+def _onset_time(hypnogram: Hypnogram, start: float, stop: float, name: str) -> float:
+    """Find sleep onset among the scorer's own epochs, so that it does not depend on the step."""
+    onsets = hypnogram.start + hypnogram.epoch * np.arange(len(hypnogram))
+    middles = onsets + hypnogram.epoch / 2
+    inside = (middles >= start) & (middles < stop)
+    first = sleep_onset(hypnogram.codes[inside], hypnogram.epoch)
+    if first is None:
+        raise ValueError(f"{name} has no sleep, and so no onset: drop it, or use origin='start'.")
+    return max(start, float(onsets[inside][first]))
