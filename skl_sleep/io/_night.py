@@ -31,7 +31,7 @@ def night_names(nights: Sequence[Recording]) -> tuple[str, ...]:
 
 
 def run_numbers(nights: Sequence[Recording]) -> list[int | None]:
-    """Number each subject's nights that have no visit, keeping the numbers that they have."""
+    """Count off each subject's nights that have no visit, keeping the numbers that they have."""
     last: defaultdict[str, int] = defaultdict(int)
     for night in nights:
         subject = label_text(night.subject)
