@@ -1,0 +1,99 @@
+"""Registering curves to one template, with warps from a given basis."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._parallel import blocks, count_threads, map_tasks
+from .._typing import Floats
+from ._path_kernels import MOST_ADVANCE, POSITIONS_PER_BIN, fill_path_scores
+from ._smtw_kernels import DAMPING, fit_warps
+from ._warps import for_kernel
+
+N_BINS = 40  # of the coarse path: about ten minutes each in a whole night
+MAX_STEPS = 20
+VALUES_PER_TASK = 1_000_000
+
+
+class Fits(NamedTuple):
+    """The fitted warps of curves, a row for each."""
+
+    scores: Floats
+    warps: Floats
+    objectives: Floats
+    penalties: Floats
+    amplitudes: Floats
+    gradients: Floats  # of half the objective, by the scores
+    hessians: Floats
+
+
+@dataclass(frozen=True)
+class WarpProblem:
+    """Minimise ``sum(weights * (X - a template(h^-1))^2) + penalty int (1/h' - 1)^2``.
+
+    The unknowns are a curve's amplitude ``a`` and the scores of ``h(t) = t + scores @ basis``.
+    """
+
+    template: Floats  # (points, coordinates)
+    basis: Floats  # (functions, points), zero at both ends, with orthonormal slopes
+    weights: Floats  # (points,)
+    penalty: float
+    max_shift: float
+    n_jobs: int | None = None
+
+    def solve(self, values: Floats, start: Floats | None = None, n_steps: int = MAX_STEPS) -> Fits:
+        """Fit each curve, from the scores in `start` or else from its best coarse path."""
+        values = for_kernel(values)
+        model = [for_kernel(part) for part in (self.weights, self.template, self._gram, self.basis)]
+        limits = (float(self.penalty), float(self.max_shift), n_steps)
+        path_model = self._path_model if start is None else None
+
+        def fit_block(block: slice) -> Fits:
+            curves, n_scores = values[block], len(self.basis)
+            n = len(curves)
+            scores = np.empty((n, n_scores)) if start is None else start[block].copy()
+            if path_model is not None:
+                fill_path_scores(curves, model[0], *path_model, scores)
+            warps, summary = np.empty(curves.shape[:2]), np.empty((n, 3))
+            gradients, hessians = np.empty((n, n_scores)), np.empty((n, n_scores, n_scores))
+            fit_warps(curves, *model, limits, scores, warps, summary, gradients, hessians)
+            return Fits(scores, warps, *summary.T, gradients, hessians)
+
+        per_thread = -(-len(values) // count_threads(self.n_jobs))
+        size = max(1, min(per_thread, VALUES_PER_TASK // values[0].size))
+        parts = map_tasks(fit_block, blocks(len(values), size), n_jobs=self.n_jobs)
+        return parts[0] if len(parts) == 1 else Fits(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @cached_property
+    def _gram(self) -> Floats:
+        level, rise = self.template[:-1], self.template[1:] - self.template[:-1]
+        return np.stack([level * level, level * rise, rise * rise], axis=1).sum(axis=2)
+
+    @cached_property
+    def _path_model(self) -> tuple[Floats, int, Floats, Floats]:
+        """Prepare the template's side of the coarse path, as `fill_path_scores` takes it."""
+        n_bins = min(N_BINS, len(self.template) - 1)
+        averager = _tent_averager(len(self.template), n_bins)
+        template = averager @ self.template
+        band = int(self.max_shift * n_bins * POSITIONS_PER_BIN)
+        padded = template[np.arange(-band, len(template) + band).clip(0, len(template) - 1)]
+        slopes = np.arange(MOST_ADVANCE + 1) / POSITIONS_PER_BIN
+        tolls = self.penalty * (slopes - 1) ** 2 * slopes / n_bins
+
+        # A path is arbitrary where the template is flat, so those nodes count for less.
+        steepness = np.square(np.gradient(template[::POSITIONS_PER_BIN], axis=0)).sum(axis=1)
+        trust = (steepness + 0.3 * steepness.mean()) * self.weights.sum() * n_bins
+        basis = self.basis @ averager[::POSITIONS_PER_BIN].T
+        normal = (basis * trust) @ basis.T + DAMPING * np.eye(len(basis))
+        projector = np.linalg.solve(normal, basis * trust)
+        return for_kernel(padded.T), band, tolls, for_kernel(projector)
+
+
+@lru_cache(maxsize=4)
+def _tent_averager(n_points: int, n_bins: int) -> Floats:
+    """Make the matrix that averages a template around each position, as curves are at nodes."""
+    positions = np.linspace(0, 1, n_bins * POSITIONS_PER_BIN + 1)
+    tent = np.maximum(0, 1 - np.abs(positions[:, None] - np.linspace(0, 1, n_points)) * n_bins)
+    return tent / tent.sum(axis=1, keepdims=True)
