@@ -1,6 +1,16 @@
 """Distances between curves, and measures of clusterings, warps and sleep scorings."""
 
 from ._agreement import stage_agreement
+from ._clusters import l_criterion, silhouette_score
+from ._distances import curve_distances
+from ._distortion import warp_distortion
 from ._dtw import dtw_distances
 
-__all__ = ["dtw_distances", "stage_agreement"]
+__all__ = [
+    "curve_distances",
+    "dtw_distances",
+    "l_criterion",
+    "silhouette_score",
+    "stage_agreement",
+    "warp_distortion",
+]

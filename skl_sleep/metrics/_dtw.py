@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from .._checks import check_choice, check_memory, check_number
-from .._compile import kernel
+from .._checks import check_choice, check_number
+from .._lanes import N_LANES
 from .._parallel import blocks, imap_tasks
 from .._typing import Floats, Ints
 from ..curves._unwrap import CurvesLike
-from ._pairs import check_no_overflow, unwrap_pair
+from ._dtw_kernels import dtw_pairs
+from ._pairs import check_matrix_fits, check_no_overflow, unwrap_pair
 
-# A cell of the table waits for its neighbour, so one pair of curves cannot fill a vector
-# register. This many pairs advance in step instead.
-_LANES = 32
 _CELLS_PER_TASK = 3e7
 
 
@@ -80,11 +78,7 @@ def dtw_matrix(
     others = A if B is None else B
     if A.shape[1:] != others.shape[1:]:
         raise ValueError(f"Curves of shape {A.shape[1:]} and {others.shape[1:]} do not compare.")
-    check_memory(
-        8 * len(A) * len(others),
-        f"A matrix of {len(A):,} by {len(others):,} distances",
-        "Compare with fewer curves at a time, through Y.",
-    )
+    check_matrix_fits(len(A), len(others))
     band = min(int(band), A.shape[1] - 1)
     # Pairs are numbered row by row; row i of a symmetric matrix has the i left of the diagonal.
     row_lengths = np.arange(len(A)) if B is None else np.full(len(A), len(B))
@@ -95,10 +89,10 @@ def dtw_matrix(
         pairs = np.arange(block.start, block.stop)
         rows = np.searchsorted(row_starts, pairs, side="right") - 1
         columns = pairs - row_starts[rows]
-        return rows, columns, _dtw_pairs(flat_a, flat_b, rows, columns, A.shape[2], band, squared)
+        return rows, columns, dtw_pairs(flat_a, flat_b, rows, columns, A.shape[2], band, squared)
 
-    cells_per_batch = _LANES * flat_a.shape[1] * (2 * band + 1)
-    pairs_per_task = _LANES * int(np.clip(_CELLS_PER_TASK // cells_per_batch, 1, 1024))
+    cells_per_batch = N_LANES * flat_a.shape[1] * (2 * band + 1)
+    pairs_per_task = N_LANES * int(np.clip(_CELLS_PER_TASK // cells_per_batch, 1, 1024))
     distances = np.zeros((len(A), len(others)))
     tasks = blocks(int(row_lengths.sum()), pairs_per_task)
     for rows, columns, values in imap_tasks(measure, tasks, n_jobs=n_jobs):
@@ -113,40 +107,3 @@ def _read_only_rows(curves: Floats) -> Floats:
     rows = np.ascontiguousarray(curves, dtype=np.float64).reshape(len(curves), -1)
     rows.flags.writeable = False
     return rows
-
-
-@kernel()
-def _dtw_pairs(
-    A: Floats, B: Floats, rows: Ints, columns: Ints, n_coordinates: int, band: int, squared: bool
-) -> Floats:
-    a, b = np.zeros((A.shape[1], _LANES)), np.zeros((A.shape[1], _LANES))
-    row = np.empty((2 * band + 3, _LANES))
-    distances = np.empty(len(rows))
-    for start in range(0, len(rows), _LANES):
-        n_lanes = min(_LANES, len(rows) - start)
-        for lane in range(n_lanes):
-            for t in range(A.shape[1]):
-                a[t, lane] = A[rows[start + lane], t]
-                b[t, lane] = B[columns[start + lane], t]
-        _sweep(a, b, n_coordinates, band, squared, row)
-        for lane in range(n_lanes):
-            distances[start + lane] = row[band + 1, lane]
-    return distances
-
-
-@kernel("nnan", "nsz", "contract")
-def _sweep(a: Floats, b: Floats, n_coordinates: int, band: int, squared: bool, row: Floats) -> None:
-    n_points = len(a) // n_coordinates
-    row[:] = np.inf
-    row[band + 1] = 0.0
-    for i in range(n_points):
-        for j in range(max(0, i - band), min(n_points, i + band + 1)):
-            k = j - i + band + 1
-            for lane in range(_LANES):
-                gap = a[i * n_coordinates, lane] - b[j * n_coordinates, lane]
-                best = min(row[k - 1, lane], min(row[k, lane], row[k + 1, lane]))
-                row[k, lane] = best + (gap * gap if squared else abs(gap))
-            for c in range(1, n_coordinates):
-                for lane in range(_LANES):
-                    gap = a[i * n_coordinates + c, lane] - b[j * n_coordinates + c, lane]
-                    row[k, lane] += gap * gap if squared else abs(gap)

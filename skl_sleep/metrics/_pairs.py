@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._checks import check_memory
 from .._typing import Floats
 from ..curves._unwrap import CurvesLike, conform, unwrap
 
@@ -17,6 +18,15 @@ def unwrap_pair(X: CurvesLike, Y: CurvesLike | None) -> tuple[Floats, Floats | N
         # Those messages are worded for an estimator, whose input is X.
         reason = str(error).replace("X", "Y", 1).replace("the estimator was fitted", "X is")
         raise ValueError(f"Y cannot be compared with X. {reason}") from None
+
+
+def check_matrix_fits(n_rows: int, n_columns: int, *, copies: float = 1) -> None:
+    """Refuse a matrix of distances that is too large for the machine."""
+    check_memory(
+        8 * copies * n_rows * n_columns,
+        f"A matrix of {n_rows:,} by {n_columns:,} distances",
+        "Compare with fewer curves at a time, through Y.",
+    )
 
 
 def check_no_overflow(distances: Floats) -> Floats:
