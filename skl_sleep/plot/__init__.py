@@ -1,0 +1,9 @@
+"""Figures of nights, models, alignments, clusters and groups."""
+
+from ._clusters import clusters
+from ._components import components
+from ._group_means import group_means
+from ._night import night
+from ._registration import registration
+
+__all__ = ["clusters", "components", "group_means", "night", "registration"]

@@ -1,0 +1,153 @@
+"""One night's curves over its hypnogram."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._stages import FROM_LIGHTS_OFF, FROM_ONSET, N1, N2, N3, REM, STAGES, WAKE, sleep_onset
+from .._typing import Floats
+from ..curves._unwrap import Curves, CurvesLike
+from ..io import Hypnogram, Recording
+from ..io._night import check_nights, night_names, night_span
+from ._inputs import States, pick_curves
+from ._panels import Where, make_panels
+from ._style import AS_TYPED, STAGE_COLOURS, set_title, state_colour, time_axis, time_unit
+
+_LADDER = (WAKE, REM, N1, N2, N3)  # a hypnogram's levels, from the top
+_ROW, _RUNG = 1.2, 0.42  # the heights of a curve's row and of a level; a full curve is 1 high
+_MOST_POINTS = 1000
+
+
+def night(
+    X: CurvesLike,
+    hypnogram: Hypnogram | Recording | Sequence[Hypnogram | Recording] | None = None,
+    *,
+    which: int | str = 0,
+    states: States = None,
+    ax: Where = None,
+) -> Axes:
+    """Draw one night's probability curves, a row per state, over its hypnogram.
+
+    All rows have one scale, from 0 to 1 unless the curves go beyond. NaN and unscored epochs are
+    left blank. Curves of over 1,000 points are averaged down to that many.
+
+    Parameters
+    ----------
+    X : FDataGrid of shape (n_nights, n_times, n_states)
+        Curves, with time in seconds.
+    hypnogram : Hypnogram, Recording, or a sequence of them, optional
+        The night's scoring, or that of all nights in the order of `X`. It is drawn from
+        lights-off or, if the curves start at sleep onset, from its own onset. A model may put
+        the onset elsewhere: use ``origin="start"`` or ``"scored_onset"`` to compare closely.
+    which : int or str, default=0
+        The night's position or name in `X`.
+    states : str, int or sequence of them, optional
+        The states to draw; by default all.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    ax : Axes
+
+    Examples
+    --------
+    >>> from skl_sleep.datasets import make_recordings
+    >>> from skl_sleep.features import StageCurves
+    >>> nights = make_recordings(2, channels=None, random_state=0)
+    >>> night(StageCurves().fit_transform(nights), nights, which="sub-02_ses-1").get_xlabel()
+    'Time since sleep onset (h)'
+    """
+    curves = pick_curves(X, states)
+    index = _position(curves, which)
+    scoring = None if hypnogram is None else _scoring(curves, index, hypnogram)
+    n_states = len(curves.states)
+    height = min(0.45, 6 / n_states) * (n_states + (0 if scoring is None else 2))
+    (ax,) = make_panels(ax, (1, 1), size=(7.5, height + 0.3))
+
+    time_axis(ax, curves)
+    unit = time_unit(curves)[0]
+    edges, values = _thin(curves, index)
+    _draw_rows(ax, edges / unit, values, curves.states)
+    ticks, labels = [*(0.5 - _ROW * np.arange(n_states))], curves.state_labels
+    end = edges[-1]
+    if scoring is not None:
+        rung = _RUNG * max(1, n_states / 10)
+        levels = -_ROW * (n_states - 1) - rung * np.arange(1.5, 6)
+        _draw_hypnogram(ax, scoring[0] / unit, scoring[1], levels)
+        ticks, labels = [*ticks, *levels], labels + [STAGES[stage] for stage in _LADDER]
+        end = max(end, scoring[0][-1])
+
+    ax.set_yticks(ticks, labels, fontsize="small", **AS_TYPED)
+    ax.set(xlim=(edges[0] / unit, end / unit), ylim=(ticks[-1] - 0.55, 1.05))
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    set_title(ax, curves.names[index] or "")
+    return ax
+
+
+def _position(curves: Curves, which: int | str) -> int:
+    if isinstance(which, Integral) and -len(curves) <= int(which) < len(curves):
+        return int(which)
+    if isinstance(which, str) and which in curves.names:
+        return curves.names.index(which)
+    raise ValueError(
+        f"which must be a position below {len(curves)} or a night's name, such as "
+        f"{curves.names[0]!r}; got {which!r}."
+    )
+
+
+def _scoring(curves: Curves, index: int, given: object) -> tuple[Floats, Floats]:
+    """Return the edges of the night's epochs, in the curves' time, and their stage codes."""
+    nights = check_nights(given)
+    if len(nights) not in (1, len(curves)):
+        raise ValueError(
+            f"hypnogram must be one night's, or one for each of the {len(curves)} nights of X; "
+            f"got {len(nights)}."
+        )
+    position = index if len(nights) > 1 else 0
+    recording, name, wanted = nights[position], night_names(nights)[position], curves.names[index]
+    if recording.visit is not None and name != wanted and name in curves.names:
+        raise ValueError(f"The curves are those of {wanted!r}, but the hypnogram is of {name!r}.")
+    if (hypnogram := recording.hypnogram) is None:
+        raise ValueError(f"{name} has no hypnogram: pass the model's hypnograms(X), or none.")
+    if curves.time_name not in (None, FROM_ONSET, FROM_LIGHTS_OFF) or time_unit(curves)[0] == 1:
+        raise ValueError("To go with a hypnogram, X must be in seconds since lights-off or onset.")
+
+    start, stop = night_span(recording, name, warn=False)
+    edges = np.clip(hypnogram.start + hypnogram.epoch * np.arange(len(hypnogram) + 1), start, stop)
+    codes = np.where(np.diff(edges) > 0, hypnogram.codes, np.nan)
+    onset = sleep_onset(codes, hypnogram.epoch) if curves.time_name == FROM_ONSET else None
+    return edges - (start if onset is None else edges[onset]), codes
+
+
+def _thin(curves: Curves, index: int) -> tuple[Floats, Floats]:
+    """Average a night, up to its last observed point, in bins; return their edges and means."""
+    values = curves.values[index].astype(np.float64)
+    seen = ~np.isnan(values)
+    length = len(values) - int(seen.any(axis=1)[::-1].argmax())
+    starts = np.arange(0, length, -(-length // _MOST_POINTS))
+    counts = np.add.reduceat(seen[:length], starts, dtype=np.intp)
+    sums = np.add.reduceat(np.nan_to_num(values[:length]), starts)
+    edges = np.append(curves.grid[starts], curves.grid[length - 1] + curves.step)
+    return edges, sums / np.where(counts, counts, np.nan)
+
+
+def _draw_rows(ax: Axes, edges: Floats, values: Floats, states: Sequence[str | None]) -> None:
+    low, high = np.nanmin(values, initial=0), np.nanmax(values, initial=1)
+    for row, (state, curve) in enumerate(zip(states, values.T, strict=True)):
+        zero = -_ROW * row - low / (high - low)
+        ax.axhline(zero, color="0.85", linewidth=0.5, zorder=0)
+        heights = zero + np.append(curve, curve[-1]) / (high - low)
+        ax.fill_between(edges, zero, heights, step="post", color=state_colour(state), linewidth=0)
+
+
+def _draw_hypnogram(ax: Axes, edges: Floats, codes: Floats, levels: Floats) -> None:
+    heights = np.select([codes == stage for stage in _LADDER], list(levels), np.nan)
+    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color="0.45", linewidth=0.5)
+    for stage, level in zip(_LADDER, levels, strict=True):
+        bounds = edges[np.flatnonzero(np.diff(codes == stage, prepend=False, append=False))]
+        colour = STAGE_COLOURS[STAGES[stage]]
+        ax.hlines([level] * (len(bounds) // 2), bounds[::2], bounds[1::2], colour, lw=4, zorder=3)

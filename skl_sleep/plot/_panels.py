@@ -1,0 +1,71 @@
+"""Finding or making the axes that a figure needs."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+Panels: TypeAlias = Axes | NDArray[Any]
+Where: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None
+
+_MOST_PANELS = 200
+
+
+def make_panels(
+    ax: Where,
+    shape: tuple[int, int],
+    *,
+    cells: Sequence[Any] | None = None,
+    size: tuple[float, float] = (3.0, 2.0),
+    width_ratios: Sequence[float] | None = None,
+) -> list[Axes]:
+    """Return axes for some `cells` (by default all) of a grid of the given `shape`.
+
+    They are the user's own, or divide the one that the user gave, or fill a new figure in which
+    a cell measures about `size` inches.
+    """
+    cells = range(shape[0] * shape[1]) if cells is None else cells
+    if len(cells) > _MOST_PANELS:
+        raise ValueError(
+            f"The figure would have {len(cells)} panels, over the limit of {_MOST_PANELS}: "
+            "draw fewer states or clusters."
+        )
+    if ax is None:
+        import matplotlib.pyplot as plt  # late, since it may start a window system
+
+        inches = (size[0] * shape[1] + 0.6, size[1] * shape[0] + 0.6)
+        ax = plt.figure(figsize=inches, layout="constrained").add_subplot()
+    panels = list(np.ravel(np.asarray(ax, dtype=object)))
+    if not all(isinstance(panel, Axes) for panel in panels):
+        raise ValueError(f"ax must be one or more matplotlib Axes, got {type(ax).__name__}.")
+    if len(panels) == 1 < len(cells) and (place := panels[0].get_subplotspec()) is not None:
+        grid = place.subgridspec(*shape, width_ratios=width_ratios)
+        panels[0].set_subplotspec(grid[cells[0]])
+        panels += [panels[0].figure.add_subplot(grid[cell]) for cell in cells[1:]]
+    if len(panels) != len(cells):
+        raise ValueError(
+            f"ax must be {len(cells)} Axes, or one subplot to divide; got {len(panels)}."
+        )
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return panels
+
+
+def wrapped(n_panels: int, most_columns: int) -> tuple[int, int]:
+    """Choose the rows and columns of a grid whose last row is as full as can be."""
+    n_rows = -(-n_panels // most_columns)
+    return n_rows, -(-n_panels // n_rows)
+
+
+def share_heights(panels: Sequence[Axes]) -> None:
+    """Give panels one y range, without tying the user's axes together for good."""
+    limits = np.array([panel.get_ylim() for panel in panels])
+    for panel in panels:
+        panel.set_ylim(limits.min(), limits.max())
+
+
+def as_result(panels: Sequence[Axes]) -> Panels:
+    """Return one panel as it is and several as an array, as ``pyplot.subplots`` does."""
+    return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)

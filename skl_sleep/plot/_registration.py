@@ -1,0 +1,77 @@
+"""Curves before and after alignment."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from ..curves._unwrap import CurvesLike
+from ._inputs import States, fitted_step, pick_curves
+from ._panels import Panels, Where, as_result, make_panels, share_heights
+from ._style import (
+    AS_TYPED,
+    NEUTRAL,
+    draw_bundle,
+    draw_mean,
+    set_title,
+    state_colour,
+    time_axis,
+    time_unit,
+)
+
+
+def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where = None) -> Panels:
+    """Draw curves before and after alignment, each with their mean, and the warps between.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted registration, or a pipeline that holds one.
+    X : FDataGrid of shape (n_nights, n_times, n_states)
+        What `model` takes as its input: curves, or for a pipeline perhaps recordings.
+    states : str, int or sequence of them, optional
+        The states to draw, a row each; by default all.
+    ax : Axes or array of Axes, optional
+        One subplot to divide, or as many Axes as are returned. By default a new figure.
+
+    Returns
+    -------
+    axes : ndarray of Axes, of shape (2 * n_states + 1,)
+        Before and after for each state, then the warps, as ``h(t) - t``: above zero, the night
+        is behind the template.
+
+    Examples
+    --------
+    >>> from skl_sleep.datasets import make_warped_curves
+    >>> from skl_sleep.registration import SMTWRegistration
+    >>> X, _ = make_warped_curves(kind="known_warps", random_state=0)
+    >>> [ax.get_title() for ax in registration(SMTWRegistration().fit(X), X)]
+    ['Before alignment', 'After alignment', 'Warps']
+    """
+    step = fitted_step(model, ["compute_warping"], "registration")
+    if isinstance(model, Pipeline) and model[0] is not step:
+        X = model[: [other for _, other in model.steps].index(step)].transform(X)
+    before, after = pick_curves(X, states), pick_curves(step.transform(X), states)
+    warps = pick_curves(step.compute_warping(X), None)
+    n_rows = len(before.states)
+    cells = [*np.ndindex(n_rows, 2), np.s_[:2, 2]]
+    *panels, last = make_panels(ax, (n_rows, 3), cells=cells, size=(3.1, 1.2 + 1.1 / n_rows))
+
+    for row, state in enumerate(before.states):
+        pair = panels[2 * row : 2 * row + 2]
+        for panel, curves in zip(pair, (before, after), strict=True):
+            times = time_axis(panel, curves, labelled=row == n_rows - 1)
+            draw_bundle(panel, times, curves.values[:, :, row], state_colour(state))
+            draw_mean(panel, times, curves.values[:, :, row].mean(axis=0), state_colour(state))
+        share_heights(pair)
+        pair[0].set_ylabel(state or "", **AS_TYPED)
+    set_title(panels[0], "Before alignment")
+    set_title(panels[1], "After alignment")
+
+    unit = time_unit(warps)[0]
+    shifts = (warps.values[:, :, 0] - warps.grid) / unit
+    draw_bundle(last, time_axis(last, warps), shifts, NEUTRAL)
+    last.axhline(0, color="black", linewidth=0.8)
+    last.set_ylabel("Shift" if unit == 1 else "Shift (h)")
+    set_title(last, "Warps")
+    return as_result([*panels, last])
