@@ -26,11 +26,11 @@ _EVENT_LENGTH = 2.0  # seconds that hold a spindle, a K-complex or an electrode 
 # The peak density of each band at a central site, in dB of µV²/Hz.
 _LEVELS = np.array(
     [  # slow theta alpha beta muscle
-        [17.0, 6.5, 12.0, 1.0, -3.0],  # W
-        [18.5, 9.0, 5.0, -2.0, -10.0],  # N1
-        [22.5, 9.5, 3.5, -6.0, -13.0],  # N2
-        [32.0, 10.0, 4.0, -10.0, -15.0],  # N3
-        [17.0, 8.5, 2.5, -2.5, -15.5],  # REM
+        [17.0, 3.5, 12.0, 0.0, -4.0],  # W
+        [18.5, 7.0, 5.0, -2.0, -10.0],  # N1
+        [22.5, 7.5, 3.0, -7.0, -14.0],  # N2
+        [32.0, 6.0, 2.0, -13.0, -17.0],  # N3
+        [17.0, 6.5, 2.5, -2.5, -15.5],  # REM
     ]
 )
 _WANDER = np.array([2.0, 1.2, 2.5, 1.3, 2.2])  # SD in dB, over minutes and again over seconds
@@ -154,7 +154,7 @@ def _band_noise(rng: np.random.Generator, alpha_frequency: float, sfreq: float) 
     n_samples = fft.next_fast_len(round(_NOISE_LENGTH * sfreq), real=True)
     f = fft.rfftfreq(n_samples, 1 / sfreq).astype(np.float32)
     densities = [
-        1 / (1 + (f / 1.3) ** 3),
+        1 / (1 + (f / 1.3) ** 3) / (1 + (f / 8) ** 2),
         1 / (1 + (f / 8) ** 5),
         1 / (1 + ((f - alpha_frequency) / 1.2) ** 2) ** 2,
         1 / (1 + (f / 20) ** 5),
