@@ -1,0 +1,162 @@
+"""What the smoothers share: binning, probabilities, and the held-out score."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._parallel import blocks, imap_tasks
+from .._typing import Bools, Floats
+from ..curves._base import GridTransformer
+from ..curves._unwrap import Curves, CurvesLike, check_states, unwrap
+from ._bins import bin_nights, check_output_fits, choose_bins
+
+_NIGHTS_PER_TASK = 16
+_ROUNDING = 1e-5  # by which a sum of float32 probabilities may pass 0 or 1
+
+
+def held_out_masks(n_points: int) -> list[Bools]:
+    """Deal 50 stretches of the grid in turn to five folds, and mark the points of each fold."""
+    folds = np.arange(n_points) * min(50, n_points) // n_points % 5
+    return [folds == fold for fold in np.unique(folds)]
+
+
+def are_probabilities(curves: Floats) -> Bools:
+    """Tell for each curve, along the last axis, whether its observed values lie in [0, 1]."""
+    return ~((curves < -_ROUNDING) | (curves > 1 + _ROUNDING)).any(axis=-1)
+
+
+class Smoother(GridTransformer):
+    """A transformer from incomplete nights to complete curves, one coordinate at a time.
+
+    Subclasses start ``fit`` with ``_fit_bins``, and define ``_smooth_state``.
+    """
+
+    step: float | str
+    duration: float | str
+    n_jobs: int | None
+    verbose: int
+
+    def transform(self, X: CurvesLike) -> Any:
+        """Smooth nights, fill their holes and bring them to the fitted grid.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_nights, n_points)
+            Curves with NaN where not observed. A grid may have any length and spacing.
+
+        Returns
+        -------
+        smooth : FDataGrid or ndarray of shape (n_nights, n_bins)
+            Complete curves, in float64. A coordinate stays in [0, 1] if it lay there in the
+            training nights and in this night.
+        """
+        curves = self._unwrap_new(X)
+        check_output_fits(curves, self._bins)
+        values = np.empty((len(curves), *self._fitted.values.shape[1:]))
+        self._fill(values, curves, lambda binned, _: self._smooth(binned))
+        return self._wrap_curves(curves.like(values, grid=self._fitted.grid), X)
+
+    def score(
+        self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure how well stretches of each night are predicted from the rest of that night.
+
+        Each stretch is a fiftieth of the interval, and a fifth of them are hidden at a time.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_nights, n_points)
+            Curves with NaN where not observed.
+        y : ignored
+        sample_weight : array-like of shape (n_nights,), optional
+            Weight of each night.
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared error at the observed points of `X`. They are not binned, so
+            scores compare across values of `step`.
+        """
+        curves = self._unwrap_new(X)
+        edges = self._bins.edges(curves.grid)
+
+        def held_out_errors(binned: Floats, nights: slice) -> Floats:
+            predicted = np.empty((*binned.shape[1:], len(binned)))
+            for hidden in held_out_masks(binned.shape[2]):
+                predicted[:, hidden] = self._smooth(np.where(hidden, np.nan, binned))[:, hidden]
+            observed = curves.values[nights, edges[0] : edges[-1]]
+            return np.nanmean((predicted.repeat(np.diff(edges), axis=1) - observed) ** 2, (1, 2))
+
+        errors = np.empty(len(curves))
+        self._fill(errors, curves, held_out_errors)
+        return -float(np.average(errors, weights=sample_weight))  # type: ignore[arg-type]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _smooth_state(self, state: int, curves: Floats) -> Floats:
+        """Smooth one coordinate's binned curves, of shape (nights, bins)."""
+        raise NotImplementedError
+
+    def _fit_bins(self, X: CurvesLike) -> Floats:
+        """Choose the grid, and return the training nights on it, as (coordinates, nights, bins)."""
+        curves = unwrap(X, self, allow_nan=True, allow_uneven=True, keep_float32=True)
+        self._bins = choose_bins(curves, self.step, self.duration)
+        self._input_step = curves.step
+        check_output_fits(curves, self._bins)
+        binned = np.empty((len(curves.states), len(curves), self._bins.n_points))
+        self._fill(binned.swapaxes(0, 1), curves, lambda part, _: part.swapaxes(0, 1), "Binning")
+        self._are_probabilities = np.array([are_probabilities(state).all() for state in binned])
+        self._fitted = curves.like(binned.transpose(1, 2, 0), grid=self._bins.grid).empty()
+        return binned
+
+    def _unwrap_new(self, X: CurvesLike) -> Curves:
+        check_is_fitted(self)
+        curves = unwrap(X, self, reset=False, allow_nan=True, allow_uneven=True, keep_float32=True)
+        check_states(curves, self._fitted)
+        if not (curves.is_grid or hasattr(self, "n_features_in_")):
+            raise ValueError("X must be an FDataGrid, as in fit: a plain array has no times.")
+        if not 1e-3 < curves.step / self._input_step < 1e3:
+            raise ValueError(
+                f"X has a point every {curves.step:g}, but the estimator was fitted on one every "
+                f"{self._input_step:g}: use the same time unit for both."
+            )
+        return curves
+
+    def _fill(
+        self,
+        out: Floats,
+        curves: Curves,
+        compute: Callable[[Floats, slice], Floats],
+        description: str = "Smoothing",
+    ) -> None:
+        """Bin a few nights at a time, and put what is computed from them in their rows of `out`."""
+        tasks = blocks(len(curves), _NIGHTS_PER_TASK)
+        results = imap_tasks(
+            lambda nights: compute(bin_nights(curves, self._bins, nights), nights),
+            tasks,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            description=description,
+        )
+        for nights, result in zip(tasks, results, strict=True):
+            out[nights] = result
+
+    def _smooth(self, binned: Floats) -> Floats:
+        """Turn binned nights, as (coordinates, nights, bins), into (nights, bins, coordinates)."""
+        smooth = np.array([self._smooth_state(*pair) for pair in enumerate(binned)])
+        bounded = self._are_probabilities[:, None] & are_probabilities(binned)
+        smooth[bounded] = smooth[bounded].clip(0, 1)
+        return smooth.transpose(1, 2, 0)
+
+    def _names_out(self, names_in: list[str] | None) -> list[str]:
+        if names_in is None:
+            return self._fitted.state_labels
+        n_points = self._bins.n_points
+        return names_in if len(names_in) == n_points else [f"x{i}" for i in range(n_points)]

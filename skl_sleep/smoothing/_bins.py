@@ -1,0 +1,116 @@
+"""The even grid that smoothers work on, and the averaging of nights into its bins."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_memory, check_number
+from .._compile import kernel
+from .._typing import Floats, Ints
+from ..curves._unwrap import Curves, is_even
+
+MAX_POINTS = 1000
+_SLACK = 0.01  # of the input's spacing: a point this close before a bin's start belongs to it
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Windows of one length, each named by the time at which it starts."""
+
+    start: float
+    step: float
+    n_points: int
+
+    @property
+    def grid(self) -> Floats:
+        """The start of each bin."""
+        return self.start + self.step * np.arange(self.n_points)
+
+    def edges(self, grid: Floats) -> Ints:
+        """Find the points of `grid` in each bin: those from ``edges[i]`` to ``edges[i + 1]``."""
+        starts = self.start + self.step * np.arange(self.n_points + 1)
+        return np.searchsorted(grid, starts - _SLACK * min(self.step, _spacing(grid)))
+
+
+def choose_bins(curves: Curves, step: float | str, duration: float | str) -> Bins:
+    """Resolve a smoother's `step` and `duration` for the training curves."""
+    spacing = _spacing(curves.grid)
+    lengths = np.array([_end(night, curves.grid) for night in curves.values])
+    lengths += spacing - curves.grid[0]
+    if duration != "auto":
+        span = check_number("duration", duration, above=0)
+    elif curves.is_grid:
+        span = max(float(np.quantile(lengths, 0.5, method="lower")), 2 * spacing)
+    else:
+        span = 1 + spacing
+    if duration != "auto" and span > 10 * lengths.max():
+        raise ValueError(
+            f"duration={duration!r} is far beyond the longest night, of {lengths.max():g}. Give "
+            "it in the unit of the grid; a plain array runs from 0 to 1."
+        )
+    if step == "auto":
+        width = spacing * max(1, math.ceil((span / spacing - _SLACK) / MAX_POINTS))
+    else:
+        width = check_number("step", step, above=0)
+    n_points = math.ceil((span - _SLACK * min(width, spacing)) / width)
+    if n_points < 2 or n_points > max(MAX_POINTS, 100 * len(curves.grid)):
+        raise ValueError(
+            f"A step of {width:g} over a duration of {span:g} gives {n_points} points, where X "
+            f"has {len(curves.grid)}. Give step and duration in the unit of the grid; a plain "
+            "array runs from 0 to 1."
+        )
+    return Bins(float(curves.grid[0]), width, n_points)
+
+
+def check_output_fits(curves: Curves, bins: Bins) -> None:
+    """Refuse a cohort whose binned curves would not fit in memory."""
+    check_memory(
+        8 * len(curves) * bins.n_points * len(curves.states),
+        f"Smoothing {len(curves)} nights at {bins.n_points} points",
+        "Use a longer step, or fit on a subset and transform in chunks.",
+    )
+
+
+def bin_nights(curves: Curves, bins: Bins, nights: slice) -> Floats:
+    """Average the observed values in each bin, as (coordinates, nights, bins); NaN if none."""
+    values = curves.values[nights]
+    values.flags.writeable = False  # of this view only: one compiled version serves all input
+    binned = np.empty((values.shape[2], len(values), bins.n_points))
+    _fill_bin_means(values, bins.edges(curves.grid), binned)
+    for state, night in np.argwhere(np.isnan(binned).all(axis=2)):
+        raise ValueError(
+            f"X has no value of {curves.state_labels[state]!r} in "
+            f"{curves.night(nights.start + night)} from {bins.start:g} to {bins.grid[-1]:g}, so "
+            "there is nothing to smooth. Leave that night out, or set a longer duration."
+        )
+    return binned
+
+
+def _spacing(grid: Floats) -> float:
+    gaps = np.diff(grid)
+    return float((grid[-1] - grid[0]) / len(gaps) if is_even(grid) else gaps.min())
+
+
+def _end(night: Floats, grid: Floats) -> float:
+    """Find the time of a night's last observed point."""
+    missing = np.isnan(night.ravel()[::-1])
+    return float(grid[-1 - missing.argmin() // night.shape[1]])
+
+
+@kernel()
+def _fill_bin_means(values: Floats, edges: Ints, out: Floats) -> None:
+    n_states = values.shape[2]
+    sums, counts = np.empty(n_states), np.empty(n_states)
+    for night in range(len(values)):
+        for index in range(len(edges) - 1):
+            for state in range(n_states):
+                sums[state] = counts[state] = 0.0
+            for point in range(edges[index], edges[index + 1]):
+                row = values[night, point]
+                for state in range(n_states):
+                    seen = row[state] == row[state]
+                    sums[state] += row[state] if seen else 0.0
+                    counts[state] += 1.0 if seen else 0.0
+            for state in range(n_states):
+                out[state, night, index] = sums[state] / counts[state]

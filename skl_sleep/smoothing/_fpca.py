@@ -1,0 +1,178 @@
+"""The smoother that rebuilds each night from functional principal components."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import check_choice
+from .._parallel import map_tasks
+from .._typing import Floats
+from ..curves._unwrap import CurvesLike
+from ._base import Smoother
+from ._components import check_n_components, trapezoid_weights
+from ._splines import make_splines
+from ._state_model import fit_state
+
+_N_SPLINES = 64
+
+
+class FPCASmoother(Smoother):
+    """Smooth nights with holes and unequal lengths by functional principal components.
+
+    Each coordinate is treated on its own. Holes and the ends of shorter nights are filled by
+    their conditional expectation, and the curve is rebuilt from its leading components. The
+    covariance is shrunk towards a stationary one, by as much as the data ask, so that a few
+    training nights, or one, are enough to keep the sleep cycles of a new night.
+
+    Parameters
+    ----------
+    n_components : int or float, default=0.99
+        Components per coordinate: a count of at most 64, or a share of the variance that is not
+        noise. Fewer give smoother curves.
+    step : float or "auto", default="auto"
+        Values are averaged in bins of this length, in the grid's unit (seconds). "auto" is the
+        least multiple of the input's spacing that gives at most 1,000 points.
+    duration : float or "auto", default="auto"
+        Length of the output, in the grid's unit. "auto" is as long as most training nights last,
+        or the whole width of a plain array, whose columns run from 0 to 1.
+    output : {"curves", "scores"}, default="curves"
+        What ``transform`` returns: curves, or a table of each coordinate's scores side by side.
+    n_jobs : int, optional
+        Threads; one by default.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    mean_ : FDataGrid of shape (1, n_bins, n_coordinates)
+        The mean curve.
+    components_ : FDataGrid of shape (max(n_components_), n_bins, n_coordinates)
+        Largest first, and orthonormal over the grid in each coordinate. A coordinate with fewer
+        components than another is padded with zeros.
+    explained_variance_ : ndarray of shape (max(n_components_), n_coordinates)
+        Variance of each component's scores, padded likewise. With one coordinate, a vector.
+    n_components_ : ndarray of shape (n_coordinates,)
+        Components kept.
+    noise_variance_ : ndarray of shape (n_coordinates,)
+        Variance, at one bin, of what is correlated for under about 1% of the interval.
+
+    References
+    ----------
+    F. Yao, H.-G. Müller and J.-L. Wang (2005), Functional data analysis for sparse longitudinal
+    data. Z. Rošťáková (2018), dissertation, sections 4.4 and 7.1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.normal(size=(40, 1)) * np.sin(np.linspace(0, 6, 200))
+    >>> X = truth + rng.normal(scale=0.2, size=truth.shape)
+    >>> X[0, 150:] = np.nan
+    >>> smooth = FPCASmoother(n_components=1).fit_transform(X)
+    >>> bool(np.abs(smooth - truth)[0].max() < 0.1)
+    True
+    """
+
+    def __init__(
+        self,
+        n_components: int | float = 0.99,
+        *,
+        step: float | str = "auto",
+        duration: float | str = "auto",
+        output: str = "curves",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.step = step
+        self.duration = duration
+        self.output = output
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: CurvesLike, y: object = None) -> Self:
+        """Learn the grid, and each coordinate's mean, covariance and noise.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_nights, n_points)
+            Curves with NaN where not observed, on an even or uneven grid.
+        y : ignored
+
+        Returns
+        -------
+        self : FPCASmoother
+        """
+        n_components = check_n_components(self.n_components)
+        self._wants_scores()
+        binned = self._fit_bins(X)
+        splines = make_splines(self._bins.n_points, _N_SPLINES)
+        if n_components > splines.size:
+            raise ValueError(
+                f"n_components must be at most {splines.size} for curves of "
+                f"{self._bins.n_points} points, got {n_components}."
+            )
+        weights = trapezoid_weights(self._bins.n_points, self._bins.step)
+        self._models = map_tasks(
+            lambda curves: fit_state(curves, splines, weights, n_components),
+            list(binned),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            description="Fitting states",
+        )
+        self._set_attributes()
+        return self
+
+    def transform(self, X: CurvesLike) -> Any:
+        """Smooth nights, fill their holes and bring them to the fitted grid.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_nights, n_points)
+            Curves with NaN where not observed. A grid may have any length and spacing.
+
+        Returns
+        -------
+        result : FDataGrid or ndarray
+            Complete curves, in float64. A coordinate stays in [0, 1] if it lay there in the
+            training nights and in this night. With ``output="scores"``, a table of shape
+            (n_nights, sum(n_components_)).
+        """
+        if not self._wants_scores():
+            return super().transform(X)
+        curves = self._unwrap_new(X)
+        scores = np.empty((len(curves), self.n_components_.sum()))
+        self._fill(scores, curves, lambda binned, _: self._scores(binned))
+        return self._wrap_table(scores, X)
+
+    def _wants_scores(self) -> bool:
+        return check_choice("output", self.output, ("curves", "scores")) == "scores"
+
+    def _set_attributes(self) -> None:
+        models = self._models
+        self.n_components_ = np.array([len(model.variances) for model in models])
+        self.noise_variance_ = np.array([model.noise_variance for model in models])
+        components = np.zeros((self.n_components_.max(), self._bins.n_points, len(models)))
+        variances = np.zeros((len(components), len(models)))
+        for state, model in enumerate(models):
+            components[: len(model.variances), :, state] = model.components
+            variances[: len(model.variances), state] = model.variances
+        mean = np.column_stack([model.mean for model in models])[None]
+        self.mean_ = self._fitted.like(
+            np.where(self._are_probabilities, mean.clip(0, 1), mean)
+        ).to_grid()
+        self.components_ = self._fitted.like(components).to_grid()
+        self.explained_variance_ = variances[:, 0] if len(models) == 1 else variances
+
+    def _scores(self, binned: Floats) -> Floats:
+        pairs = zip(self._models, binned, strict=True)
+        return np.hstack([model.scores(curves) for model, curves in pairs])
+
+    def _smooth_state(self, state: int, curves: Floats) -> Floats:
+        return self._models[state].smooth(curves)
+
+    def _names_out(self, names_in: list[str] | None) -> list[str]:
+        if not self._wants_scores():
+            return super()._names_out(names_in)
+        counts = zip(self._fitted.state_labels, self.n_components_, strict=True)
+        return [f"{state}_pc{k + 1}" for state, count in counts for k in range(count)]

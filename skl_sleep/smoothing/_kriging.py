@@ -1,0 +1,168 @@
+"""Kriging of curves that are a random spline plus autoregressive noise.
+
+The noise is Markov, so its precision among the observed points is tridiagonal whatever the holes.
+A night costs one pass over its points and one system the size of the spline basis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compile import kernel
+from .._typing import Floats, Ints
+from ._splines import Splines
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise with an SD at each point and a correlation between neighbouring points."""
+
+    sd: Floats
+    correlation: float
+
+
+def krige(
+    residuals: Floats, splines: Splines, precision: Floats, noise: Noise
+) -> tuple[Floats, Floats, Floats]:
+    """Condition on the observed points of each curve.
+
+    Parameters
+    ----------
+    residuals : ndarray of shape (n_curves, n_points)
+        Curves less their mean, with NaN where not observed.
+    precision : ndarray of shape (size, size)
+        Inverse covariance of the spline coefficients.
+
+    Returns
+    -------
+    filled : ndarray of shape (n_curves, n_points)
+        The curves, with each missing value replaced by its conditional expectation.
+    coefficients : ndarray of shape (n_curves, size)
+        Conditional expectation of the coefficients.
+    uncertainty : ndarray of shape (size, size)
+        Their conditional covariance, summed over the curves.
+    """
+    filled = np.divide(residuals, noise.sd, order="C")
+    coefficients = np.zeros((len(filled), splines.size))
+    uncertainty = np.zeros((splines.size, splines.size))
+    bands = splines.bands / noise.sd[:, None]
+    prior = np.ascontiguousarray(precision)
+    _krige(filled, bands, splines.first, noise.correlation, prior, coefficients, uncertainty)
+    filled *= noise.sd
+    return filled, coefficients, uncertainty
+
+
+@kernel("contract")
+def _krige(
+    curves: Floats,
+    bands: Floats,
+    first: Ints,
+    correlation: float,
+    prior: Floats,
+    coefficients: Floats,
+    uncertainty: Floats,
+) -> None:
+    size = len(prior)
+    system, evidence = np.empty((size, size)), np.empty(size)
+    for night in range(len(curves)):
+        _fill_system(curves[night], bands, first, correlation, prior, system, evidence)
+        _invert(system)
+        for i in range(size):
+            for j in range(size):
+                coefficients[night, j] += system[i, j] * evidence[i]
+                uncertainty[i, j] += system[i, j]
+        _fill_holes(curves[night], bands, first, correlation, coefficients[night])
+
+
+@kernel("contract")
+def _fill_system(
+    curve: Floats,
+    bands: Floats,
+    first: Ints,
+    correlation: float,
+    prior: Floats,
+    system: Floats,
+    evidence: Floats,
+) -> None:
+    """Form the normal equations. Each observed point adds what the one before did not predict."""
+    size, order = len(prior), bands.shape[1]
+    for i in range(size):
+        evidence[i] = 0.0
+        for j in range(size):
+            system[i, j] = prior[i, j]
+    before = -1
+    for t in range(len(curve)):
+        if np.isnan(curve[t]):
+            continue
+        carried = 0.0 if before < 0 else correlation ** (t - before)
+        s = t if before < 0 else before
+        weight = 1.0 / (1.0 - carried * carried)
+        surprise = weight * (curve[t] - carried * curve[s])
+        for i in range(order):
+            new, old = bands[t, i], -carried * bands[s, i]
+            evidence[first[t] + i] += new * surprise
+            evidence[first[s] + i] += old * surprise
+            for j in range(order):
+                other_new, other_old = weight * bands[t, j], -weight * carried * bands[s, j]
+                system[first[t] + i, first[t] + j] += new * other_new
+                system[first[t] + i, first[s] + j] += new * other_old
+                system[first[s] + i, first[t] + j] += old * other_new
+                system[first[s] + i, first[s] + j] += old * other_old
+        before = t
+
+
+@kernel("contract")
+def _invert(matrix: Floats) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
+    size = len(matrix)
+    row = np.empty(size)
+    for k in range(size):
+        scale = 1.0 / matrix[k, k]
+        matrix[k, k] = 1.0
+        for j in range(size):
+            row[j] = matrix[k, j] * scale
+        for i in range(size):
+            factor = matrix[i, k]
+            matrix[i, k] = 0.0
+            for j in range(size):
+                matrix[i, j] -= factor * row[j]
+        for j in range(size):
+            matrix[k, j] = row[j]
+
+
+@kernel("contract")
+def _fill_holes(
+    curve: Floats, bands: Floats, first: Ints, correlation: float, coefficients: Floats
+) -> None:
+    """Fill each hole with the spline, plus what the noise at its two edges says of the inside."""
+    n_points = len(curve)
+    start = 0
+    while start < n_points:
+        stop = start
+        while stop < n_points and np.isnan(curve[stop]):
+            stop += 1
+        if stop > start:
+            left = right = 0.0
+            if start > 0:
+                left = curve[start - 1] - _spline_at(start - 1, bands, first, coefficients)
+            if stop < n_points:
+                right = curve[stop] - _spline_at(stop, bands, first, coefficients)
+            if start > 0 and stop < n_points:
+                across = correlation ** (stop - start + 1)
+                scale = 1.0 / (1.0 - across * across)
+                left, right = scale * (left - across * right), scale * (right - across * left)
+            for t in range(start, stop):
+                left *= correlation
+                curve[t] = _spline_at(t, bands, first, coefficients) + left
+            for t in range(stop - 1, start - 1, -1):
+                right *= correlation
+                curve[t] += right
+        start = stop + 1
+
+
+@kernel("contract")
+def _spline_at(t: int, bands: Floats, first: Ints, coefficients: Floats) -> float:
+    value = 0.0
+    for i in range(bands.shape[1]):
+        value += bands[t, i] * coefficients[first[t] + i]
+    return value
