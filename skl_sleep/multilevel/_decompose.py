@@ -1,0 +1,47 @@
+"""Principal components of the between and the within covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._typing import Floats
+from ..smoothing._components import count_components, orient
+from ._design import Design
+from ._moments import cross_products, level_moments
+from ._subspace import Subspace
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level's components, of shape (components, points, states), and their variances.
+
+    `leftover` is the most variance that the dropped components have in any one direction.
+    """
+
+    components: Floats
+    variances: Floats
+    leftover: float
+
+
+def decompose(
+    subspace: Subspace, design: Design, n_components: tuple[int | float, int | float]
+) -> tuple[Level, Level]:
+    """Find the leading components between subjects and within them."""
+    between, within = level_moments(subspace.coordinates, design, cross_products)
+    if len(design.subjects) < len(subspace.coordinates):
+        within -= subspace.noise
+    else:
+        between -= subspace.noise
+    return _truncate(between, subspace, n_components[0]), _truncate(
+        within, subspace, n_components[1]
+    )
+
+
+def _truncate(covariance: Floats, subspace: Subspace, n_components: int | float) -> Level:
+    variances, vectors = eigh(covariance, driver="evd")
+    variances = np.maximum(variances[::-1], 0)
+    kept = count_components(variances, n_components, variances.sum())
+    components = subspace.to_curves(vectors[:, ::-1][:, :kept].T.copy())
+    components = orient(components.reshape(kept, -1)).reshape(components.shape)
+    return Level(components, variances[:kept], float(variances[kept:].max(initial=0)))

@@ -1,0 +1,117 @@
+"""Whose night each curve is, and which visit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from .._checks import check_choice
+from .._typing import Floats, Ints
+from ..curves._names import label_text, parse_night_name
+from ..curves._unwrap import Curves
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Nights in groups: each night's group as a code, and the label of each code."""
+
+    codes: Ints
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, labels: ArrayLike) -> "Groups":
+        """Group nights by their labels, in the order in which each first appears."""
+        codes, distinct = pd.factorize(np.asarray(labels, dtype=object))
+        return cls(codes, pd.Index(list(distinct), tupleize_cols=False))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of nights in each group."""
+        return np.bincount(self.codes, minlength=len(self))
+
+    def means(self, values: Floats) -> Floats:
+        """Average `values`, which has a row for each night, within each group."""
+        n = len(self.codes)
+        averaging = csr_array((1 / self.sizes[self.codes], (self.codes, np.arange(n))))
+        return (averaging @ values.reshape(n, -1)).reshape(len(self), *values.shape[1:])
+
+
+@dataclass(frozen=True)
+class Design:
+    """The subjects of the nights, and their visits if those are ordered."""
+
+    subjects: Groups
+    visits: Groups | None = None
+    exact_single_nights: bool = False
+
+    @property
+    def has_both_levels(self) -> bool:
+        """Whether there are two subjects, and a subject with two nights."""
+        return 1 < len(self.subjects) < len(self.subjects.codes)
+
+
+def read_subjects(curves: Curves, subjects: ArrayLike | None) -> Groups | None:
+    """Take the subjects given, or those in the nights' names; None if no name has one."""
+    if subjects is not None:
+        return _given_groups("subjects", subjects, curves)
+    named = [parse_night_name(name).subject for name in curves.names]
+    if all(subject is None for subject in named):
+        return None
+    return _given_groups("subjects", np.array(named, dtype=object), curves)
+
+
+def read_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Groups | None:
+    """Take the visits given, or those in the nights' names, in order; None if unordered."""
+    if check_choice("design", design, ("auto", "ordered", "unordered")) == "unordered":
+        return None
+    if visits is None:
+        visits = np.array([parse_night_name(name).visit for name in curves.names], dtype=object)
+    if design == "auto" and pd.isna(_one_per_night("visits", visits, curves)).any():
+        return None
+    groups = _given_groups("visits", visits, curves)
+    texts = [label_text(label) for label in groups.labels]
+    labels = sorted(set(texts), key=lambda text: (text.isdecimal() and len(text), text))
+    return Groups(pd.Index(labels).get_indexer(texts)[groups.codes], pd.Index(labels))
+
+
+def choose_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Groups | None:
+    """Read the visits for a fit. Labels that few nights share, such as dates, have no effects."""
+    groups = read_visits(curves, visits, design)
+    if groups is None or np.mean(groups.sizes[groups.codes] > 1) > 0.5:
+        return groups
+    if design == "ordered":
+        raise ValueError(
+            "design='ordered' needs visits that subjects share, such as 1 and 2, but half of the "
+            "nights or more have a visit of their own. Give visits, or use design='unordered'."
+        )
+    return None
+
+
+def _given_groups(name: str, labels: ArrayLike, curves: Curves) -> Groups:
+    groups = Groups.of(_one_per_night(name, labels, curves))
+    for night in np.flatnonzero(groups.codes < 0):
+        raise ValueError(
+            f"{name} must have a label for each night, but {curves.night(night)} has none."
+        )
+    return groups
+
+
+def _one_per_night(name: str, labels: ArrayLike, curves: Curves) -> np.ndarray:
+    """Line labels up with the nights: by name if they are indexed by night, else by position."""
+    if isinstance(labels, pd.Series) and tuple(labels.index) != curves.names:
+        names = [night for night in curves.names if night is not None]
+        if names and (labels.index.name == "night" or labels.index.isin(names).any()):
+            labels = labels.reindex(list(curves.names))
+    array = np.asarray(labels, dtype=object)
+    if array.shape != (len(curves),):
+        raise ValueError(
+            f"{name} must have one label for each of the {len(curves)} nights, got the shape "
+            f"{array.shape}."
+        )
+    return array

@@ -1,0 +1,94 @@
+"""Few orthonormal directions that hold the curves, so that covariances stay small."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+from scipy.linalg import eigh
+
+from .._checks import check_memory
+from .._typing import Floats, Ints
+from ._design import Design
+from ._moments import remove_fixed_effects, squares
+
+MAX_DIRECTIONS = 2000
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Curves less their fixed effects, as coordinates along orthonormal directions.
+
+    `coordinates` has the shape (nights, directions), `noise` is the noise's covariance among the
+    directions, and `to_curves` takes rows of coordinates to (rows, points, states).
+    """
+
+    coordinates: Floats
+    noise: Floats
+    to_curves: Callable[[Floats], Floats]
+
+
+def find_subspace(values: Floats, weights: Floats, design: Design, noise: Floats) -> Subspace:
+    """Reduce curves of shape (nights, points, states), with a `noise` variance for each state.
+
+    Nothing is lost with up to `MAX_DIRECTIONS` nights, or as many points in all states together.
+    Beyond both, the cosines that carry the most variance are kept.
+    """
+    n_nights, n_points, n_states = values.shape
+    n_columns = n_points * n_states
+    if min(n_nights, n_columns) > MAX_DIRECTIONS:
+        return _strongest_cosines(values, weights, design, noise)
+    check_memory(
+        2 * values.nbytes,
+        f"Decomposing {n_nights} nights of {n_columns} values",
+        "Smooth with a longer step, or fit each state on its own with PerState.",
+    )
+    root = np.sqrt(weights)[:, None]
+    columns = remove_fixed_effects(values, design)
+    columns *= root
+    columns = columns.reshape(n_nights, n_columns)
+    column_noise = np.outer(weights, noise).ravel()
+
+    def unstack(rows: Floats) -> Floats:
+        return rows.reshape(-1, n_points, n_states) / root
+
+    if n_columns <= n_nights:
+        return Subspace(columns, np.diag(column_noise), unstack)
+
+    energies, nights = eigh(columns @ columns.T, driver="evd")
+    real = energies > 1e-13 * energies[-1]
+    if not real.any():
+        return Subspace(
+            columns[:, :1], np.zeros((1, 1)), lambda rows: unstack(rows @ np.eye(1, n_columns))
+        )
+    lengths, nights = np.sqrt(energies[real]), nights[:, real]
+    mixing, noisy = nights / lengths, columns * np.sqrt(column_noise)
+    return Subspace(
+        nights * lengths,
+        mixing.T @ (noisy @ noisy.T) @ mixing,
+        lambda rows: unstack(rows @ mixing.T @ columns),
+    )
+
+
+def _strongest_cosines(values: Floats, weights: Floats, design: Design, noise: Floats) -> Subspace:
+    n_nights, n_points, n_states = values.shape
+    root = np.sqrt(weights)
+
+    def spectrum(state: int) -> Floats:
+        # With trapezoid weights the first kind of cosine transform is its own inverse.
+        return dct(remove_fixed_effects(values[:, :, state], design) * root, type=1, norm="ortho")
+
+    coordinates = np.empty((n_nights, 0))
+    kept: Ints = np.empty(0, dtype=np.int64)
+    for state in range(n_states):
+        coordinates = np.hstack([coordinates, spectrum(state)])
+        kept = np.append(kept, state * n_points + np.arange(n_points))
+        strongest = np.argsort(-squares(coordinates), kind="stable")[:MAX_DIRECTIONS]
+        coordinates, kept = coordinates.take(strongest, axis=1), kept[strongest]
+
+    def to_curves(rows: Floats) -> Floats:
+        spectra = np.zeros((len(rows), n_states, n_points))
+        spectra[:, kept // n_points, kept % n_points] = rows
+        return (dct(spectra, type=1, norm="ortho") / root).transpose(0, 2, 1)
+
+    return Subspace(coordinates, np.diag(weights.max() * noise[kept // n_points]), to_curves)
