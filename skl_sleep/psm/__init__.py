@@ -1,0 +1,5 @@
+"""The probabilistic sleep model, and its files."""
+
+from ._model import ProbabilisticSleepModel
+
+__all__ = ["ProbabilisticSleepModel"]

@@ -1,0 +1,144 @@
+"""Applying a fitted model, one night at a time."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from .._checks import check_memory
+from .._parallel import imap_tasks
+from .._stages import EPOCH, REM, STAGE_COORDINATE, STAGES, sleep_onset
+from .._typing import Floats, Ints
+from ..io import Hypnogram
+from ._chain import evidence, smooth
+from ._mixture import Densities, Mixture
+from ._outputs import View, check_seconds, epoch_codes
+from ._windows import UNKNOWN, Nights
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """A fitted model. Its temporaries are the size of a night, never of the cohort."""
+
+    mixture: Mixture
+    transitions: Floats | None
+    scored_rem: bool
+    n_jobs: int | None
+    verbose: int
+
+    def curves(self, nights: Nights, view: View) -> Floats:
+        """Compute (nights, windows, states) curves, each night moved to its origin."""
+        shape = len(nights), len(nights.curves.grid), len(view.names)
+        check_memory(
+            4.0 * np.prod(shape),
+            f"The output for {shape[0]:,} nights and {shape[2]} states",
+            "Keep fewer states, or transform the nights in chunks and join them after smoothing.",
+        )
+        matrix = view.matrix(self.mixture)
+
+        def decode(night: int) -> tuple[Floats, int | None]:
+            posteriors = self._posteriors(nights, night)
+            curves = self._with_rem(posteriors @ matrix, view.names, nights, night)
+            return curves, self._origin(posteriors, nights, night, view.origin)
+
+        values = np.full(shape, np.nan, dtype=np.float32)
+        empty, sleepless = [], []
+        for night, (curves, first) in enumerate(self._each(decode, nights)):
+            values[night, : shape[1] - (first or 0)] = curves[first:]
+            if np.isnan(values[night, :, 0]).all():
+                empty.append(nights.name(night))
+            elif first is None:
+                sleepless.append(nights.name(night))
+        _warn("No window has all its features, so the curves are NaN, in", empty)
+        _warn("There is no sleep, so time 0 stays at the start instead of at onset, in", sleepless)
+        return values
+
+    def hypnograms(self, nights: Nights) -> list[Hypnogram]:
+        """Find the likeliest stage in each 30 s epoch of each night."""
+
+        def decode(night: int) -> Hypnogram:
+            codes = self._epochs(self._posteriors(nights, night), nights, night)
+            stages = [None if np.isnan(code) else STAGES[int(code)] for code in codes]
+            return Hypnogram(stages, start=nights.curves.grid[0])
+
+        return list(self._each(decode, nights))
+
+    def log_likelihoods(self, nights: Nights) -> tuple[Floats, Floats]:
+        """Sum the log-likelihoods and count the windows of each night, or row of an array."""
+
+        def decode(night: int) -> Floats:
+            rows = np.flatnonzero(nights.observed(night, without_rem=self.scored_rem))
+            table = np.zeros((len(nights.curves.grid), 2))
+            _, table[rows, 0] = self._infer(nights, night, rows, scored=True)
+            table[rows, 1] = 1
+            return table.sum(axis=0) if nights.curves.is_grid else table
+
+        totals, counts = np.vstack(list(self._each(decode, nights))).T
+        return totals, counts
+
+    def _each(self, task: Callable[[int], Result], nights: Nights) -> Iterator[Result]:
+        return imap_tasks(
+            task, range(len(nights)), n_jobs=self.n_jobs, verbose=self.verbose, description="Nights"
+        )
+
+    @cached_property
+    def _densities(self) -> Densities:
+        return Densities(self.mixture)
+
+    def _infer(
+        self, nights: Nights, night: int, rows: Ints, *, scored: bool
+    ) -> tuple[Floats, Floats]:
+        """Compute the posteriors and the log-likelihoods of a night's observed `rows`."""
+        windows = nights.windows(night, rows)
+        posteriors, alone = self._densities.posteriors(windows if scored else windows.unscored())
+        if self.transitions is None:
+            return posteriors, alone
+        weights = self.mixture.weights
+        smoothed, _, gains = smooth(evidence(posteriors, rows, weights), weights, self.transitions)
+        return smoothed[rows], alone + gains[rows]
+
+    def _posteriors(self, nights: Nights, night: int) -> Floats:
+        rows = np.flatnonzero(nights.observed(night))
+        posteriors = np.full((len(nights.curves.grid), len(self.mixture.weights)), np.nan)
+        posteriors[rows], _ = self._infer(nights, night, rows, scored=False)
+        return posteriors
+
+    def _with_rem(self, curves: Floats, names: list[str], nights: Nights, night: int) -> Floats:
+        """Write scored REM into curves of stages, if this is the stroke variant."""
+        if not (self.scored_rem and names[0] in STAGES):
+            return curves
+        rem = (_scoring(nights, night, "scored_rem=True") == REM) & nights.observed(night)
+        return np.where(rem[:, None], np.array(names) == STAGES[REM], curves)
+
+    def _epochs(self, posteriors: Floats, nights: Nights, night: int) -> Floats:
+        check_seconds(nights.step)
+        stages = self._with_rem(posteriors @ self.mixture.stages, list(STAGES), nights, night)  # type: ignore[operator]
+        return epoch_codes(stages[: nights.length(night)], nights.step)
+
+    def _origin(self, posteriors: Floats, nights: Nights, night: int, origin: str) -> int | None:
+        """Find the window that is time 0, or None if that is sleep onset and there is no sleep."""
+        if origin == "start":
+            return 0
+        if origin == "scored_onset":
+            check_seconds(nights.step)
+            return sleep_onset(1.0 * _scoring(nights, night, "origin='scored_onset'"), nights.step)
+        epoch = sleep_onset(self._epochs(posteriors, nights, night))
+        return None if epoch is None else int(epoch * EPOCH / nights.step + 1e-6)
+
+
+def _scoring(nights: Nights, night: int, option: str) -> Ints:
+    stages = nights.codes(night, STAGE_COORDINATE)
+    if (stages == UNKNOWN).all():
+        raise ValueError(f"{option} reads the scoring, but {nights.name(night)} has none.")
+    return stages
+
+
+def _warn(finding: str, names: list[str]) -> None:
+    if names:
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        warnings.warn(f"{finding} {', '.join(names[:5])}{more}.", stacklevel=4)

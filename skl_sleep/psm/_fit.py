@@ -1,0 +1,101 @@
+"""Training: EM on the mixture from one or more starts, and then on the chain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._checks import check_memory
+from .._parallel import progress
+from .._typing import Floats
+from ._chain import chain_step, evidence
+from ._mixture import Densities, Mixture, em_step, make_batches, working_bytes
+from ._start import given_start, kmeans_start
+from ._windows import Nights, sample_windows
+
+Parameters = TypeVar("Parameters")
+
+
+class Run(NamedTuple, Generic[Parameters]):
+    """Where EM ended, and the log-likelihood per window before each of its iterations."""
+
+    parameters: Parameters
+    history: list[float]
+    converged: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """The settings that both stages of training share."""
+
+    max_iter: int
+    tol: float
+    max_windows: int | None
+    without_rem: bool
+    rng: np.random.RandomState
+    n_jobs: int | None
+    verbose: int
+
+    def fit_mixture(
+        self, nights: Nights, n_microstates: int, *, init: Any, n_init: int, reg_covar: float
+    ) -> Run[Mixture]:
+        """Run EM from each start, and keep the likeliest end."""
+        windows = sample_windows(
+            nights, self.max_windows, without_rem=self.without_rem, rng=self.rng
+        )
+        if len(windows.features) < n_microstates:
+            raise ValueError(
+                f"n_microstates={n_microstates} needs as many windows without NaN to train on, "
+                f"but X and max_windows leave n_samples={len(windows.features)}."
+            )
+        batches = make_batches(windows)
+        check_memory(
+            working_bytes(n_microstates, nights.n_features, len(batches)),
+            f"A model of {n_microstates:,} microstates and {nights.n_features:,} features",
+            "X must hold a few features per window, such as those of ARFeatures.",
+        )
+        starts = (
+            (
+                kmeans_start(windows, n_microstates, reg_covar=reg_covar, rng=self.rng)
+                for _ in range(n_init)
+            )
+            if init is None
+            else [given_start(init, n_microstates, windows)]
+        )
+        step = partial(em_step, batches=batches, reg_covar=reg_covar, n_jobs=self.n_jobs)
+        runs = (self._iterate(step, start, "Microstates") for start in starts)
+        return max(runs, key=lambda run: run.history[-1])
+
+    def fit_chain(self, nights: Nights, mixture: Mixture) -> Run[Floats]:
+        """Fit the transitions between fixed microstates, on whole nights up to `max_windows`."""
+        n_microstates, n_times = len(mixture.weights), len(nights.curves.grid)
+        room = min(len(nights) * n_times, self.max_windows or np.inf)
+        check_memory(
+            8 * n_microstates * (room + 3 * min(room, n_times)), "The chain", "Lower max_windows."
+        )
+        densities, ratios = Densities(mixture), []
+        for night in self.rng.permutation(len(nights)):
+            rows = np.flatnonzero(nights.observed(night, without_rem=self.without_rem))
+            if len(rows) and room > 0:
+                rows = rows[rows < rows[0] + room]
+                posteriors, _ = densities.posteriors(nights.windows(night, rows))
+                ratios.append(evidence(posteriors, rows - rows[0], mixture.weights))
+                room -= len(ratios[-1])
+        step = partial(chain_step, nights=ratios, weights=mixture.weights, n_jobs=self.n_jobs)
+        # Independent windows would be a start so flat that EM could stop there.
+        return self._iterate(step, (np.eye(n_microstates) + mixture.weights) / 2, "Transitions")
+
+    def _iterate(
+        self, step: Callable[[Parameters], tuple[Parameters, float]], start: Parameters, name: str
+    ) -> Run[Parameters]:
+        parameters, history = start, []
+        with progress(name, None, self.verbose) as bar:
+            for _ in range(self.max_iter):
+                parameters, log_likelihood = step(parameters)
+                history.append(log_likelihood)
+                bar.update()
+                if len(history) > 1 and abs(history[-1] - history[-2]) < self.tol:
+                    return Run(parameters, history, converged=True)
+        return Run(parameters, history, converged=False)

@@ -1,0 +1,373 @@
+"""The probabilistic sleep model as an estimator."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from skfda import FDataGrid
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_integer, check_memory, check_number
+from .._parallel import one_blas_thread
+from .._stages import FROM_ONSET
+from .._typing import Floats, Seed
+from ..curves._base import GridTransformer
+from ..curves._unwrap import CurvesLike, make_grid
+from ..io import Hypnogram
+from ._apply import Decoder
+from ._fit import Training
+from ._mixture import Mixture
+from ._outputs import View, microstate_names, resolve_view
+from ._spectra import ar_spectra, feature_rate, site_columns, wake_to_deep
+from ._windows import FeatureLayout, Nights, unwrap_nights
+
+
+class ProbabilisticSleepModel(GridTransformer):
+    """Describe each window of a night by the probabilities of a set of sleep microstates.
+
+    A microstate is a Gaussian over the features, with its own probabilities of the five stages
+    and the four spindle classes [1]_. Scoring travels in the ``"stage"`` and ``"spindle"``
+    coordinates of `X`, and may be missing anywhere: with none, this is a plain Gaussian mixture.
+    Stages are used in training only, unless `origin` or `scored_rem` asks for them.
+
+    A window with a NaN feature is left out of training, and its curves are NaN.
+
+    Parameters
+    ----------
+    n_microstates : int, default=20
+        Number of microstates.
+    output : {"auto", "microstates", "stages", "pooled", "closest"}, default="auto"
+        The curves of ``transform``: one per microstate; or one per stage, which is its
+        probability, the sum of the microstates that are more than half that stage, or the
+        microstate most like it. ``"auto"`` is stages after training with scoring, else
+        microstates. A stage that training never saw has a curve of zeros.
+    states : list of str or int, optional
+        The curves to keep: stages such as ``"N3"``, or microstates as ``"microstate0"`` or 0.
+    origin : {"auto", "onset", "scored_onset", "start"}, default="auto"
+        What becomes time 0: sleep onset by the model's hypnogram or by the scoring, or the
+        night's start. ``"auto"`` is onset after training with scoring, else the start. A night
+        without sleep stays where it is, with a warning. Like `output` and `states`, this can be
+        changed without a refit.
+    temporal : bool, default=False
+        Also fit a Markov chain over the microstates, so that a posterior uses the whole night.
+    scored_rem : bool, default=False
+        The variant for stroke patients [2]_: train without REM windows, and in the curves of
+        stages set REM to 1 and the others to 0 where REM was scored.
+    max_iter : int, default=300
+        Most EM iterations.
+    tol : float, default=1e-3
+        EM stops when the log-likelihood per window changes by less. 0 runs all of `max_iter`.
+    n_init : int, default=1
+        Number of random starts, of which the likeliest end is kept.
+    init : (weights, means, covariances), optional
+        A start of your own, shaped like the attributes of those names, in place of random ones.
+    reg_covar : float, default=1e-6
+        Added to every variance, in the features' unit squared.
+    max_windows : int or None, default=500_000
+        Train on a random sample of this many windows if there are more. None uses all.
+    n_jobs : int, optional
+        Number of threads. It never changes the result.
+    random_state : int or RandomState, optional
+        Seeds the starts and the sample.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_microstates,)
+        Each microstate's share of the windows. Microstates run from wake to deep sleep: by their
+        stages (W, REM, N1, N2, N3) or, without scoring, by the mean frequency of their spectra.
+    means_ : ndarray of shape (n_microstates, n_features)
+    covariances_ : ndarray of shape (n_microstates, n_features, n_features)
+    stage_probabilities_ : ndarray of shape (n_microstates, 5) or None
+        p(stage | microstate) for W, N1, N2, N3 and REM. None if training saw no stages.
+    spindle_probabilities_ : ndarray of shape (n_microstates, 4) or None
+        p(spindle class | microstate). None if training saw no spindle classes.
+    transitions_ : ndarray of shape (n_microstates, n_microstates) or None
+        Row i holds the next window's probabilities after microstate i. None unless `temporal`.
+    log_likelihoods_ : ndarray of shape (n_iter_,)
+        The mixture's log-likelihood per training window, before each iteration.
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+        Number of features, without the scoring.
+
+    References
+    ----------
+    .. [1] A. Lewandowski, R. Rosipal and G. Dorffner, "Extracting more information from EEG
+       recordings for a better description of sleep", 2012.
+    .. [2] Z. Rošťáková, dissertation, 2018, section 2.3.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skl_sleep.features import stack_nights
+    >>> stages = ["W"] * 100 + ["N3"] * 200
+    >>> night = np.random.default_rng(0).normal(size=(300, 2))
+    >>> night[100:] += 10
+    >>> X = stack_nights([night], step=3.0, stages=[stages])
+    >>> model = ProbabilisticSleepModel(2, states=["N3"], origin="start", random_state=0).fit(X)
+    >>> model.transform(X).data_matrix[0, 98:102, 0].round(2)
+    array([0., 0., 1., 1.], dtype=float32)
+    >>> model.hypnograms(X)[0].stages[8:12]
+    ('W', 'W', 'N3', 'N3')
+    """
+
+    def __init__(
+        self,
+        n_microstates: int = 20,
+        *,
+        output: str = "auto",
+        states: Sequence[str | int] | None = None,
+        origin: str = "auto",
+        temporal: bool = False,
+        scored_rem: bool = False,
+        max_iter: int = 300,
+        tol: float = 1e-3,
+        n_init: int = 1,
+        init: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+        reg_covar: float = 1e-6,
+        max_windows: int | None = 500_000,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_microstates = n_microstates
+        self.output = output
+        self.states = states
+        self.origin = origin
+        self.temporal = temporal
+        self.scored_rem = scored_rem
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_init = n_init
+        self.init = init
+        self.reg_covar = reg_covar
+        self.max_windows = max_windows
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: CurvesLike, y: object = None) -> Self:
+        """Learn the microstates.
+
+        Parameters
+        ----------
+        X : FDataGrid of shape (n_nights, n_windows, n_features + scoring) or array-like
+            Features, with time in seconds. A plain (n_windows, n_features) array is one
+            unscored night.
+        y : ignored
+
+        Returns
+        -------
+        self : ProbabilisticSleepModel
+        """
+        n_microstates = check_integer("n_microstates", self.n_microstates)
+        n_init = check_integer("n_init", self.n_init)
+        reg_covar = check_number("reg_covar", self.reg_covar, at_least=0)
+        for name in "temporal", "scored_rem":
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, got {flag!r}.")
+        limit = self.max_windows
+        training = Training(
+            max_iter=check_integer("max_iter", self.max_iter),
+            tol=check_number("tol", self.tol, at_least=0),
+            max_windows=None if limit is None else check_integer("max_windows", limit),
+            without_rem=self.scored_rem,
+            rng=check_random_state(self.random_state),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+        nights = unwrap_nights(X, self, reset=True)
+        check_memory(
+            8.0 * n_microstates**2, f"A model of {n_microstates:,} microstates", "Use fewer."
+        )
+        resolve_view(self.output, self.origin, self.states, n_microstates, scored=nights.scored)
+        with one_blas_thread():
+            run = training.fit_mixture(
+                nights, n_microstates, init=self.init, n_init=n_init, reg_covar=reg_covar
+            )
+            mixture = run.parameters.reorder(wake_to_deep(run.parameters, nights.layout))
+            chain = training.fit_chain(nights, mixture) if self.temporal else None
+        self._store(
+            mixture,
+            transitions=chain.parameters if chain else None,
+            layout=nights.layout,
+            history=run.history,
+            converged=run.converged and (chain is None or chain.converged),
+        )
+        if not self.converged_:
+            warnings.warn(
+                f"EM did not converge in max_iter={self.max_iter} iterations: raise it, or tol.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def transform(self, X: CurvesLike) -> Any:
+        """Compute the probability curves.
+
+        Parameters
+        ----------
+        X : FDataGrid of shape (n_nights, n_windows, n_features + scoring) or array-like
+            Features like those of ``fit``, of any length, with or without their scoring.
+
+        Returns
+        -------
+        curves : FDataGrid of shape (n_nights, n_windows, n_states) or ndarray
+            float32. Nights that are moved to start at onset end in NaN. A plain array gives
+            (n_windows, n_states), and its rows are never moved.
+        """
+        nights, view = self._check_input(X), self._view()
+        if not nights.curves.is_grid:
+            if self.origin not in ("auto", "start"):
+                raise ValueError(
+                    f"origin={self.origin!r} needs a grid of nights: see stack_nights."
+                )
+            view = view._replace(origin="start")
+        values = self._decoder().curves(nights, view)
+        if not nights.curves.is_grid:
+            return self._wrap_table(values[0], X)
+        curves = nights.curves.like(values, states=tuple(view.names))
+        if view.origin != "start":
+            curves = replace(curves, grid=curves.grid - curves.grid[0], time_name=FROM_ONSET)
+        return curves.to_grid()
+
+    def hypnograms(self, X: CurvesLike) -> list[Hypnogram]:
+        """Score each night, by the stage of most probability in each 30 s epoch.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like
+            As in ``transform``. A plain array is one night, at the training nights' step.
+
+        Returns
+        -------
+        hypnograms : list of Hypnogram
+            Each begins at the first grid point of `X`, whatever `origin` is, and ends with its
+            night. Their time is that of `X`, so 0 is lights-off where it is known. An epoch
+            without an observed window is unscored.
+        """
+        nights = self._check_input(X)
+        if self.stage_probabilities_ is None:
+            raise ValueError("hypnograms needs a model trained on scored nights.")
+        return self._decoder().hypnograms(nights)
+
+    def score(
+        self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Compute the mean log-likelihood of the observed windows, with the scoring they have.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like
+            As in ``transform``.
+        y : ignored
+        sample_weight : array-like, optional
+            A weight for each night of a grid, or each row of an array.
+
+        Returns
+        -------
+        score : float
+            In nats per window. It compares models of the same features, and no others.
+        """
+        nights = self._check_input(X)
+        totals, counts = self._decoder().log_likelihoods(nights)
+        weights = (
+            np.ones(len(totals)) if sample_weight is None else np.asarray(sample_weight, float)
+        )
+        if weights.shape != totals.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise ValueError(f"sample_weight must be {len(totals)} finite numbers, none negative.")
+        if not weights @ counts > 0:
+            raise ValueError("X has no window to score: all have NaN, or a sample_weight of 0.")
+        return float(weights @ totals / (weights @ counts))
+
+    def spectra(self, *, sfreq: float | None = None) -> FDataGrid:
+        """Compute the spectrum of the AR model at each microstate's mean.
+
+        Features that did not come from ``ARFeatures`` are read as one site's ``a1, a2, ...``.
+
+        Parameters
+        ----------
+        sfreq : float, optional
+            The rate, in Hz, at which the coefficients were fitted. By default that of
+            ``ARFeatures`` in training, or else 100.
+
+        Returns
+        -------
+        spectra : FDataGrid of shape (n_microstates, 501, n_sites)
+            Power from 0 Hz to half the rate, relative to that of the AR model's white noise: AR
+            coefficients hold a spectrum's shape, and not its height.
+        """
+        check_is_fitted(self)
+        rate = check_number(
+            "sfreq", feature_rate(self._layout) if sfreq is None else sfreq, above=0
+        )
+        sites = site_columns(self._layout, self.means_.shape[1])
+        power = np.dstack([ar_spectra(self.means_[:, columns]) for columns in sites.values()])
+        frequencies = np.linspace(0, rate / 2, power.shape[1])
+        names = microstate_names(len(power))
+        return make_grid(power, frequencies, names, list(sites), "frequency (Hz)")
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "weights_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
+    def _store(
+        self,
+        mixture: Mixture,
+        *,
+        transitions: Floats | None,
+        layout: FeatureLayout,
+        history: ArrayLike,
+        converged: bool,
+    ) -> None:
+        self.weights_, self.means_, self.covariances_ = mixture[:3]
+        self.stage_probabilities_, self.spindle_probabilities_ = mixture[3:]
+        self.transitions_ = transitions
+        self.log_likelihoods_ = np.array(history)
+        self.n_iter_ = len(self.log_likelihoods_)
+        self.converged_ = converged
+        self.n_features_in_ = mixture.means.shape[1]
+        self._layout = layout
+
+    def _mixture(self) -> Mixture:
+        tables = self.stage_probabilities_, self.spindle_probabilities_
+        return Mixture(self.weights_, self.means_, self.covariances_, *tables)
+
+    def _decoder(self) -> Decoder:
+        return Decoder(
+            self._mixture(), self.transitions_, self.scored_rem, self.n_jobs, self.verbose
+        )
+
+    def _view(self) -> View:
+        scored = self.stage_probabilities_ is not None
+        return resolve_view(
+            self.output, self.origin, self.states, len(self.weights_), scored=scored
+        )
+
+    def _names_out(self, names_in: list[str] | None) -> list[str]:
+        return self._view().names
+
+    def _check_input(self, X: CurvesLike) -> Nights:
+        check_is_fitted(self)
+        nights = unwrap_nights(X, self, reset=False)
+        self._layout.check(nights.layout)
+        if nights.n_features != self.n_features_in_:
+            raise ValueError(
+                f"X has {nights.n_features} features, but the model was fitted on "
+                f"{self.n_features_in_}."
+            )
+        if nights.layout.step is None:
+            return replace(nights, layout=self._layout)
+        return nights

@@ -1,0 +1,102 @@
+"""From microstate posteriors to the curves that were asked for, and to epochs."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import check_choice
+from .._stages import EPOCH, STAGES, stage_name
+from .._typing import Floats
+from ._mixture import Mixture
+
+_OUTPUTS = ("auto", "microstates", "stages", "pooled", "closest")
+_ORIGINS = ("auto", "onset", "scored_onset", "start")
+_SHORTEST_STEP = 0.1  # seconds; a finer grid is taken for one in another unit
+
+
+class View(NamedTuple):
+    """What ``transform`` returns, with ``"auto"`` resolved and the states found."""
+
+    output: str
+    origin: str
+    columns: list[int]
+    names: list[str]
+
+    def matrix(self, mixture: Mixture) -> Floats:
+        """Make the (microstates, curves) matrix that turns posteriors into curves."""
+        identity, table = np.eye(len(mixture.weights)), mixture.stages
+        if self.output == "microstates" or table is None:
+            return identity[:, self.columns]
+        matrices = {
+            "stages": table,
+            "pooled": 1.0 * (table > 0.5),
+            "closest": identity[:, table.argmax(axis=0)] * table.any(axis=0),
+        }
+        return matrices[self.output][:, self.columns]
+
+
+def resolve_view(
+    output: str, origin: str, states: Any, n_microstates: int, *, scored: bool
+) -> View:
+    """Check the three arguments against a model that is trained with or without stages."""
+    if check_choice("output", output, _OUTPUTS) == "auto":
+        output = "stages" if scored else "microstates"
+    if check_choice("origin", origin, _ORIGINS) == "auto":
+        origin = "onset" if scored else "start"
+    if not scored and (output != "microstates" or origin == "onset"):
+        asked = "origin='onset'" if origin == "onset" else f"output={output!r}"
+        raise ValueError(
+            f"{asked} needs a model trained on scored nights, but no window is scored."
+        )
+    names = microstate_names(n_microstates) if output == "microstates" else list(STAGES)
+    if states is None:
+        states = names
+    listed = list(states) if np.iterable(states) and not isinstance(states, str) else [states]
+    columns = [_column(state, names) for state in listed]
+    if not columns or len(set(columns)) < len(columns):
+        raise ValueError(f"states must name at least one state, and each once; got {states!r}.")
+    return View(output, origin, columns, [names[column] for column in columns])
+
+
+def microstate_names(n_microstates: int) -> list[str]:
+    """Name the microstates after their rows in the model's attributes."""
+    return [f"microstate{k}" for k in range(n_microstates)]
+
+
+def _column(state: object, names: list[str]) -> int:
+    if tuple(names) == STAGES:
+        try:
+            return names.index(stage_name(state) or "")
+        except ValueError:
+            choices = f"{', '.join(STAGES)}. For microstates, set output='microstates'"
+    else:
+        name = f"microstate{state}" if isinstance(state, Integral) else state
+        if isinstance(name, str) and name in names:
+            return names.index(name)
+        choices = (
+            f"{names[0]!r} to {names[-1]!r}, or their numbers. Stages need scored training nights "
+            "and another output"
+        )
+    raise ValueError(f"states has {state!r}, but the model's states are {choices}.")
+
+
+def check_seconds(step: float) -> None:
+    """Refuse a step on which 30 s epochs and sleep onset would mean nothing."""
+    if step < _SHORTEST_STEP:
+        raise ValueError(
+            f"The grid of X has a step of {step:g}, but epochs and sleep onset need time in "
+            "seconds. Convert the grid, or use transform with origin='start'."
+        )
+
+
+def epoch_codes(stage_curves: Floats, step: float) -> Floats:
+    """Pick the stage of most probability in each 30 s epoch, or NaN if none of it was observed.
+
+    A window that lies across two epochs counts in each by its overlap.
+    """
+    n_windows = len(stage_curves)
+    edges = np.arange(np.ceil(n_windows * step / EPOCH - 1e-6) + 1) * (EPOCH / step)
+    running = np.vstack([np.zeros(len(STAGES)), np.nan_to_num(stage_curves).cumsum(axis=0)])
+    mass = np.diff([np.interp(edges, np.arange(n_windows + 1), stage) for stage in running.T])
+    return np.where(mass.sum(axis=0) > 1e-4, mass.argmax(axis=0), np.nan)

@@ -1,0 +1,170 @@
+"""Windows of features with their scoring: taking them out of a grid, and sampling them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from skfda import FDataGrid
+from sklearn.base import BaseEstimator
+from sklearn.utils.random import sample_without_replacement
+
+from .._checks import check_memory
+from .._stages import REM, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES
+from .._typing import Bools, Floats, Ints
+from ..curves._unwrap import Curves, unwrap
+
+N_CLASSES = {STAGE_COORDINATE: len(STAGES), SPINDLE_COORDINATE: 4}
+UNKNOWN = -1
+LARGEST = 1e30  # squares of larger features could overflow in the log densities
+
+
+class Windows(NamedTuple):
+    """Observed windows: float64 features, and codes that are `UNKNOWN` where there is none."""
+
+    features: Floats
+    stages: Ints
+    spindles: Ints
+
+    def take(self, rows: Ints | Bools | slice) -> "Windows":
+        """Keep some of the windows."""
+        return Windows(self.features[rows], self.stages[rows], self.spindles[rows])
+
+    def unscored(self) -> "Windows":
+        """Forget the stages."""
+        return self._replace(stages=np.full_like(self.stages, UNKNOWN))
+
+
+class FeatureLayout(NamedTuple):
+    """What a model's features mean. Each field is None where the input did not say."""
+
+    names: tuple[str, ...] | None = None
+    step: float | None = None
+    settings: str | None = None
+
+    def check(self, given: "FeatureLayout") -> None:
+        """Refuse features that are known to differ from these."""
+        for what, fitted, new in zip(("features", "step", "settings"), self, given, strict=True):
+            if fitted is None or new is None:
+                continue
+            if not (
+                np.isclose(new, fitted, rtol=1e-3, atol=0) if what == "step" else new == fitted
+            ):
+                raise ValueError(
+                    f"X has the {what} {new!r}, but the model was fitted on {fitted!r}. Compute "
+                    "the features as for the training nights, with time in seconds."
+                )
+
+
+@dataclass(frozen=True)
+class Nights:
+    """The model's input. A plain array is one night, with a window in each row."""
+
+    curves: Curves
+    n_features: int
+    layout: FeatureLayout
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    @property
+    def step(self) -> float:
+        """Seconds between windows. Input that does not say has the usual 3 s."""
+        return self.layout.step or 3.0
+
+    @property
+    def scored(self) -> bool:
+        """Whether any window has a stage."""
+        return any((self.codes(i, STAGE_COORDINATE) != UNKNOWN).any() for i in range(len(self)))
+
+    def name(self, night: int) -> str:
+        """Refer to a night in a message."""
+        return self.curves.night(night) if self.curves.is_grid else "X"
+
+    def length(self, night: int) -> int:
+        """Count a night's windows, without the padding after its end."""
+        filled = ~np.isnan(self.curves.values[night]).all(axis=1)
+        return int(np.flatnonzero(filled).max(initial=0)) + 1
+
+    def codes(self, night: int, coordinate: str) -> Ints:
+        """Read a night's stages or spindle classes, and refuse anything that is not a code."""
+        if coordinate not in self.curves.states:
+            return np.full(len(self.curves.grid), UNKNOWN, dtype=np.int8)
+        values = self.curves.values[night, :, self.curves.states.index(coordinate)]
+        last = N_CLASSES[coordinate] - 1
+        wrong = (values < 0) | (values > last) | (values > np.floor(values))
+        if wrong.any():
+            raise ValueError(
+                f"The {coordinate!r} coordinate of {self.name(night)} holds "
+                f"{values[wrong][0]:g}. It takes the codes 0 to {last}, and NaN where unknown."
+            )
+        return np.where(np.isnan(values), UNKNOWN, values).astype(np.int8)
+
+    def observed(self, night: int, *, without_rem: bool = False) -> Bools:
+        """Tell which of a night's windows have all their features."""
+        features = self.curves.values[night, :, : self.n_features]
+        observed = ~np.isnan(np.einsum("ij->i", features, dtype=np.float64))
+        return observed & (self.codes(night, STAGE_COORDINATE) != REM) if without_rem else observed
+
+    def windows(self, night: int, rows: Ints | Bools) -> Windows:
+        """Copy some of a night's observed windows."""
+        features = self.curves.values[night, rows, : self.n_features]
+        if np.abs(features).max(initial=0) > LARGEST:
+            raise ValueError(
+                f"The features of {self.name(night)} exceed {LARGEST:g}: rescale them."
+            )
+        stages, spindles = (self.codes(night, coordinate)[rows] for coordinate in N_CLASSES)
+        return Windows(np.ascontiguousarray(features, np.float64), stages, spindles)
+
+
+def unwrap_nights(X: Any, estimator: BaseEstimator, *, reset: bool) -> Nights:
+    """Check a feature grid or a plain array, without copying it."""
+    curves = unwrap(
+        X,
+        estimator,
+        reset=reset,
+        allow_nan=True,
+        allow_scoring=True,
+        keep_float32=True,
+        min_points=1,
+    )
+    if not isinstance(X, FDataGrid):
+        if any(name in N_CLASSES for name in getattr(X, "columns", ())):
+            raise ValueError(
+                "A table's 'stage' or 'spindle' column would be taken for a feature: drop it, or "
+                "pass scored nights through stack_nights."
+            )
+        _, n_features, _ = curves.values.shape
+        values, rows = curves.values[None, :, :, 0], np.arange(len(curves), dtype=np.float64)
+        night = Curves(values, rows, (None,), (None,) * n_features, is_grid=False)
+        return Nights(night, n_features, FeatureLayout())
+    names = tuple(name for name in curves.states if name not in N_CLASSES)
+    if not names or names != curves.states[: len(names)]:
+        raise ValueError(
+            "The coordinates of X must be features, followed by 'stage' and 'spindle' where they "
+            f"are known; got {curves.state_labels}."
+        )
+    labels = tuple(curves.state_labels[: len(names)]) if any(names) else None
+    return Nights(curves, len(names), FeatureLayout(labels, curves.step or None, X.dataset_name))
+
+
+def sample_windows(
+    nights: Nights, limit: int | None, *, without_rem: bool, rng: np.random.RandomState
+) -> Windows:
+    """Gather the observed windows of all nights, or a uniform sample of `limit` of them."""
+    counts = [nights.observed(i, without_rem=without_rem).sum() for i in range(len(nights))]
+    edges = np.cumsum([0, *counts])
+    total = int(edges[-1])
+    size = total if limit is None else min(total, limit)
+    check_memory(
+        24 * size * (nights.n_features + 1), f"Training on {size:,} windows", "Lower max_windows."
+    )
+    chosen = (
+        np.arange(total)
+        if size == total
+        else np.sort(sample_without_replacement(total, size, random_state=rng))
+    )
+    parts = []
+    for i, picks in enumerate(np.split(chosen, np.searchsorted(chosen, edges[1:-1]))):
+        rows = np.flatnonzero(nights.observed(i, without_rem=without_rem))
+        parts.append(nights.windows(i, rows[picks - edges[i]]))
+    return Windows(*map(np.concatenate, zip(*parts, strict=True)))
