@@ -7,10 +7,11 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import pandas as pd
 
+from .._tables import column_key
 from ._names import NightId, label_text, parse_night_name
 
-_SUBJECT_COLUMNS = ("subject", "participant_id", "subject_id", "participant")
-_VISIT_COLUMNS = ("visit", "session_id", "session", "night")
+SUBJECT_KEYS = ("subject", "participantid", "subjectid", "participant")
+_VISIT_KEYS = ("visit", "sessionid", "session", "night")
 
 
 def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFrame:
@@ -22,15 +23,14 @@ def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFr
     if not table.columns.is_unique:
         twice = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"{argument} has two columns named {twice!r}.")
-    names = _night_names(table, nights)
-    keys: list[Hashable]
-    if names is None:
-        table = table.reset_index([n for n in table.index.names if n and n not in table.columns])
-        keys, wanted = _subject_keys(table, [parse_night_name(n) for n in nights], argument)
+    names = _row_names(table)
+    table = _ids_as_columns(table)
+    both_name_nights = any(map(_is_night_name, names)) and any(map(_is_night_name, nights))
+    if both_name_nights or nights.isin([name for name in names if isinstance(name, str)]).any():
+        keys, wanted = names, list(nights)
     else:
-        keys, wanted = list(names), list(nights)
-    key_columns = {_column(table, _SUBJECT_COLUMNS), _column(table, _VISIT_COLUMNS)}
-    values = table.loc[:, ~table.columns.isin(key_columns)].reset_index(drop=True)
+        keys, wanted = _subject_keys(table, [parse_night_name(n) for n in nights], argument)
+    values = table.drop(columns=id_columns(table)).reset_index(drop=True)
 
     rows = defaultdict(list)
     for position, key in enumerate(keys):
@@ -43,27 +43,41 @@ def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFr
     return values.reindex(found).set_axis(nights)
 
 
-def _night_names(table: pd.DataFrame, nights: pd.Index) -> list[Hashable] | None:
-    """Return the names of the table's rows, if they are names of nights."""
-    by_subject = _column(table, _SUBJECT_COLUMNS) is not None
-    for labels in (table.index, *([pd.Index(table["night"])] if "night" in table else [])):
-        names = [label for label in labels if isinstance(label, str)]
-        if names and nights.isin(names).all():
-            return list(labels)
-        if not by_subject and (nights.isin(names).any() or any(map(_is_night_name, names))):
-            return list(labels)
-    return None
+def id_columns(table: pd.DataFrame) -> list[Hashable]:
+    """List the columns that say whose night a row is, and which."""
+    found = (_find(table.columns, SUBJECT_KEYS), _find(table.columns, _VISIT_KEYS))
+    return [column for column in found if column is not None]
 
 
-def _is_night_name(name: str) -> bool:
-    return parse_night_name(name).subject is not None and ("_ses-" in name or "_run-" in name)
+def _row_names(table: pd.DataFrame) -> list[Hashable]:
+    """Return the labels that may be names of nights."""
+    if "night" in table and any(isinstance(label, str) for label in table["night"]):
+        return list(table["night"])
+    return list(table.index)
+
+
+def _is_night_name(name: object) -> bool:
+    return bool(re.search(r"\Asub-.*_(ses|run)-", str(name), re.DOTALL))
+
+
+def _ids_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Make columns of the subjects and visits that the index holds."""
+    if any(map(_is_night_name, table.index)):
+        if _find(table.columns, SUBJECT_KEYS) is not None:
+            return table
+        return table.assign(subject=[parse_night_name(name).subject for name in table.index])
+    for keys in (SUBJECT_KEYS, _VISIT_KEYS):
+        level = _find(table.index.names, keys)
+        if level is not None and _find(table.columns, keys) is None:
+            table = table.reset_index(level)
+    return table
 
 
 def _subject_keys(
     table: pd.DataFrame, ids: Sequence[NightId], argument: str
 ) -> tuple[list[Hashable], list[Hashable]]:
     """Make the key of each row, and the key that each night looks for."""
-    subject, visit = _column(table, _SUBJECT_COLUMNS), _column(table, _VISIT_COLUMNS)
+    subject, visit = _find(table.columns, SUBJECT_KEYS), _find(table.columns, _VISIT_KEYS)
     if subject is None:
         raise ValueError(
             f"{argument} must say whose each row is, in a column 'subject' or 'participant_id' or "
@@ -86,13 +100,14 @@ def _subject_keys(
     )
 
 
-def _column(table: pd.DataFrame, spellings: Sequence[str]) -> Hashable | None:
-    columns = {str(column).strip().lower(): column for column in reversed(table.columns)}
-    return next((columns[name] for name in spellings if name in columns), None)
+def _find(names: Iterable[Hashable], keys: Sequence[str]) -> Hashable | None:
+    """Find the name that spells the earliest of `keys`."""
+    spelled = {column_key(name): name for name in reversed(list(names))}
+    return next((spelled[key] for key in keys if key in spelled), None)
 
 
 def _texts(labels: Iterable[object]) -> list[str]:
-    return ["" if pd.isna(label) else label_text(label).strip() for label in labels]  # type: ignore[call-overload]
+    return ["" if pd.isna(label) else label_text(label).strip() for label in labels]
 
 
 def _translate(ours: Sequence[str | None], theirs: Sequence[str], prefix: str) -> list[Hashable]:

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 from skfda import FDataGrid
 
-from ._join import join_rows
+from .._tables import infer_numbers, read_table
+from ._join import SUBJECT_KEYS, join_rows
 from ._names import NightId, label_text, night_name, parse_night_name
 
 TableLike: TypeAlias = pd.DataFrame | pd.Series | str | os.PathLike[str]
@@ -72,7 +73,10 @@ def rows_for(nights: pd.Index, table: TableLike, argument: str) -> pd.DataFrame:
         table = table.to_frame()
     if isinstance(table, pd.DataFrame):
         return join_rows(nights, table, argument)
-    raise ValueError(f"{argument} must be a data frame or a path, got a {type(table).__name__}.")
+    if not isinstance(table, str | os.PathLike):
+        raise ValueError(f"{argument} must be a data frame or a path, got {type(table).__name__}.")
+    # Numbers are read only after the join, so that the ids stay as they were written.
+    return infer_numbers(join_rows(nights, read_table(table, SUBJECT_KEYS), os.fspath(table)))
 
 
 def name_index(X: Any) -> pd.Index:

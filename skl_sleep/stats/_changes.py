@@ -1,0 +1,174 @@
+"""Whether a change in sleep from one night to the next goes with a change in the day."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import f as f_distribution
+from skfda import FDataGrid
+from sklearn.utils import check_random_state
+
+from .._checks import check_integer
+from .._typing import Floats, Ints, Seed
+from ..curves._names import parse_night_name
+from ..curves._nights import TableLike, name_index
+from ..curves._unwrap import Curves, unwrap
+from ..multilevel import MultilevelFPCA
+from ._inputs import measure_values
+from ._permutation import Shuffles
+from ._results import check_correction, permutation_p, results_table
+
+_LEADING_VARIANCE = 0.75
+_ENOUGH_OF_FIT = 0.95
+_MIN_SUBJECTS = 4
+
+
+def correlate_changes(
+    X: FDataGrid,
+    measures: TableLike,
+    *,
+    n_components: int | float = 0.9,
+    select: bool = True,
+    n_permutations: int = 9999,
+    correction: str = "holm",
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Test whether the change in a state's curve between two nights predicts that in a measure.
+
+    For each state, a :class:`~skl_sleep.MultilevelFPCA` gives the within scores of each subject's
+    first two nights, and the change in the measure is regressed on their change.
+
+    The dissertation (section 7.2.1) keeps the components up to 75% of the variance, adds the best
+    correlated others until they reach 95% of the full R², and applies an F test as though nothing
+    had been chosen. With 146 subjects and 20 components, that rejects a true null hypothesis XX%
+    of the time, at a nominal 5%. Here the whole procedure is permuted instead.
+
+    Parameters
+    ----------
+    X : FDataGrid of shape (n_nights, n_times, n_states)
+        Complete curves, named by subject and visit. Subjects with one night are left out.
+    measures : DataFrame, Series or path
+        A row per night and a column per measure, with NaN where it is missing. Rows are matched
+        as by :func:`~skl_sleep.curves.night_table`, never by position.
+    n_components : int or float, default=0.9
+        Components per level: a count, or a share of the variance. A test needs at least two more
+        subjects than within components.
+    select : bool, default=True
+        Choose among the components as above. With False all are used, and the F test is valid.
+    n_permutations : int, default=9999
+        With `select`, the least possible p-value is ``1 / (n_permutations + 1)``.
+    correction : {"holm", "fdr"}, default="holm"
+        Applied over all states and measures.
+    random_state : int or RandomState, optional
+        Seeds the permutations.
+
+    Returns
+    -------
+    table : DataFrame
+        A row per ``state`` and ``measure``. ``n`` counts the subjects with both values.
+        ``statistic`` is F and ``effect`` is R², from ``n_components`` components; ``chance`` is
+        the mean R² of unrelated measures, which is far from 0. ``p`` and ``p_corrected`` are NaN
+        where no test could be made, and ``note`` says why.
+
+    Examples
+    --------
+    >>> from skl_sleep.datasets import make_multilevel_curves
+    >>> X = make_multilevel_curves(30, 2, random_state=0)
+    >>> mood = pd.Series(X.data_matrix[:, 10, 0], X.sample_names, name="mood")
+    >>> correlate_changes(X, mood, n_permutations=999, random_state=0)[["measure", "n", "p"]]
+      measure   n      p
+    0    mood  30  0.001
+    """
+    check_correction(correction)
+    n_permutations = check_integer("n_permutations", n_permutations)
+    seed = check_random_state(random_state).randint(2**31)
+    curves = unwrap(X)
+    pairs = _first_two_nights(curves)
+    curves = curves.like(curves.values[pairs], names=tuple(curves.names[i] for i in pairs))
+    columns = measure_values(name_index(curves.to_grid()), measures)
+
+    rows = []
+    for c, state in enumerate(curves.state_labels):
+        one_state = curves.like(curves.values[:, :, c : c + 1]).to_grid()
+        scores, n_leading = _score_changes(one_state, n_components)
+        n_fixed = n_leading if select else scores.shape[1]
+        for measure, values in columns.items():
+            result = _test(scores, values, n_fixed, n_permutations if select else None, seed)
+            rows.append({"state": state, "measure": measure} | result)
+    keys = ["state", "measure"]
+    return results_table(rows, correction, keys=keys, extras=["chance", "n_components"])
+
+
+def selected_fit(squares: Floats, n_fixed: int) -> tuple[Floats, Ints]:
+    """Apply the dissertation's choice to rows of squared correlations with orthogonal components.
+
+    Returns each row's R² and number of components.
+    """
+    fixed = squares[:, :n_fixed].sum(axis=1, keepdims=True)
+    if n_fixed >= squares.shape[1]:
+        return fixed[:, 0], np.full(len(squares), squares.shape[1])
+    growing = fixed + np.cumsum(-np.sort(-squares[:, n_fixed:], axis=1), axis=1)
+    last = np.argmax(growing >= _ENOUGH_OF_FIT * growing[:, -1:], axis=1)
+    return growing[np.arange(len(last)), last], n_fixed + 1 + last
+
+
+def _first_two_nights(curves: Curves) -> list[int]:
+    """List each subject's first night and then the second, for those who have two."""
+    nights = defaultdict(list)
+    for index in sorted(range(len(curves)), key=lambda i: _natural_order(str(curves.names[i]))):
+        if (subject := parse_night_name(curves.names[index]).subject) is not None:
+            nights[subject].append(index)
+    pairs = [index for own in nights.values() if len(own) > 1 for index in own[:2]]
+    if len(pairs) < 2 * _MIN_SUBJECTS:
+        raise ValueError(
+            f"X needs at least {_MIN_SUBJECTS} subjects with two nights, named like "
+            f"'sub-01_ses-1'; got {len(pairs) // 2}."
+        )
+    return pairs
+
+
+def _natural_order(name: str) -> str:
+    """Pad the numbers in a name, so that visit 2 sorts before visit 10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
+
+
+def _score_changes(pairs: FDataGrid, n_components: int | float) -> tuple[Floats, int]:
+    """Return each subject's change in the within scores, and how many of them always count."""
+    ids = {"subjects": np.arange(len(pairs)) // 2, "visits": np.arange(len(pairs)) % 2}
+    model = MultilevelFPCA(n_components).fit(pairs, **ids)
+    within = model.component_scores(pairs, **ids).within.to_numpy()
+    leading = MultilevelFPCA(_LEADING_VARIANCE).fit(pairs, **ids).within_variance_
+    return within[1::2] - within[::2], len(leading)
+
+
+def _test(
+    scores: Floats, values: Floats | None, n_fixed: int, n_permutations: int | None, seed: int
+) -> dict[str, Any]:
+    if values is None:
+        return {"n": 0, "note": "not numeric"}
+    change = values[1::2] - values[::2]
+    scores, change = scores[~np.isnan(change)], change[~np.isnan(change)]
+    n, n_components = scores.shape
+    if n < max(n_components + 2, _MIN_SUBJECTS):
+        return {"n": n, "note": f"too few subjects for {n_components} components"}
+    if np.ptp(change) <= 1e-12 * np.nanmax(np.abs(values)):
+        return {"n": n, "note": "constant change in the measure"}
+    # Estimated scores are slightly correlated. Made orthogonal, their shares of R² add up.
+    basis, triangle = np.linalg.qr(scores - scores.mean(axis=0))
+    sizes = np.abs(np.diag(triangle))
+    basis = basis[:, sizes > 1e-9 * sizes.max()]
+    if basis.size == 0:
+        return {"n": n, "note": "constant change in the curves"}
+    change = (change - change.mean()) / (change.std() * np.sqrt(n))
+
+    shuffles = Shuffles(np.arange(n), np.zeros(n, dtype=np.intp), n_permutations or 0, seed)
+    fits = [selected_fit((change[order] @ basis) ** 2, n_fixed) for order in shuffles]
+    r2, used = np.hstack(fits)
+    ratios = r2 / used / (np.maximum(1 - r2, 1e-15) / (n - used - 1))
+    row = {"n": n, "statistic": ratios[0], "effect": r2[0], "n_components": int(used[0])}
+    if n_permutations is None:
+        p = f_distribution.sf(ratios[0], used[0], n - used[0] - 1)
+        return row | {"p": p, "chance": used[0] / (n - 1)}
+    return row | {"p": permutation_p(ratios[0], ratios[1:]), "chance": r2[1:].mean()}

@@ -1,0 +1,137 @@
+"""Whether clusters of nights differ in other measures."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import chi2
+
+from .._typing import Floats, Ints
+from ..curves._names import night_name
+from ..curves._nights import TableLike, name_index
+from ._inputs import group_codes, measure_values, subject_codes
+from ._ranks import kruskal_wallis
+from ._results import OVERALL, check_correction, results_table
+
+_MIN_SUBJECTS = 4
+
+
+def compare_clusters(
+    labels: pd.Series | pd.DataFrame | ArrayLike,
+    measures: TableLike,
+    *,
+    nights: Any = None,
+    pairwise: bool = False,
+    correction: str = "holm",
+) -> pd.DataFrame:
+    """Test whether clusters, or any groups of nights, differ in each of several measures.
+
+    This is the Kruskal-Wallis test. The usual one takes every night for another person, and with
+    two similar nights each it rejects a true null hypothesis up to a quarter of the time, at a
+    nominal 5%. Here the variance of the rank sums is the one over shuffles of whole subjects,
+    worked out exactly, so nothing is random. With one night each, both tests are the same.
+
+    Parameters
+    ----------
+    labels : Series, DataFrame or array-like of shape (n_nights,) or (n_nights, n_states)
+        One clustering, or one per column. A table is indexed by the nights' names, or has an index
+        named ``subject``; an array needs `nights`. A night without a label is left out.
+    measures : DataFrame, Series or path
+        A column per measure, with NaN where it is missing. Rows are matched to the nights as by
+        :func:`~skl_sleep.curves.night_table`, never by position.
+    nights : FDataGrid or list of Recording, optional
+        The nights that an array of labels belongs to, in its order. A grid's coordinates name the
+        columns.
+    pairwise : bool, default=False
+        Follow each test with one for every pair of clusters, ranked anew (Mann-Whitney).
+    correction : {"holm", "fdr"}, default="holm"
+        Applied to all overall tests together, and apart from them to all pairs.
+
+    Returns
+    -------
+    table : DataFrame
+        A row per ``state`` (the column of `labels`), ``measure`` and ``comparison``, which is
+        ``"all"`` or a pair such as ``"0 - 2"``. ``n`` counts subjects, beside ``n_nights``.
+        ``statistic`` is H, with ``df`` degrees of freedom. ``effect`` is epsilon squared, from 0
+        to 1; for a pair it is the rank-biserial correlation, positive if the first is higher.
+        ``p`` and ``p_corrected`` are NaN where no test could be made, and ``note`` says why.
+
+    Examples
+    --------
+    >>> people = pd.Index(list("abcdefgh"), name="subject")
+    >>> labels = pd.Series([0, 0, 0, 0, 1, 1, 1, 1], people)
+    >>> measures = pd.DataFrame({"age": [22, 31, 28, 45, 67, 52, 74, 80], "site": 1}, people)
+    >>> compare_clusters(labels, measures)[["measure", "n", "effect", "p", "note"]].round(3)
+      measure  n  effect      p      note
+    0     age  8   0.762  0.021
+    1    site  8     NaN    NaN  constant
+    """
+    check_correction(correction)
+    clusterings = _label_table(labels, nights)
+    subjects = subject_codes(clusterings.index)
+    columns = measure_values(clusterings.index, measures)
+    rows = []
+    for state, clustering in clusterings.items():
+        groups, names = group_codes(clustering)
+        comparisons = {OVERALL: list(range(len(names)))}
+        for first, second in combinations(range(len(names)), 2) if pairwise else ():
+            comparisons[f"{names[first]} - {names[second]}"] = [first, second]
+        for measure, values in columns.items():
+            for comparison, compared in comparisons.items():
+                row = {"state": state, "measure": measure, "comparison": comparison}
+                named = {code: names[code] for code in compared}
+                rows.append(row | _test(values, groups, subjects, named, comparison != OVERALL))
+    keys = ["state", "measure", "comparison"]
+    return results_table(rows, correction, keys=keys, extras=["df", "n_nights"])
+
+
+def _label_table(labels: Any, nights: Any) -> pd.DataFrame:
+    """Make a table of clusterings that is indexed by night."""
+    if isinstance(labels, pd.Series):
+        labels = labels.to_frame("cluster" if labels.name is None else labels.name)
+    if isinstance(labels, pd.DataFrame):
+        if labels.index.name == "subject":
+            return labels.set_axis([night_name(one).removesuffix("_run-1") for one in labels.index])
+        if all(isinstance(name, str) for name in labels.index):
+            return labels
+    elif nights is not None:
+        index, table = name_index(nights), pd.DataFrame(labels)
+        if len(table) != len(index):
+            raise ValueError(f"There are {len(table)} labels for {len(index)} nights.")
+        states = getattr(nights, "coordinate_names", ())
+        if len(states) == table.shape[1] and all(states):
+            table.columns = list(states)
+        elif table.shape[1] == 1:
+            table.columns = ["cluster"]
+        return table.set_axis(index)
+    raise ValueError(
+        "labels must say which nights they belong to. Give an array with nights=X, or a table "
+        "that is indexed by the nights' names, as night_table(X) is."
+    )
+
+
+def _test(
+    values: Floats | None, groups: Ints, subjects: Ints, names: dict[int, str], is_pair: bool
+) -> dict[str, Any]:
+    """Compare the groups in `names`, on the nights that have a value."""
+    if values is None:
+        return {"n": 0, "n_nights": 0, "note": "not numeric"}
+    used = np.isin(groups, list(names)) & ~np.isnan(values)
+    values = values[used]
+    present, groups = np.unique(groups[used], return_inverse=True)
+    people, subjects = np.unique(subjects[used], return_inverse=True)
+    row: dict[str, Any] = {"n": len(people), "n_nights": len(values)}
+    if empty := [name for code, name in names.items() if code not in present]:
+        row["note"] = f"no values in {', '.join(empty)}"
+    if len(present) < 2:
+        return {"note": "only one cluster"} | row
+    if len(people) < max(_MIN_SUBJECTS, len(present) + 1):
+        return row | {"note": "too few subjects"}
+    if np.ptp(values) == 0:
+        return row | {"note": "constant"}
+    statistic, explained, mean_ranks = kruskal_wallis(values, groups, subjects)
+    effect = 2 * (mean_ranks[0] - mean_ranks[1]) / len(values) if is_pair else explained
+    df = len(present) - 1
+    return row | {"statistic": statistic, "effect": effect, "df": df, "p": chi2.sf(statistic, df)}

@@ -1,0 +1,163 @@
+"""Whether whole curves differ between groups or conditions."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from .._checks import check_integer, check_number
+from .._typing import Floats, Ints, Seed
+from ..curves._nights import name_index
+from ..curves._unwrap import CurvesLike, unwrap
+from ._inputs import check_groups, group_codes, group_means, per_night, subject_codes
+from ._permutation import Shuffles, integrated_f, mean_difference, shortened
+from ._results import check_correction, permutation_p, results_table
+
+
+def compare_curves(
+    X: CurvesLike,
+    groups: pd.Series | ArrayLike,
+    *,
+    subjects: ArrayLike | None = None,
+    n_permutations: int = 9999,
+    correction: str = "holm",
+    return_bands: bool = False,
+    confidence: float = 0.95,
+    random_state: Seed = None,
+) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
+    """Test, state by state, whether the mean curves of groups or conditions differ.
+
+    A subject's nights within a group are averaged first. If every subject belongs to one group,
+    subjects are permuted between the groups. Otherwise the test is paired: conditions are permuted
+    within each subject, and subjects who lack one are left out.
+
+    Parameters
+    ----------
+    X : FDataGrid of shape (n_nights, n_times, n_states)
+        Complete curves, such as a smoother's. A plain array is one state.
+    groups : Series or array-like of shape (n_nights,)
+        Each night's group or condition, such as ``night_table(X)["visit"]``. A Series is matched
+        by night or by subject; an array is in the order of `X`. Nights without one are left out.
+    subjects : array-like of shape (n_nights,), optional
+        By default they are read from the nights' names.
+    n_permutations : int, default=9999
+        The least possible p-value is ``1 / (n_permutations + 1)``.
+    correction : {"holm", "fdr"}, default="holm"
+        Applied over the states.
+    return_bands : bool, default=False
+        Also say when in the night two groups differ.
+    confidence : float, default=0.95
+        The chance that a state's band holds the true difference at all times at once.
+    random_state : int or RandomState, optional
+        Seeds the permutations.
+
+    Returns
+    -------
+    table : DataFrame
+        A row per state, named in ``measure``. ``n`` counts subjects. ``statistic`` is the F ratio
+        of sums of squares over all times. ``effect`` is the share of the variance that the groups
+        explain, within subjects if ``paired``. ``p`` and ``p_corrected`` are NaN for a state that
+        does not vary; ``note`` says so, and counts the subjects left out.
+    bands : DataFrame
+        With `return_bands`: a row per ``measure`` and ``time``, with the ``difference`` of the
+        means that ``comparison`` names, and its band from ``low`` to ``high``. The band rests on
+        the largest pointwise t, so it can hold zero throughout although ``p`` is small.
+
+    Examples
+    --------
+    >>> from skl_sleep.curves import night_table
+    >>> from skl_sleep.datasets import make_multilevel_curves
+    >>> X = make_multilevel_curves(30, 2, visit_effect=2.0, random_state=0)
+    >>> table = compare_curves(X, night_table(X)["visit"], n_permutations=999, random_state=0)
+    >>> table[["n", "p", "paired"]]
+        n      p  paired
+    0  30  0.001    True
+    """
+    check_correction(correction)
+    n_permutations = check_integer("n_permutations", n_permutations)
+    confidence = check_number("confidence", confidence, above=0, at_most=1)
+    curves = unwrap(X)
+    nights = name_index(curves.to_grid())
+    codes, names = group_codes(per_night(nights, groups, "groups"))
+    people = subject_codes(nights, subjects)
+    check_groups(codes, names, people)
+    if return_bands and len(names) != 2:
+        raise ValueError(f"return_bands needs exactly two groups, got {names}.")
+
+    cells, cell_subjects, cell_groups, n_left_out = _design(people, codes, names)
+    n = len(np.unique(cell_subjects))
+    paired = n < len(cell_subjects)
+    strata = np.unique(cell_subjects * paired, return_inverse=True)[1]
+    seed = check_random_state(random_state).randint(2**31)
+    shuffles = Shuffles(cell_groups, strata, n_permutations, seed)
+    # Centring each subject's k curves takes away one k-th of the variance of their noise.
+    shrinkage = 1 - paired / len(names)
+
+    rows, bands = [], []
+    for state, values in zip(curves.state_labels, np.moveaxis(curves.values, 2, 0), strict=True):
+        means = group_means(values, cells, len(cell_groups))
+        centred = means - group_means(means, strata, strata.max() + 1)[strata]
+        row = {"measure": state, "n": n, "paired": paired}
+        if np.abs(centred).max() <= 1e-12 * np.abs(means).max():
+            rows.append(row | {"note": "constant"})
+            band: Floats = np.zeros((3, len(curves.grid)))
+        else:
+            note = f"left out {n_left_out} without every condition" if n_left_out else ""
+            rows.append(row | _test(shortened(centred), shuffles, shrinkage) | {"note": note})
+            if not return_bands:
+                continue
+            band = _band(centred, shuffles, confidence)
+        keys = {"measure": state, "comparison": " - ".join(names), "time": curves.grid}
+        bands.append(
+            pd.DataFrame(keys | dict(zip(("difference", "low", "high"), band, strict=True)))
+        )
+    table = results_table(rows, correction, keys=["measure"], extras=["paired"])
+    return (table, pd.concat(bands, ignore_index=True)) if return_bands else table
+
+
+def _design(subjects: Ints, groups: Ints, names: list[str]) -> tuple[Ints, Ints, Ints, int]:
+    """Find the cells, each a subject in a group, that take part.
+
+    Returns each night's cell or -1, each cell's subject and group, and the number of subjects
+    left out of a paired design.
+    """
+    filled = np.zeros((subjects.max() + 1, len(names)), dtype=bool)
+    filled[subjects[groups >= 0], groups[groups >= 0]] = True
+    n_left_out = 0
+    if filled.sum(axis=1).max() > 1:
+        complete = filled.all(axis=1)
+        n_left_out = int(np.sum(filled.any(axis=1) & ~complete))
+        filled[~complete] = False
+        message = (
+            f"Some subjects are in several groups, which makes the test paired, but only "
+            f"{complete.sum()} have a night in each of {names}, and {n_left_out} are left out."
+        )
+        if complete.sum() < 2:
+            raise ValueError(f"{message} Keep each subject in one group, or compare fewer groups.")
+        if n_left_out > complete.sum():
+            warnings.warn(message, stacklevel=3)
+    numbers = np.where(filled, np.cumsum(filled).reshape(filled.shape) - 1, -1)
+    cell_subjects, cell_groups = np.nonzero(filled)
+    cells = np.where(groups >= 0, numbers[subjects, groups], -1)
+    return cells, cell_subjects, cell_groups, n_left_out
+
+
+def _test(centred: Floats, shuffles: Shuffles, shrinkage: float) -> dict[str, Any]:
+    ratios, between = np.hstack([integrated_f(centred, labels) for labels in shuffles])
+    return {
+        "statistic": ratios[0] * shrinkage,
+        "effect": between[0] / np.sum(centred**2),
+        "p": permutation_p(ratios[0], ratios[1:]),
+    }
+
+
+def _band(centred: Floats, shuffles: Shuffles, confidence: float) -> Floats:
+    """Return the difference of two groups' means, and the limits of its simultaneous band."""
+    differences = (mean_difference(centred, labels) for labels in shuffles)
+    largest = np.concatenate([np.abs(mean / error).max(axis=1) for mean, error in differences])
+    (mean,), (error,) = mean_difference(centred, shuffles.labels[None])
+    margin = np.quantile(largest, confidence, method="inverted_cdf") * error
+    return np.array([mean, mean - margin, mean + margin])

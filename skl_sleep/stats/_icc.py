@@ -1,0 +1,110 @@
+"""How much of a night's curve is the subject's own."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from .._checks import check_integer, check_memory
+from .._typing import Floats, Ints, Seed
+from ..curves._nights import name_index
+from ..curves._unwrap import CurvesLike, unwrap
+from ..multilevel._design import Design, Groups, choose_visits
+from ..multilevel._moments import intraclass_correlation, level_variances, remove_fixed_effects
+from ..smoothing._components import trapezoid_weights
+from ._inputs import per_night, subject_codes
+from ._permutation import Shuffles
+from ._results import check_correction, permutation_p, results_table
+
+
+def curve_icc(
+    X: CurvesLike,
+    *,
+    subjects: ArrayLike | None = None,
+    visits: ArrayLike | None = None,
+    design: str = "auto",
+    n_permutations: int = 9999,
+    correction: str = "holm",
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Measure, state by state, how alike a subject's nights are, and test it against chance.
+
+    The intraclass correlation is the ``icc_`` of :class:`~skl_sleep.MultilevelFPCA`. It grows
+    with smoothing, so compare only curves that were smoothed alike. The test deals the nights out
+    to the subjects at random, within each visit if visits are ordered.
+
+    Parameters
+    ----------
+    X : FDataGrid of shape (n_nights, n_times, n_states)
+        Complete curves, such as a smoother's. A plain array is one state.
+    subjects, visits : array-like of shape (n_nights,), optional
+        By default they are read from the nights' names.
+    design : {"auto", "ordered", "unordered"}, default="auto"
+        Whether each visit has a mean curve of its own, as in ``MultilevelFPCA``.
+    n_permutations : int, default=9999
+        The least possible p-value is ``1 / (n_permutations + 1)``.
+    correction : {"holm", "fdr"}, default="holm"
+        Applied over the states.
+    random_state : int or RandomState, optional
+        Seeds the permutations.
+
+    Returns
+    -------
+    table : DataFrame
+        A row per state, named in ``measure``. ``n`` counts subjects, beside ``n_nights``.
+        ``effect`` is the intraclass correlation, which can be negative. ``statistic`` is the
+        ratio of the mean squares between and within subjects, and ``p`` is one-sided. All are
+        NaN for a state that does not vary, and ``note`` says so.
+
+    Examples
+    --------
+    >>> from skl_sleep.datasets import make_multilevel_curves
+    >>> X = make_multilevel_curves(30, 2, random_state=0)
+    >>> curve_icc(X, n_permutations=999, random_state=0)[["n", "n_nights", "p"]]
+        n  n_nights      p
+    0  30        60  0.001
+    """
+    check_correction(correction)
+    n_permutations = check_integer("n_permutations", n_permutations)
+    curves = unwrap(X)
+    nights, n_nights = name_index(curves.to_grid()), len(curves)
+    people = subject_codes(nights, subjects)
+    if visits is not None:
+        visits = per_night(nights, visits, "visits").to_numpy()
+    layout = Design(Groups.of(people), choose_visits(curves, visits, design))
+    if not layout.has_both_levels:
+        raise ValueError(
+            "An intraclass correlation needs several subjects, and some with several nights; got "
+            f"{n_nights} nights of {len(layout.subjects)} subjects."
+        )
+    check_memory(8 * n_nights**2, f"Comparing {n_nights} nights", "Use fewer subjects.")
+    strata = np.zeros_like(people) if layout.visits is None else layout.visits.codes
+    seed = check_random_state(random_state).randint(2**31)
+    shuffles = Shuffles(np.arange(n_nights), strata, n_permutations, seed)
+    weights = trapezoid_weights(len(curves.grid), curves.step)
+
+    rows = []
+    for state, values in zip(curves.state_labels, np.moveaxis(curves.values, 2, 0), strict=True):
+        row = {"measure": state, "n": len(layout.subjects), "n_nights": n_nights}
+        deviations = remove_fixed_effects(values, layout) * np.sqrt(weights)
+        if np.abs(deviations).max() <= 1e-12 * np.abs(values).max() * np.sqrt(curves.step):
+            rows.append(row | {"note": "constant"})
+            continue
+        between, within, _ = level_variances(values, weights, layout)
+        icc = float(intraclass_correlation(np.array(between), np.array(within)))
+        rows.append(row | {"effect": icc} | _test(deviations, people, shuffles))
+    return results_table(rows, correction, keys=["measure"], extras=["n_nights"])
+
+
+def _test(deviations: Floats, subjects: Ints, shuffles: Shuffles) -> dict[str, float]:
+    """Find the sum of squares between subjects, for each shuffle, from the inner products."""
+    deviations = deviations - deviations.mean(axis=0)
+    products, sizes = deviations @ deviations.T, np.bincount(subjects)
+    first, second = np.nonzero(subjects[:, None] == subjects)
+    weights = 1 / sizes[subjects[first]]
+    between = np.concatenate(
+        [products[order[:, first], order[:, second]] @ weights for order in shuffles]
+    )
+    within = max(products.trace() - between[0], 1e-12 * between[0])
+    ratio = between[0] / (len(sizes) - 1) / (within / (len(subjects) - len(sizes)))
+    return {"statistic": ratio, "p": permutation_p(between[0], between[1:])}

@@ -1,0 +1,102 @@
+"""Bringing subjects, groups and measures into line with the nights."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api.types import is_numeric_dtype
+
+from .._typing import Floats, Ints
+from ..curves._join import id_columns
+from ..curves._names import label_text, parse_night_name
+from ..curves._nights import rows_for
+
+
+def subject_codes(nights: pd.Index, subjects: ArrayLike | None = None) -> Ints:
+    """Give each night its subject's number, from `subjects` or else from the nights' names.
+
+    The numbers follow the sorted labels, so that resampling does not depend on the nights' order.
+    """
+    if subjects is not None:
+        labels = per_night(nights, subjects, "subjects")
+        if labels.isna().any():
+            raise ValueError(f"subjects has no value for night {labels.isna().idxmax()!r}.")
+        return np.unique([label_text(label) for label in labels], return_inverse=True)[1]
+    found = [parse_night_name(name).subject for name in nights]
+    if None in found:
+        warnings.warn(
+            f"{found.count(None)} of {len(found)} nights, such as {nights[found.index(None)]!r}, "
+            "name no subject, so each is taken to be another person's.",
+            stacklevel=3,
+        )
+    keys = [f"night {i}" if name is None else f"subject {name}" for i, name in enumerate(found)]
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def per_night(nights: pd.Index, values: Any, argument: str) -> pd.Series:
+    """Line values up with the nights: those of a table by name, and those of an array in order."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        if isinstance(values, pd.Series):
+            values = values.to_frame("value")  # so that a Series named "visit" is not taken for ids
+        table = rows_for(nights, values, argument)
+        if table.shape[1] != 1:
+            raise ValueError(f"{argument} must have one column besides ids, got {list(table)}.")
+        return table.iloc[:, 0]
+    if np.shape(values) != (len(nights),):
+        raise ValueError(
+            f"{argument} must have a value for each of the {len(nights)} nights, got the shape "
+            f"{np.shape(values)}."
+        )
+    return pd.Series(values, index=nights)
+
+
+def group_codes(labels: pd.Series) -> tuple[Ints, list[str]]:
+    """Give each label its group's number, or -1 where it is missing, and name the groups."""
+    groups = pd.Categorical(labels)
+    return groups.codes.astype(np.intp), [label_text(name) for name in groups.categories]
+
+
+def check_groups(groups: Ints, names: list[str], subjects: Ints) -> None:
+    """Refuse fewer than two groups, or a group of fewer than two subjects."""
+    if len(names) < 2:
+        raise ValueError(f"groups must tell at least two groups apart, got {names}.")
+    for code, name in enumerate(names):
+        if (size := len(np.unique(subjects[groups == code]))) < 2:
+            raise ValueError(f"Group {name!r} has {size} subjects to compare, and needs 2 or more.")
+
+
+def measure_values(nights: pd.Index, measures: Any) -> dict[Any, Floats | None]:
+    """Look up each night's measures. A measure that is not numeric has None for its values."""
+    table = rows_for(nights, measures, "measures")
+    if table.shape[1] == 0:
+        raise ValueError("measures has no column besides the subjects and visits.")
+    return {name: _numbers(column) for name, column in table.items()}
+
+
+def check_numeric(table: pd.DataFrame, argument: str) -> None:
+    """Refuse a table with ids or text among its columns."""
+    ids = id_columns(table)
+    if odd := [name for name, column in table.items() if name in ids or _numbers(column) is None]:
+        raise ValueError(
+            f"{argument} must hold numeric measures only, but has the columns {odd}. Drop them, "
+            "or move ids to the index with set_index."
+        )
+
+
+def _numbers(column: pd.Series) -> Floats | None:
+    column = column.astype(object).where(column.notna()).infer_objects()
+    if not is_numeric_dtype(column.dropna().infer_objects()) and column.notna().any():
+        return None
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.isinf(values).any():
+        raise ValueError(f"The measure {column.name!r} is infinite somewhere: use NaN if missing.")
+    return values
+
+
+def group_means(values: Floats, groups: Ints, n_groups: int) -> Floats:
+    """Average the rows of `values` in each group, skipping NaN. An empty mean is NaN."""
+    rows = pd.DataFrame(values.reshape(len(values), -1))
+    means = rows.groupby(groups).mean().reindex(range(n_groups))
+    return means.to_numpy().reshape(n_groups, *values.shape[1:])

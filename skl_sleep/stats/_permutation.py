@@ -1,0 +1,65 @@
+"""Permutation statistics for the difference between groups of curves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import blocks
+from .._typing import Floats, Ints
+
+_BLOCK = 250  # permutations held in memory at once
+
+
+@dataclass(frozen=True)
+class Shuffles:
+    """Random rearrangements of `labels`, each within its stratum, that repeat with the `seed`."""
+
+    labels: Ints
+    strata: Ints
+    n: int
+    seed: int
+
+    def __iter__(self) -> Iterator[Ints]:
+        """Yield blocks of shape (shuffles, labels). The very first row is not shuffled."""
+        generator = np.random.default_rng(self.seed)
+        places = np.argsort(self.strata, kind="stable")
+        yield self.labels[None]
+        for block in blocks(self.n, _BLOCK):
+            keys = self.strata + generator.random((block.stop - block.start, len(self.labels)))
+            shuffled = np.empty(keys.shape, dtype=np.intp)
+            shuffled[:, places] = self.labels[np.argsort(keys, axis=1)]
+            yield shuffled
+
+
+def shortened(curves: Floats) -> Floats:
+    """Rewrite curves in no more columns than there are curves, keeping their inner products."""
+    return curves if curves.shape[1] <= len(curves) else np.transpose(np.linalg.qr(curves.T, "r"))
+
+
+def integrated_f(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
+    """Compute, for each row of `labels`, the F ratio of sums of squares that are summed over time.
+
+    The denominator is Brown and Forsythe's, which does not take the groups to vary equally.
+    Also returns the sum of squares between the groups.
+    """
+    squares = np.sum(centred**2, axis=1)
+    between, noise = np.zeros((2, len(labels)))
+    for group, size in enumerate(np.bincount(labels[0])):
+        members = (labels == group).astype(np.float64)
+        explained = np.sum((members @ centred) ** 2, axis=1) / size
+        between += explained
+        noise += (1 - size / len(centred)) * (members @ squares - explained) / (size - 1)
+    return between / np.maximum(noise, 1e-12 * squares.sum()), between
+
+
+def mean_difference(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
+    """Compute, for each row of `labels`, group 0's mean less group 1's, and its standard error."""
+    difference, variance = np.zeros((2, len(labels), centred.shape[1]))
+    for group, size in enumerate(np.bincount(labels[0])):
+        weights = (labels == group) / size
+        mean = weights @ centred
+        difference += -mean if group else mean
+        variance += (weights @ centred**2 - mean**2) / (size - 1)
+    # The floor keeps rounding from passing for a difference where all curves are equal.
+    return difference, np.sqrt(np.maximum(variance, 1e-14 * np.mean(centred**2)))

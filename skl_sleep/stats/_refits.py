@@ -1,0 +1,126 @@
+"""Markers of subjects, from models that were fitted on random subsets of the controls."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from skfda import FDataGrid
+from sklearn.base import BaseEstimator, clone
+
+from .._checks import check_integer
+from .._parallel import map_tasks
+from .._typing import Floats, Ints
+from ..curves._names import label_text
+from ..curves._nights import name_index
+from ._inputs import check_groups, group_codes, group_means, per_night, subject_codes
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Each night's subject, or -1 if it has no group; each subject's group; the groups' names.
+
+    Group 0 is the controls.
+    """
+
+    subjects: Ints
+    groups: Ints
+    names: list[str]
+
+
+@dataclass(frozen=True)
+class Refits:
+    """Markers of shape (refits, subjects, markers), NaN where a subject trained the model."""
+
+    values: Floats
+    markers: list[str]
+
+    def averaged(self) -> Floats:
+        """Average each subject's markers over the refits that left the subject out."""
+        return group_means(self.values, np.zeros(len(self.values), dtype=np.intp), 1)[0]
+
+
+def read_cohort_groups(X: Any, groups: Any, control: object) -> Cohort:
+    """Find each subject's group, and put the controls first."""
+    nights = name_index(X)
+    codes, names = group_codes(per_night(nights, groups, "groups"))
+    people = subject_codes(nights)
+    check_groups(codes, names, people)
+    if label_text(control) not in names:
+        raise ValueError(f"control must be one of the groups {names}, got {control!r}.")
+    order = sorted(range(len(names)), key=lambda code: names[code] != label_text(control))
+    known = codes >= 0
+    subjects = np.full(len(nights), -1)
+    subjects[known] = np.unique(people[known], return_inverse=True)[1]
+    own = np.zeros(subjects.max() + 1, dtype=np.intp)
+    own[subjects[known]] = codes[known]
+    if (torn := known & (own[subjects] != codes)).any():
+        raise ValueError(
+            f"groups must be the same for all nights of a subject, but differ for that of night "
+            f"{nights[torn.argmax()]!r}. Conditions are compared by compare_clusters."
+        )
+    return Cohort(subjects, np.argsort(order)[own], [names[code] for code in order])
+
+
+def refit_markers(
+    estimator: BaseEstimator,
+    X: Any,
+    cohort: Cohort,
+    *,
+    n_train: int | None,
+    n_refits: int,
+    generator: np.random.RandomState,
+    n_jobs: int | None,
+    verbose: int,
+) -> Refits:
+    """Fit `estimator` on `n_train` random controls and apply it to everyone else, many times."""
+    controls = np.flatnonzero(cohort.groups == 0)
+    n_train = len(controls) // 2 if n_train is None else check_integer("n_train", n_train)
+    if n_train > len(controls) - 2:
+        raise ValueError(
+            f"n_train must leave at least 2 of the {len(controls)} controls to compare, got "
+            f"{n_train}."
+        )
+    draws = [
+        (generator.choice(controls, n_train, replace=False), int(generator.randint(2**31)))
+        for _ in range(check_integer("n_refits", n_refits))
+    ]
+    tables = map_tasks(
+        partial(_refit, estimator, X, cohort.subjects),
+        draws,
+        n_jobs=n_jobs,
+        portable=True,
+        verbose=verbose,
+        description="Refits",
+    )
+    if not all(table.columns.equals(tables[0].columns) for table in tables):
+        raise ValueError("estimator must give the same columns after every fit, as markers do.")
+    return Refits(np.array([table.to_numpy() for table in tables]), list(tables[0].columns))
+
+
+def _refit(
+    estimator: BaseEstimator, X: Any, subjects: Ints, draw: tuple[Ints, int]
+) -> pd.DataFrame:
+    """Return a row of markers per subject, with NaN for those drawn to train."""
+    chosen, seed = draw
+    model = clone(estimator).set_output(transform="pandas")
+    unseeded = [
+        name
+        for name, value in model.get_params().items()
+        if name.endswith("random_state") and value is None
+    ]
+    model.set_params(**dict.fromkeys(unseeded, seed))
+    trains = np.isin(subjects, chosen)
+    others = np.flatnonzero(~trains & (subjects >= 0))
+    table = model.fit(_take(X, np.flatnonzero(trains))).transform(_take(X, others))
+    if not isinstance(table, pd.DataFrame):
+        raise ValueError("estimator must give a row per night: end it with SleepMarkers().")
+    means = group_means(table.to_numpy(dtype=np.float64), subjects[others], subjects.max() + 1)
+    return pd.DataFrame(means, columns=table.columns)
+
+
+def _take(X: Any, rows: Ints) -> Any:
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[rows]
+    return X[rows] if isinstance(X, FDataGrid) else [X[row] for row in rows]

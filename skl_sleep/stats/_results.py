@@ -1,0 +1,55 @@
+"""The table that every test returns, and its p-values."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+
+from .._checks import check_choice
+from .._typing import Floats
+
+OVERALL = "all"
+_RESULTS = ("n", "statistic", "effect", "p", "p_corrected")
+
+
+def holm(p: Floats) -> Floats:
+    """Correct p-values by Holm's step-down method."""
+    order = np.argsort(p)
+    corrected = np.empty(len(p))
+    corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)).clip(max=1)
+    return corrected
+
+
+_CORRECTIONS: dict[str, Callable[[Floats], Floats]] = {"holm": holm, "fdr": false_discovery_control}
+
+
+def check_correction(correction: str) -> None:
+    """Refuse an unknown correction, before any long work."""
+    check_choice("correction", correction, _CORRECTIONS)
+
+
+def results_table(
+    rows: Sequence[dict[str, Any]], correction: str, *, keys: Sequence[str], extras: Sequence[str]
+) -> pd.DataFrame:
+    """Collect a row per test, and correct the p-values of those that could be made.
+
+    `keys` say which test a row is, and `extras` are further results. Overall tests are one
+    family, and pairwise comparisons another.
+    """
+    table = pd.DataFrame(rows, columns=[*keys, *_RESULTS, *extras, "note"])
+    table["note"] = [row.get("note", "") for row in rows]
+    is_overall = np.array([row.get("comparison", OVERALL) == OVERALL for row in rows])
+    for family in (is_overall, ~is_overall):
+        tested = family & table["p"].notna()
+        if tested.any():
+            p = table.loc[tested, "p"].to_numpy()
+            table.loc[tested, "p_corrected"] = _CORRECTIONS[correction](p)
+    return table
+
+
+def permutation_p(observed: float, permuted: Floats) -> float:
+    """Give the share of statistics at least as large as the observed one, which counts too."""
+    ties = 1e-9 * abs(observed) if np.isfinite(observed) else 0.0
+    return (1 + np.count_nonzero(permuted >= observed - ties)) / (1 + len(permuted))

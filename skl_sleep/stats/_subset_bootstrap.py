@@ -1,0 +1,162 @@
+"""Two groups' markers, from models that never saw the subjects they are applied to."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtr, stdtrit
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+
+from .._checks import check_integer, check_number
+from .._typing import Floats, Ints, Seed
+from ._parametric import Moments
+from ._refits import read_cohort_groups, refit_markers
+from ._results import check_correction, results_table
+
+
+def subset_bootstrap(
+    estimator: BaseEstimator,
+    X: Any,
+    groups: pd.Series | ArrayLike,
+    *,
+    control: object,
+    n_train: int | None = None,
+    n_refits: int = 100,
+    n_bootstraps: int = 100,
+    confidence: float = 0.95,
+    correction: str = "holm",
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Compare patients with controls in markers that depend on a fitted model.
+
+    Many times over, `estimator` is fitted on a random subset of the controls and gives the markers
+    of everyone else. A subject's nights are averaged, and are never split between the two roles.
+
+    Bui (2014, section 3.2) bootstraps the difference of the means after each refit, and pools all
+    draws. That interval counts the choice of controls as error on top of the bootstrap's, and is
+    too wide: with 65 controls, of whom 36 train, and 29 patients, it rejects a true null
+    hypothesis XX% of the time, at a nominal 5%. It is given in the ``pooled`` columns. The main
+    columns keep their level: they are Welch's test of each subject's mean over the refits.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Gives a row of markers per night, such as
+        ``make_pipeline(ProbabilisticSleepModel(), SleepMarkers())``. Use stage curves, since the
+        microstates of two fits are not the same. An unset ``random_state`` is set for each refit.
+    X : FDataGrid or list of Recording
+        The named nights that `estimator` takes: usually features, computed once.
+    groups : Series or array-like of shape (n_nights,)
+        Each night's group, of two. A Series is matched by night or by subject; an array is in the
+        order of `X`. Nights without a group are left out.
+    control : label
+        The group that trains the model.
+    n_train : int, optional
+        Controls per refit; by default half of them.
+    n_refits, n_bootstraps : int, default=100
+        The number of refits (the paper has 1,000), and of bootstrap draws after each.
+    confidence : float, default=0.95
+        Level of both intervals, for each marker on its own.
+    correction : {"holm", "fdr"}, default="holm"
+        Applied over the markers.
+    n_jobs : int, optional
+        Refits at once, on threads or on the joblib backend in use.
+    verbose : int, default=0
+        Show a progress bar over the refits.
+    random_state : int or RandomState, optional
+        Seeds the subsets, the fits and the bootstrap.
+
+    Returns
+    -------
+    table : DataFrame
+        A row per marker, named in ``measure``. ``n`` counts subjects. ``difference`` is the other
+        group's mean less the controls', in the marker's unit, between ``low`` and ``high``.
+        ``statistic`` is Welch's t and ``effect`` Cohen's d. ``pooled_low``, ``pooled_high`` and
+        ``pooled_p`` are the published procedure's. All are NaN where no test could be made, and
+        ``note`` says why.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skl_sleep.datasets import make_recordings
+    >>> from skl_sleep.features import StageCurves
+    >>> from skl_sleep.markers import SleepMarkers
+    >>> nights = make_recordings(30, 1, channels=None, patient_share=0.5, random_state=0)
+    >>> markers = make_pipeline(StageCurves(), SleepMarkers(quarters=False))
+    >>> table = subset_bootstrap(
+    ...     markers, nights, ["well", "ill"] * 15, control="well", n_refits=5, random_state=0
+    ... )
+    >>> print(table.set_index("measure").loc["rauc_N3", "difference"] < 0)
+    True
+    """
+    check_correction(correction)
+    n_bootstraps = check_integer("n_bootstraps", n_bootstraps)
+    confidence = check_number("confidence", confidence, above=0, at_most=1)
+    cohort = read_cohort_groups(X, groups, control)
+    if len(cohort.names) != 2:
+        raise ValueError(f"groups must be two, got {cohort.names}. subset_anova takes more.")
+    generator = check_random_state(random_state)
+    refits = refit_markers(
+        estimator,
+        X,
+        cohort,
+        n_train=n_train,
+        n_refits=n_refits,
+        generator=generator,
+        n_jobs=n_jobs,
+        verbose=verbose,
+    )
+    averaged = refits.averaged()
+    moments = Moments.of(averaged, cohort.groups)
+    draws = [_bootstrap(values, cohort.groups, n_bootstraps, generator) for values in refits.values]
+    pooled = _pool(np.where(np.isnan(moments.df), np.nan, np.concatenate(draws)), confidence)
+    columns = {
+        "measure": refits.markers,
+        "n": np.sum(~np.isnan(averaged), axis=0),
+        "note": moments.notes(),
+    }
+    rows = pd.DataFrame(columns | _welch(moments, confidence) | pooled).to_dict("records")
+    extras = ["difference", "low", "high", *pooled]
+    return results_table(rows, correction, keys=["measure"], extras=extras)
+
+
+def _welch(moments: Moments, confidence: float) -> dict[str, Floats]:
+    difference = moments.means[1] - moments.means[0]
+    variances = moments.variances / moments.sizes
+    error = np.sqrt(variances.sum(axis=0))
+    df = error**4 / np.sum(variances**2 / (moments.sizes - 1), axis=0)
+    margin = stdtrit(df, (1 + confidence) / 2) * error
+    return {
+        "statistic": difference / error,
+        "effect": difference / np.sqrt(moments.pooled),
+        "p": 2 * stdtr(df, -np.abs(difference / error)),
+        "difference": difference,
+        "low": difference - margin,
+        "high": difference + margin,
+    }
+
+
+def _bootstrap(values: Floats, groups: Ints, n: int, generator: np.random.RandomState) -> Floats:
+    """Draw `n` differences of the groups' means, each from subjects resampled within groups."""
+    means = []
+    for group in (0, 1):
+        sample = values[(groups == group) & ~np.isnan(values).all(axis=1)]
+        size = len(sample)
+        counts = generator.multinomial(size, np.ones(size) / size, n) if size else np.zeros((n, 0))
+        known = counts @ (~np.isnan(sample)).astype(np.float64)
+        means.append(counts @ np.nan_to_num(sample) / np.where(known > 0, known, np.nan))
+    return means[1] - means[0]
+
+
+def _pool(draws: Floats, confidence: float) -> dict[str, Floats]:
+    """Give the percentile interval of each column, and the level at which it would reach zero."""
+    low, high = (
+        pd.DataFrame(draws).quantile([(1 - confidence) / 2, (1 + confidence) / 2]).to_numpy()
+    )
+    beyond = np.minimum(np.sum(draws <= 0, axis=0), np.sum(draws >= 0, axis=0))
+    p = np.minimum(1, 2 * (1 + beyond) / (1 + np.sum(~np.isnan(draws), axis=0)))
+    return {"pooled_low": low, "pooled_high": high, "pooled_p": np.where(np.isnan(low), np.nan, p)}
