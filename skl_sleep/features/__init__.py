@@ -1,7 +1,17 @@
 """From signals and hypnograms to grids of features."""
 
 from ._ar_features import ARFeatures
+from ._artefacts import detect_artefacts
 from ._grid import stack_nights
+from ._quality import quality_summary
+from ._spindles import detect_spindles
 from ._stage_curves import StageCurves
 
-__all__ = ["ARFeatures", "StageCurves", "stack_nights"]
+__all__ = [
+    "ARFeatures",
+    "StageCurves",
+    "detect_artefacts",
+    "detect_spindles",
+    "quality_summary",
+    "stack_nights",
+]

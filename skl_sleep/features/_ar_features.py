@@ -126,7 +126,7 @@ class ARFeatures(GridTransformer):
         """
         settings = self._settings()
         if _holds_nights(X):
-            self._scoring = _scoring_names(_plan(X, settings, warn=False)[0], settings)
+            self._scoring = _scoring_names(_plan(X, settings, warn=False), settings)
             for stale in ("n_features_in_", "feature_names_in_"):
                 vars(self).pop(stale, None)
         else:
@@ -156,7 +156,8 @@ class ARFeatures(GridTransformer):
             windows = self._check_windows(X, settings, reset=False)
             return self._wrap_table(burg(windows, settings.orders[0]).astype(windows.dtype), X)
 
-        plans, names = _plan(X, settings, warn=True)
+        plans = _plan(X, settings, warn=True)
+        names = [plan.name for plan in plans]
         scoring = _scoring_names(plans, settings)
         results = imap_tasks(
             partial(night_features, settings=settings),
@@ -260,7 +261,7 @@ def _holds_nights(X: Any) -> bool:
     return listed and (not len(X) or any(isinstance(x, Recording | Hypnogram | str) for x in X))
 
 
-def _plan(X: Any, settings: Settings, *, warn: bool) -> tuple[list[NightPlan], Sequence[str]]:
+def _plan(X: Any, settings: Settings, *, warn: bool) -> list[NightPlan]:
     if isinstance(X, FDataGrid):
         nights = grid_recordings(X)
         names: Sequence[str] = [name or f"curve {i}" for i, name in enumerate(X.sample_names)]
@@ -268,13 +269,13 @@ def _plan(X: Any, settings: Settings, *, warn: bool) -> tuple[list[NightPlan], S
         nights = check_nights(X)
         names = night_names(nights)
     pairs = zip(nights, names, strict=True)
-    return [plan_night(night, name, settings, warn=warn) for night, name in pairs], names
+    return [plan_night(night, name, settings, warn=warn) for night, name in pairs]
 
 
 def _scoring_names(plans: list[NightPlan], settings: Settings) -> list[str]:
     staged = any(plan.night.hypnogram is not None for plan in plans)
     marked = any(plan.night.spindles is not None for plan in plans)
-    return [STAGE_COORDINATE] * staged + [SPINDLE_COORDINATE] * (marked or settings.find_spindles)
+    return [STAGE_COORDINATE] * staged + [SPINDLE_COORDINATE] * (marked or settings.detect_spindles)
 
 
 def _report_doubts(

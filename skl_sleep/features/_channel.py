@@ -1,18 +1,25 @@
 """One channel of one night, made fit for filtering."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from .._compile import kernel
+from .._parallel import one_blas_thread
 from .._typing import Floats, Ints
 from ..io import Recording
+from ..io._night import night_names, night_span
 from ._filter import Band, filter_and_resample
 from ._intervals import find_runs
+from ._sites import check_sites, find_site
 
 STANDARD_RATE = 100.0
 STANDARD_BAND = (0.4, 40.0)
 
-_SHORTEST_FLAT = 1.0  # s
-_FLAT_SLACK = 0.1  # s; the samples beside a flat stretch may share its value by chance
+_SHORTEST_GAP = 1.0  # s of equal samples
+_FEWEST_FLAT = 10  # samples; fewer are equal by chance
+_FLAT_SLACK = 0.05  # s; the samples beside a flat stretch may share its value by chance
 
 
 class Channel:
@@ -27,29 +34,33 @@ class Channel:
         Finite, float64 and read-only.
     rate, duration : float
         In Hz and in seconds.
-    missing, flat : ndarray of shape (n_gaps, 2)
-        The two kinds of gap, as (onset, duration) in seconds from the first sample.
+    gaps, missing : ndarray of shape (n_gaps, 2)
+        All gaps, and those that are not finite, as (onset, duration) in seconds from the first sample.
     """
 
     def __init__(self, night: Recording, name: str, span: tuple[float, float]) -> None:
         samples, self.rate = night.read_channel(name)
         samples = _read_only(samples[round(span[0] * self.rate) : round(span[1] * self.rate)])
-        missing = _find_missing(samples)
-        flat = _find_flat(samples, max(2, round(_SHORTEST_FLAT * self.rate)))
+        missing, flat = _find_missing(samples), _find_flat(samples, _SHORTEST_GAP * self.rate)
         self.name = name
+        self._raw = samples
         self.duration = span[1] - span[0]
         self.samples = _read_only(_bridge(samples, np.vstack([missing, flat])))
         self.missing = self._in_seconds(missing)
-        self.flat = self._in_seconds(flat) + np.array([_FLAT_SLACK, -2 * _FLAT_SLACK])
+        self.gaps = np.vstack([self.missing, self._without_slack(flat)])
         self._filtered: dict[tuple[float, Band], Floats] = {}
 
-    @property
-    def gaps(self) -> Floats:
-        """Both kinds of gap."""
-        return np.vstack([self.missing, self.flat])
+    def find_flat(self, shortest: float) -> Floats:
+        """List the stretches of equal samples that last `shortest` seconds or more."""
+        return self._without_slack(_find_flat(self._raw, shortest * self.rate))
 
     def filtered(self, rate: float = STANDARD_RATE, band: Band = STANDARD_BAND) -> Floats:
         """Band-pass and resample the channel, once for the features and the detectors."""
+        if self.rate <= 2 * band[0]:
+            raise ValueError(
+                f"{self.name!r} is sampled at {self.rate:g} Hz, and so holds nothing of the band "
+                f"{band}. Check channels, and that time is in seconds."
+            )
         if (rate, band) not in self._filtered:
             signal = filter_and_resample(self.samples, self.rate, rate, band)
             lacking = round(self.duration * rate) - len(signal)  # where the span cuts a sample
@@ -58,6 +69,27 @@ class Channel:
 
     def _in_seconds(self, runs: Ints) -> Floats:
         return np.diff(runs, prepend=0) / self.rate
+
+    def _without_slack(self, flat: Ints) -> Floats:
+        return self._in_seconds(flat) + _FLAT_SLACK * np.array([1, -2])
+
+
+def detect_in(
+    night: Recording, channel: str | None, detector: Callable[[Channel], pd.DataFrame]
+) -> pd.DataFrame:
+    """Run a detector on a night's span, and give its onsets in seconds into the recording."""
+    if not isinstance(night, Recording):
+        raise ValueError(f"night must be one Recording, got {type(night).__name__}.")
+    if not isinstance(channel, str | None):
+        raise ValueError(f"channel must be the name of one channel, got {channel!r}.")
+    (name,) = night_names([night])
+    preferred = find_site(night, name, check_sites(channel)[0])[0]
+    start, stop = night_span(night, name)
+    if stop - start < 1.0:
+        raise ValueError(f"{name} lasts under a second. Check its rate, lights_off and lights_on.")
+    with one_blas_thread():
+        events = detector(Channel(night, preferred, (start, stop)))
+    return events.assign(onset=events["onset"] + start)
 
 
 def _read_only(samples: Floats) -> Floats:
@@ -73,7 +105,8 @@ def _find_missing(samples: Floats) -> Ints:
     return np.empty((0, 2), np.intp) if all_finite else find_runs(~np.isfinite(samples))
 
 
-def _find_flat(samples: Floats, shortest: int) -> Ints:
+def _find_flat(samples: Floats, n_samples: float) -> Ints:
+    shortest = max(_FEWEST_FLAT, round(n_samples))
     runs = np.empty((len(samples) // shortest, 2), np.intp)
     return runs[: _fill_flat_runs(samples, shortest, runs)]
 
@@ -98,13 +131,21 @@ def _fill_flat_runs(samples: Floats, shortest: int, runs: Ints) -> int:
 def _bridge(samples: Floats, gaps: Ints) -> Floats:
     if not len(gaps):
         return samples
-    lost = np.zeros(len(samples), dtype=bool)
-    for start, stop in gaps:
-        lost[start:stop] = True
-    if lost.all():
-        return np.zeros(len(samples))
-    banks = np.unique(find_runs(lost) - (1, 0))
-    banks = banks[(banks >= 0) & (banks < len(samples))]
     bridged = samples.copy()
-    bridged[lost] = np.interp(np.flatnonzero(lost), banks, samples[banks])
+    _draw_lines(bridged, gaps[np.argsort(gaps[:, 0])])
     return bridged
+
+
+@kernel()
+def _draw_lines(samples: Floats, gaps: Ints) -> None:
+    """Join the samples on either side of each gap. Gaps come in order, and may touch."""
+    g = 0
+    while g < len(gaps):
+        start, stop = gaps[g, 0], gaps[g, 0]
+        while g < len(gaps) and gaps[g, 0] <= stop:
+            stop = max(stop, gaps[g, 1])
+            g += 1
+        before = samples[start - 1] if start > 0 else samples[stop] if stop < len(samples) else 0.0
+        after = samples[stop] if stop < len(samples) else before
+        for t in range(start, stop):
+            samples[t] = before + (after - before) * (t - start + 1) / (stop - start + 1)

@@ -25,7 +25,7 @@ Band: TypeAlias = tuple[float, float]
 
 _FORGOTTEN = 1e-13  # the share of a sample's effect below which the filter has forgotten it
 _LARGEST_MATRIX = 60_000  # entries; beyond it, for rates in an awkward ratio, scipy is as fast
-_CHUNK = 2**17  # samples that are worked on at once, to stay in the cache
+_CHUNK = 2**18  # samples that are worked on at once, to stay in the cache
 
 
 class _Design(NamedTuple):
@@ -41,10 +41,9 @@ class _Design(NamedTuple):
 
 
 class _BlockMatrices(NamedTuple):
-    """What a block of samples adds to the states, and what samples and states add to the output."""
+    """What samples add to the states and the output, what states add, and how they fade."""
 
-    samples_to_states: Floats
-    samples_to_output: Floats
+    samples_to_states_and_output: Floats
     states_to_output: Floats
     decay: Complexes
 
@@ -63,12 +62,12 @@ def filter_and_resample(signal: Floats, rate: float, new_rate: float, band: Band
     matrices = _block_matrices(rate, new_rate, band, n_in)
     output = np.zeros(-(-len(signal) * design.up // design.down))
     blocks = signal[: n_blocks * n_in].reshape(n_blocks, n_in)
+    spill = (matrices.states_to_output.shape[1] - n_out) // 2
     size = max(_CHUNK // n_in, 4 * margin)
     for start in range(margin, n_blocks - margin, size):
         stop = min(start + size, n_blocks - margin)
-        pieces = _filter_blocks(blocks[start - margin : stop + margin], margin, matrices)
-        spill = (pieces.shape[1] - n_out) // 2
-        _overlap_add(pieces, n_out, output[start * n_out - spill :])
+        chunk = blocks[start - margin : stop + margin]
+        _add_response(chunk, margin, matrices, n_out, output[start * n_out - spill :])
 
     # The two ends follow scipy's way of padding.
     edge, tail = margin + 1, n_blocks - 2 * margin - 2
@@ -79,18 +78,20 @@ def filter_and_resample(signal: Floats, rate: float, new_rate: float, band: Band
 
 def _by_scipy(signal: Floats, design: _Design) -> Floats:
     padding = min(3 * (len(design.poles) + 1), len(signal) - 1)
-    filtered = sosfiltfilt(design.sections, signal.astype(np.float64, copy=False), padlen=padding)
+    filtered = sosfiltfilt(design.sections, signal, padlen=padding)
     return resample_poly(filtered, design.up, design.down, window=design.taps)
 
 
-def _filter_blocks(blocks: Floats, margin: int, matrices: _BlockMatrices) -> Floats:
-    """Compute what each block adds to the output, but for `margin` blocks at either end."""
-    blocks = np.ascontiguousarray(blocks, dtype=np.float64)
-    states = blocks @ matrices.samples_to_states
-    _carry_states(states.view(np.complex128), matrices.decay)
-    pieces = blocks[margin:-margin] @ matrices.samples_to_output
-    pieces += states[margin:-margin] @ matrices.states_to_output
-    return pieces
+def _add_response(
+    blocks: Floats, margin: int, matrices: _BlockMatrices, n_out: int, output: Floats
+) -> None:
+    """Add the response to the blocks to `output`. Those in the margins only give their states."""
+    n_states = len(matrices.states_to_output)
+    products = blocks @ matrices.samples_to_states_and_output
+    states = np.empty((len(blocks), n_states))
+    _carry_states(products, matrices.decay, states)
+    from_afar = states[margin:-margin] @ matrices.states_to_output
+    _overlap_add(products[margin:-margin], from_afar, n_out, output)
 
 
 @lru_cache(maxsize=16)
@@ -120,8 +121,9 @@ def _block_matrices(rate: float, new_rate: float, band: Band, n_in: int) -> _Blo
     left_behind = np.hstack([powers[::-1] * poles, powers * poles])
     resampler = _resampling_matrix(design, n_in)
     return _BlockMatrices(
-        samples_to_states=left_behind.view(np.float64),
-        samples_to_output=samples_to_filtered @ resampler,
+        samples_to_states_and_output=np.hstack(
+            [left_behind.view(np.float64), samples_to_filtered @ resampler]
+        ),
         states_to_output=states_to_filtered @ resampler,
         decay=poles**n_in,
     )
@@ -151,21 +153,23 @@ def _resampling_matrix(design: _Design, n_in: int) -> Floats:
 
 
 @kernel("contract")
-def _carry_states(states: Complexes, decay: Complexes) -> None:
-    """Replace what each block leaves behind by what reaches it from the past and the future."""
+def _carry_states(products: Floats, decay: Complexes, states: Floats) -> None:
+    """Sum what the other blocks left behind, faded by their distance, as (real, imaginary)."""
     n_blocks, n_poles = len(states), len(decay)
-    past, future = np.zeros_like(decay), np.zeros_like(decay)
-    for early in range(n_blocks):
-        late = n_blocks - 1 - early
-        for k in range(n_poles):
-            left, right = states[early, k], states[late, n_poles + k]
-            states[early, k], states[late, n_poles + k] = past[k], future[k]
-            past[k], future[k] = past[k] * decay[k] + left, future[k] * decay[k] + right
+    carried = np.zeros(2 * n_poles, np.complex128)
+    for step in range(n_blocks):
+        for side, block in enumerate((step, n_blocks - 1 - step)):
+            for pole in range(n_poles):
+                k = side * n_poles + pole
+                states[block, 2 * k], states[block, 2 * k + 1] = carried[k].real, carried[k].imag
+                left_behind = complex(products[block, 2 * k], products[block, 2 * k + 1])
+                carried[k] = carried[k] * decay[pole] + left_behind
 
 
 @kernel()
-def _overlap_add(pieces: Floats, hop: int, output: Floats) -> None:
-    for block in range(len(pieces)):
-        target = output[block * hop :]
-        for t in range(pieces.shape[1]):
-            target[t] += pieces[block, t]
+def _overlap_add(products: Floats, from_afar: Floats, hop: int, output: Floats) -> None:
+    width = from_afar.shape[1]
+    for block in range(len(products)):
+        own, target = products[block, -width:], output[block * hop :]
+        for t in range(width):
+            target[t] += own[t] + from_afar[block, t]

@@ -17,6 +17,15 @@ def find_runs(flags: Bools) -> Ints:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
+def runs_with_peak(flags: Bools, peaks: Bools) -> Bools:
+    """Keep those runs of `flags` that hold one of `peaks`."""
+    flagged = np.flatnonzero(flags)
+    run = np.cumsum(np.diff(flagged, prepend=-1) > 1)
+    kept = np.zeros_like(flags)
+    kept[flagged] = np.bincount(run, weights=peaks[flagged])[run] > 0
+    return kept
+
+
 def touched_windows(marks: Floats, window: float, n_windows: int) -> Bools:
     """Tell which windows overlap a mark. `marks` are rows that start with (onset, duration)."""
     first = np.floor(marks[:, 0] / window + _ROUNDING)

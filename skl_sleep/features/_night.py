@@ -9,14 +9,16 @@ from .._parallel import one_blas_thread
 from .._typing import Floats
 from ..io import Recording
 from ..io._night import night_span
+from ._artefacts import find_artefacts
 from ._burg import burg
 from ._channel import Channel
 from ._filter import Band
 from ._intervals import count_steps, highest_classes, touched_windows
 from ._sites import Site, find_site, spindle_site
+from ._spindles import find_spindles
 
 _CERTAIN = 3  # the class of a spindle that the user marked without one
-_EMPTY_BAND = 1e-3  # power at the band's top, as a share of that in its middle
+_EMPTY_BAND = 0.05  # amplitude at the band's top, as a share of that in its middle
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Settings:
     window: float
     sfreq: float
     band: Band
-    find_artefacts: bool
-    find_spindles: bool
+    detect_artefacts: bool
+    detect_spindles: bool
 
     @property
     def width(self) -> int:
@@ -51,6 +53,7 @@ class NightPlan(NamedTuple):
     """What to read of a night: the span in seconds, and the channels that it has for each site."""
 
     night: Recording
+    name: str
     span: tuple[float, float]
     n_windows: int
     sites: list[Site]
@@ -81,72 +84,88 @@ def plan_night(night: Recording, name: str, settings: Settings, *, warn: bool = 
             f"{name} lasts {max(0, stop - start):g} s, which is shorter than one window of "
             f"{settings.window:g} s. Check its rate, lights_off and lights_on; time is in seconds."
         )
-    return NightPlan(night, (start, stop), n_windows, sites)
+    return NightPlan(night, name, (start, stop), n_windows, sites)
 
 
 def night_features(plan: NightPlan, settings: Settings) -> NightFeatures:
     """Read a night's channels, one at a time, and fit each site's windows."""
-    central = spindle_site(plan.sites)
-    with one_blas_thread():
-        sites = [
-            _site_features(plan, settings, site, order, settings.find_spindles and i == central)
-            for i, (site, order) in enumerate(zip(plan.sites, settings.orders, strict=True))
-        ]
-    coefficients = np.hstack([site.coefficients for site in sites])
-    spindles = sites[central].spindles
-    if (marks := plan.night.spindles) is not None:
+    marks = plan.night.spindles
+    searched = spindle_site(plan.sites) if settings.detect_spindles and marks is None else None
+    try:
+        with one_blas_thread():
+            sites = [
+                _site_features(plan, settings, i, i == searched) for i in range(len(plan.sites))
+            ]
+    except ValueError as error:
+        raise ValueError(f"{plan.name}: {error}") from error
+    spindles = sites[searched or 0].spindles
+    if marks is not None:
         classes = marks[:, 2] if marks.shape[1] > 2 else np.full(len(marks), _CERTAIN)
         marks = np.column_stack([marks[:, 0] - plan.span[0], marks[:, 1], classes])
         spindles = highest_classes(marks, settings.window, plan.n_windows)
+    coefficients = np.hstack([site.coefficients for site in sites])
     return NightFeatures(coefficients, spindles, [doubt for site in sites for doubt in site.doubts])
 
 
 def _site_features(
-    plan: NightPlan, settings: Settings, site: Site, order: int, find_spindles: bool
+    plan: NightPlan, settings: Settings, site: int, with_spindles: bool
 ) -> NightFeatures:
-    """Give each window the coefficients of the first of the site's channels that is clean in it."""
-    window, n_windows = settings.window, plan.n_windows
+    """Fit each window in the first of a site's channels that is clean there."""
+    window, n_windows, order = settings.window, plan.n_windows, settings.orders[site]
     coefficients = np.full((n_windows, order), np.nan, dtype=np.float32)
     spindles = np.full(n_windows, np.nan)
     doubts = []
+    marks = plan.night.artefacts
     wanted = np.ones(n_windows, dtype=bool)
-    if plan.night.artefacts is not None:
-        wanted = ~touched_windows(plan.night.artefacts - (plan.span[0], 0), window, n_windows)
-    for name in site:
-        if not wanted.any():
-            break
+    if marks is not None:
+        wanted = ~touched_windows(marks - (plan.span[0], 0), window, n_windows)
+
+    for name in plan.sites[site]:
         channel = Channel(plan.night, name, plan.span)
-        if channel.rate <= 2 * settings.band[0]:
-            doubts.append(f"{name!r} is recorded at {channel.rate:g} Hz, below the band")
-            continue
-        rows = np.flatnonzero(wanted & ~touched_windows(channel.gaps, window, n_windows))
+        spoiled = channel.gaps
+        if settings.detect_artefacts and marks is None:
+            spoiled = np.vstack(list(find_artefacts(channel).values()))
+        rows = np.flatnonzero(wanted & ~touched_windows(spoiled, window, n_windows))
         signal = channel.filtered(settings.sfreq, settings.band)
         windows = signal[: n_windows * settings.width].reshape(n_windows, -1)
         coefficients[rows] = burg(windows, order, rows)
+        if with_spindles:
+            spindles[rows] = highest_classes(find_spindles(channel), window, n_windows)[rows]
+        doubts += _doubt_band(channel, windows[rows[:: len(rows) // 50 + 1]], settings)
         wanted &= np.isnan(coefficients[:, 0])
-        if len(rows) and (
-            lack := _empty_band(channel, windows[rows[:: len(rows) // 50 + 1]], settings)
-        ):
-            doubts.append(
-                f"{name!r} {lack}. Part of the band is empty, so the coefficients blow up and "
-                "cannot be compared with those of other recordings: lower sfreq and band for "
-                "the whole cohort"
-            )
+        if not wanted.any():
+            break
+
     if np.isnan(coefficients[:, 0]).mean() > 0.5:
         doubts.append(
-            f"most windows of {' and '.join(map(repr, site))} are flat, missing or artefacts, and "
-            "their features are NaN: see quality_summary, or give a fallback in channels"
+            f"most windows of {' and '.join(map(repr, plan.sites[site]))} are flat, missing or "
+            "artefacts, and their features are NaN: see detect_artefacts, or give a fallback in "
+            "channels"
         )
     return NightFeatures(coefficients, spindles, doubts)
 
 
-def _empty_band(channel: Channel, windows: Floats, settings: Settings) -> str | None:
-    """Say why a channel has next to no power at the top of the band, if that is so."""
+def _doubt_band(channel: Channel, windows: Floats, settings: Settings) -> list[str]:
+    """Say so if a channel, by a sample of its clean windows, has no power at the band's top."""
+    if len(windows) == 0:
+        return []
     if channel.rate < 0.999 * settings.sfreq:
-        return f"is recorded at {channel.rate:g} Hz, below sfreq={settings.sfreq:g}"
-    share = np.fft.rfftfreq(settings.width, 1 / settings.sfreq) / settings.band[1]
-    top, middle = np.abs(share - 0.9) <= 0.05, np.abs(share - 0.4) <= 0.2
+        cause = f"is recorded at {channel.rate:g} Hz, below sfreq={settings.sfreq:g}"
+    elif _is_low_passed(windows, settings):
+        cause = f"seems to have been low-passed below {settings.band[1]:g} Hz"
+    else:
+        return []
+    return [
+        f"{channel.name!r} {cause}. Part of the band is empty, so the coefficients blow up and "
+        "cannot be compared with those of other recordings: lower sfreq and band for the whole "
+        "cohort"
+    ]
+
+
+def _is_low_passed(windows: Floats, settings: Settings) -> bool:
+    place = np.fft.rfftfreq(settings.width, 1 / settings.sfreq) / settings.band[1]
+    top, middle = np.abs(place - 0.93) <= 0.05, np.abs(place - 0.45) <= 0.15
+    if not (top.any() and middle.any()):
+        return False
     spectrum = np.median(np.abs(np.fft.rfft(windows * np.hanning(settings.width))), axis=0)
-    if top.any() and spectrum[top].mean() < _EMPTY_BAND**0.5 * spectrum[middle].mean():
-        return f"seems to have been low-passed below {settings.band[1]:g} Hz"
-    return None
+    return bool(np.median(spectrum[top]) < _EMPTY_BAND * np.median(spectrum[middle]))

@@ -1,0 +1,209 @@
+"""Artefacts, found by comparing each second of a channel with the rest of its night."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+
+from .._compile import kernel
+from .._typing import Bools, Floats, Ints
+from ..io import Recording
+from ._background import background
+from ._channel import STANDARD_RATE, Channel, detect_in
+from ._intervals import count_steps, find_runs, runs_with_peak, touched_windows
+from ._sites import is_muscle
+
+_SHORTEST_DROPOUT = 0.25  # s of equal samples
+_FAINT = 0.05  # a second's spread, as a share of the night's upper quartile
+_CLIPPED = 0.04  # share of a second's samples that stay at its highest or lowest value
+
+# Limits, as multiples of the scales in `_flag_excesses`. docs/features.md has the rules in full.
+_MUSCLE = 5.0
+_SPIKE = 9.0
+_STEP = 7.0
+_MOVEMENT = 7.0
+_DRIFT = 4.0
+_SWING = 8.0
+
+_SUDDEN = 4.0  # a pop's peak, over the roughness of its own second
+_FRINGE = 0.7  # share of its limit down to which an artefact extends
+_HIGHEST_BACKGROUND = 5.0  # times the night's median: a long artefact must not become the norm
+
+
+class _Seconds(NamedTuple):
+    """Measures of each second: four of the raw channel, and four of the filtered one.
+
+    Roughness is the second difference, which mostly sees 20 to 40 Hz. Slope is over 20 ms.
+    """
+
+    mean: Floats
+    spread: Floats
+    repeated_share: Floats
+    clipped_share: Floats
+    amplitude: Floats
+    roughness: Floats
+    peak_roughness: Floats
+    peak_slope: Floats
+
+
+def detect_artefacts(night: Recording, *, channel: str | None = None) -> pd.DataFrame:
+    """Find the artefacts in one channel, between lights-off and lights-on.
+
+    Every limit is relative to the night itself, so the signal's unit does not matter. The kinds
+    are ``missing`` (not finite), ``flat``, ``clipped``, ``pop``, ``muscle``, ``movement`` and
+    ``sweat``. An EMG channel is checked for the first three only.
+
+    Parameters
+    ----------
+    night : Recording
+        Its own artefact marks are not read.
+    channel : str, optional
+        By default the channel that `ARFeatures` prefers.
+
+    Returns
+    -------
+    artefacts : DataFrame
+        A row per artefact, in order of time, with ``onset`` (seconds into the recording),
+        ``duration`` (seconds) and ``kind``. ``Recording(artefacts=...)`` takes it as it is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skl_sleep.io import Recording
+    >>> eeg = np.random.default_rng(0).normal(size=60 * 100)
+    >>> eeg[2050] += 40
+    >>> detect_artefacts(Recording(eeg, sfreq=100))
+       onset  duration kind
+    0   20.0       1.0  pop
+    """
+    found = detect_in(night, channel, _tabulate)
+    return found.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def find_artefacts(channel: Channel) -> dict[str, Floats]:
+    """List the artefacts of each kind as (onset, duration), in seconds from the channel's start."""
+    seconds = _measure(channel)
+    n_seconds = len(seconds.mean)
+    dropouts = channel.find_flat(_SHORTEST_DROPOUT)
+    taken = touched_windows(np.vstack([channel.missing, dropouts]), 1.0, n_seconds)
+    usual_spread = 0.0 if taken.all() else np.quantile(seconds.spread[~taken], 0.75)
+    flags = {
+        "flat": seconds.spread < _FAINT * usual_spread,
+        "clipped": _flag_clips(seconds, ~taken),
+    }
+    usable = ~(taken | flags["flat"])
+    if usable.any() and not is_muscle(channel.name):
+        flags |= _flag_excesses(seconds, usable)
+
+    found = {}
+    for kind, flagged in flags.items():  # a second counts as the first kind that fits it
+        found[kind] = np.diff(find_runs(flagged & ~taken), prepend=0).astype(np.float64)
+        taken |= flagged
+    return found | {"flat": np.vstack([dropouts, found["flat"]]), "missing": channel.missing}
+
+
+def _tabulate(channel: Channel) -> pd.DataFrame:
+    found = find_artefacts(channel)
+    table = pd.DataFrame(np.vstack(list(found.values())), columns=["onset", "duration"])
+    return table.assign(kind=np.repeat(list(found), [len(rows) for rows in found.values()]))
+
+
+def _flag_clips(seconds: _Seconds, usable: Bools) -> Bools:
+    """Flag seconds that stick at an extreme, or repeat far more than a coarse converter explains."""
+    most_repeats = 2 * _CLIPPED + 4 * background(seconds.repeated_share, usable)
+    return (seconds.clipped_share > _CLIPPED) | (seconds.repeated_share > most_repeats)
+
+
+def _flag_excesses(seconds: _Seconds, usable: Bools) -> dict[str, Bools]:
+    """Flag the seconds that are too rough, too steep or too large, or that drift too far.
+
+    The scales rise with the surrounding minutes. That keeps the slow waves of N3 and the muscle
+    tone of wake, by which the model knows those stages.
+    """
+    usual, around = _scales(seconds.amplitude, usable)
+    size = np.maximum(usual, around / 2)
+    tone = _scales(seconds.roughness, usable)[1]
+    swing = np.abs(seconds.mean - background(seconds.mean, usable))
+
+    sudden = _SUDDEN * seconds.roughness
+    spike = seconds.peak_roughness > np.maximum(_SPIKE * tone, sudden)
+    step = seconds.peak_slope > np.maximum(_STEP * size, sudden)
+    muscle = _exceeds(seconds.roughness, _MUSCLE * tone)
+    large = _exceeds(seconds.amplitude, _MOVEMENT * size)
+    sweat = _exceeds(median_filter(swing, 5), _DRIFT * size) | (swing > _SWING * size)
+    return {
+        "pop": spike | (step & ~large),
+        "muscle": muscle & (~large | (seconds.roughness > seconds.amplitude)),
+        "sweat": sweat & ~muscle & (swing > seconds.amplitude / 2),
+        "movement": large | sweat,
+    }
+
+
+def _scales(measure: Floats, usable: Bools) -> tuple[float, Floats]:
+    """Find a measure's median over the night, and around each second."""
+    usual = float(np.median(measure[usable]))
+    return usual, np.minimum(background(measure, usable), _HIGHEST_BACKGROUND * usual)
+
+
+def _exceeds(measure: Floats, limit: Floats) -> Bools:
+    return runs_with_peak(measure > _FRINGE * limit, measure > limit)
+
+
+def _measure(channel: Channel) -> _Seconds:
+    n_seconds = count_steps(channel.duration, 1.0)
+    filtered = channel.filtered()[: n_seconds * round(STANDARD_RATE)]
+    bounds = np.rint(np.arange(n_seconds + 1) * channel.rate).astype(np.intp)
+    measures = np.zeros((len(_Seconds._fields), n_seconds))
+    _fill_raw_measures(channel.samples, bounds, measures[:4])
+    _fill_filtered_measures(filtered.reshape(n_seconds, round(STANDARD_RATE)), measures[4:])
+    return _Seconds(*measures)
+
+
+@kernel("reassoc", "contract")
+def _fill_raw_measures(samples: Floats, bounds: Ints, measures: Floats) -> None:
+    for second in range(len(bounds) - 1):
+        x = samples[bounds[second] : bounds[second + 1]]
+        if len(x) == 0:
+            continue
+        total = squares = 0.0
+        for t in range(len(x)):
+            total += x[t] - x[0]
+            squares += (x[t] - x[0]) ** 2
+        repeats = 0
+        for t in range(len(x) - 1):
+            repeats += x[t] == x[t + 1]
+        measures[0, second] = x[0] + total / len(x)
+        measures[1, second] = np.sqrt(max(0.0, squares / len(x) - (total / len(x)) ** 2))
+        measures[2, second] = repeats / len(x)
+        if repeats > _CLIPPED * len(x):
+            measures[3, second] = _count_clipped(x) / len(x)
+
+
+@kernel()
+def _count_clipped(x: Floats) -> int:
+    """Count the samples at the highest or lowest value that repeat the one before."""
+    low = high = x[0]
+    for t in range(len(x)):
+        low, high = min(low, x[t]), max(high, x[t])
+    count = 0
+    for t in range(len(x) - 1):
+        count += (x[t] == x[t + 1]) & ((x[t] == low) | (x[t] == high))
+    return count
+
+
+@kernel("reassoc", "contract")
+def _fill_filtered_measures(seconds: Floats, measures: Floats) -> None:
+    for second in range(len(seconds)):
+        x = seconds[second]
+        power = roughness = peak = slope = 0.0
+        for t in range(len(x) - 2):
+            bend = (x[t] - 2.0 * x[t + 1] + x[t + 2]) ** 2
+            power += x[t + 1] ** 2
+            roughness += bend
+            peak = max(peak, bend)
+            slope = max(slope, abs(x[t + 2] - x[t]))
+        measures[0, second] = np.sqrt(power / (len(x) - 2))
+        measures[1, second] = np.sqrt(roughness / (len(x) - 2))
+        measures[2, second] = np.sqrt(peak)
+        measures[3, second] = slope

@@ -1,0 +1,122 @@
+"""A table to look at before trusting a cohort."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._parallel import map_tasks
+from .._stages import STAGES
+from ..io import Hypnogram, Recording
+from ..io._channels import find_channel
+from ..io._night import check_nights, night_names, night_span
+from ._ar_features import ARFeatures
+from ._intervals import count_steps
+from ._night import Settings, night_features, plan_night
+from ._sites import ChannelsLike
+
+_BLANK_ROW = {
+    "start": np.nan,
+    "duration": np.nan,
+    "channels": "",
+    "sfreq": np.nan,
+    "unscored_share": 1.0,
+    "rejected_share": np.nan,
+    "absent_stages": ", ".join(STAGES),
+    "mismatch": np.nan,
+    "problems": "",
+}
+
+
+def quality_summary(
+    nights: Sequence[Recording | Hypnogram],
+    *,
+    channels: ChannelsLike = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> pd.DataFrame:
+    """Describe the signals and the scoring of each night, between lights-off and lights-on.
+
+    A night that `ARFeatures` would refuse or warn of still gets its row, with the reason.
+
+    Parameters
+    ----------
+    nights : list of Recording or Hypnogram
+    channels : str or list, optional
+        The sites to check, as in `ARFeatures`.
+    n_jobs : int, optional
+        The number of nights worked on at once.
+    verbose : int, default=0
+        Shows a progress bar if positive.
+
+    Returns
+    -------
+    summary : DataFrame
+        A row per night, indexed by its name. Numbers that do not apply are NaN.
+
+        - ``start``, ``duration``: where the night lies in its recording, in seconds.
+        - ``channels``, ``sfreq``: the channels found for the sites, and their lowest rate in Hz.
+        - ``unscored_share``: of the night's time.
+        - ``rejected_share``: of its 3 s windows, those in which some site has no clean channel.
+        - ``absent_stages``: the stages that are never scored.
+        - ``mismatch``: seconds by which the scoring ends after the signals; negative if before.
+        - ``problems``: what `ARFeatures` would say of the night.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skl_sleep.io import Hypnogram, Recording
+    >>> eeg = np.random.default_rng(0).normal(size=120 * 100)
+    >>> night = Recording(eeg, sfreq=100, hypnogram=Hypnogram(["W", "N1", "N2"]))
+    >>> quality_summary([night])[["unscored_share", "absent_stages", "mismatch"]]
+             unscored_share absent_stages  mismatch
+    night
+    night-1            0.25       N3, REM     -30.0
+    """
+    recordings = check_nights(nights)
+    names = night_names(recordings)
+    rows = map_tasks(
+        partial(_describe, settings=ARFeatures(channels, spindles=None)._settings()),
+        list(zip(recordings, names, strict=True)),
+        n_jobs=n_jobs,
+        portable=True,
+        verbose=verbose,
+        description="Quality",
+    )
+    return pd.DataFrame(rows, index=pd.Index(names, name="night"))
+
+
+def _describe(named_night: tuple[Recording, str], settings: Settings) -> dict[str, object]:
+    night, name = named_night
+    start, stop = night_span(night, name, warn=False)
+    row = _BLANK_ROW | {"start": start, "duration": max(0.0, stop - start)}
+    if night.hypnogram is not None:
+        row |= _describe_scoring(night.hypnogram, start, stop)
+        if night.channels is not None:
+            row["mismatch"] = night.hypnogram.start + night.hypnogram.duration - night.duration
+    if night.channels is not None:
+        row |= _describe_signals(night, name, settings)
+    return row
+
+
+def _describe_scoring(hypnogram: Hypnogram, start: float, stop: float) -> dict[str, object]:
+    seconds = hypnogram.codes_at(start + 0.5 + np.arange(max(1, count_steps(stop - start, 1.0))))
+    absent = [stage for code, stage in enumerate(STAGES) if code not in seconds]
+    return {"unscored_share": np.isnan(seconds).mean(), "absent_stages": ", ".join(absent)}
+
+
+def _describe_signals(night: Recording, name: str, settings: Settings) -> dict[str, object]:
+    try:
+        plan = plan_night(night, name, settings, warn=False)
+        features = night_features(plan, settings)
+    except (ValueError, OSError) as error:
+        return {"problems": str(error)}
+    labels, rates = night.channels or (), np.broadcast_to(night.sfreq, len(night.channels or ()))
+    found = [find_channel(channel, labels) for site in plan.sites for channel in site]
+    return {
+        "channels": ", ".join(" minus ".join(labels[i] for i in match) for match in found),
+        "sfreq": min(float(rates[match[0]]) for match in found),
+        "rejected_share": np.isnan(features.coefficients).any(axis=1).mean(),
+        "problems": "; ".join(features.doubts),
+    }
