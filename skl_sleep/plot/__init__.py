@@ -3,7 +3,8 @@
 from ._clusters import clusters
 from ._components import components
 from ._group_means import group_means
+from ._microstates import microstates
 from ._night import night
 from ._registration import registration
 
-__all__ = ["clusters", "components", "group_means", "night", "registration"]
+__all__ = ["clusters", "components", "group_means", "microstates", "night", "registration"]

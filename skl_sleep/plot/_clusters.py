@@ -42,7 +42,7 @@ def clusters(
     'Cluster 4 (n = 30)'
     """
     if labels is None:
-        step = fitted_step(model, ["aligned_"], "clusterer (curves need labels)")
+        step = fitted_step(model, "clusterer (curves need labels)", "aligned_")
         model, labels = step.aligned_, step.labels_
     curves = pick_curves(model, states)
     members = split_nights(curves, labels, "labels")

@@ -1,12 +1,16 @@
 """Functional principal components, at one level or two."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from skfda import FDataGrid
 
 from .._checks import check_integer
 from .._typing import Floats
+from ..curves._states import state_positions
 from ._inputs import States, fitted_step, pick_curves
 from ._panels import Panels, Where, as_result, make_panels, share_heights
 from ._style import AS_TYPED, add_legend, group_style, set_title, time_axis
@@ -24,7 +28,8 @@ def components(
     Parameters
     ----------
     model : estimator
-        A fitted ``MultilevelFPCA``, or a pipeline that holds one.
+        A fitted ``MultilevelFPCA``, or an ``FPCASmoother``, which has one level; of a pipeline,
+        the last such step.
     n_components : int, default=3
         The most components to draw per level.
     states : str, int or sequence of them, optional
@@ -34,8 +39,8 @@ def components(
 
     Returns
     -------
-    axes : ndarray of Axes, of shape (2 * n_states,)
-        Between and within for each state.
+    axes : ndarray of Axes, of shape (n_states * n_levels,)
+        State by state, between before within; a single panel is returned as it is.
 
     Examples
     --------
@@ -45,44 +50,42 @@ def components(
     >>> [ax.get_title() for ax in components(model)]
     ['Between subjects', 'Within subjects']
     """
-    step = fitted_step(model, ["between_components_"], "MultilevelFPCA")
+    kind = "MultilevelFPCA or FPCASmoother"
+    step = fitted_step(model, kind, "between_components_", "explained_variance_")
     n_components = check_integer("n_components", n_components)
-    mean = pick_curves(step.mean_, states)
-    levels = {
-        "Between subjects": _modes(
-            step.between_components_, step.between_variance_, n_components, states
-        ),
-        "Within subjects": _modes(
-            step.within_components_, step.within_variance_, n_components, states
-        ),
-    }
-    n_rows = len(mean.states)
-    panels = make_panels(ax, (n_rows, 2), size=(4.0, 1.2 + 1.4 / n_rows))
+    mean, levels = pick_curves(step.mean_, None), _levels(step)
+    labels = mean.state_labels
+    chosen = range(len(labels)) if states is None else state_positions(labels, states)
+    panels = make_panels(ax, (len(chosen), len(levels)), size=(4.0, 1.2 + 1.4 / len(chosen)))
 
-    for row, state in enumerate(mean.states):
-        pair = panels[2 * row : 2 * row + 2]
-        for panel, (title, (modes, shares)) in zip(pair, levels.items(), strict=True):
-            times = time_axis(panel, mean, labelled=row == n_rows - 1)
+    for state, row in zip(chosen, np.reshape(panels, (-1, len(levels))), strict=True):
+        for panel, (title, (grid, variances)) in zip(row, levels.items(), strict=True):
+            own = variances if variances.ndim == 1 else variances[:, state]
+            shown = own[own > 0][:n_components]
+            modes = np.sqrt(shown)[:, None] * grid.data_matrix[: len(shown), :, state]
+            times = time_axis(panel, mean, labelled=state == chosen[-1])
             panel.axhline(0, color="0.8", linewidth=0.6)
-            lines = [
-                panel.plot(times, mode[:, row], **group_style(k))[0] for k, mode in enumerate(modes)
-            ]
-            if row == 0:
-                set_title(panel, title if lines else f"{title}: no component")
-                panel.set_ymargin(0.2)  # room for the legend
-                labels = [f"PC{k} ({share:.0%})" for k, share in enumerate(shares, 1)]
-                add_legend(panel, lines, labels, ncols=3, loc="upper center", borderaxespad=0)
-        share_heights(pair)
-        pair[0].set_ylabel(state or "", **AS_TYPED)
+            lines = [panel.plot(times, mode, **group_style(k))[0] for k, mode in enumerate(modes)]
+            if state == chosen[0]:
+                set_title(panel, title if lines else f"{title}: none")
+            if lines and (state == chosen[0] or variances.ndim > 1):
+                _add_shares(panel, lines, shown / own.sum())
+        share_heights(row)
+        row[0].set_ylabel(mean.states[state] or "", **AS_TYPED)
     return as_result(panels)
 
 
-def _modes(
-    grid: FDataGrid, variances: Floats, n_components: int, states: States
-) -> tuple[Floats, Floats]:
-    """Scale a level's leading components by their SDs, and find their shares of the variance."""
-    shown = variances[:n_components]
-    if not shown.any():
-        return np.empty(0), np.empty(0)
-    shapes = pick_curves(grid, states).values[:n_components]
-    return np.sqrt(shown)[:, None, None] * shapes, shown / variances.sum()
+def _levels(step: Any) -> dict[str, tuple[FDataGrid, Floats]]:
+    """Give each level's components and variances; a smoother's states each have their own."""
+    if hasattr(step, "explained_variance_"):
+        return {"Components": (step.components_, step.explained_variance_)}
+    return {
+        "Between subjects": (step.between_components_, step.between_variance_),
+        "Within subjects": (step.within_components_, step.within_variance_),
+    }
+
+
+def _add_shares(ax: Axes, lines: Sequence[Line2D], shares: Floats) -> None:
+    ax.set_ymargin(0.2 * np.ceil(len(lines) / 3))  # room for the legend
+    labels = [f"PC{k} ({share:.0%})" for k, share in enumerate(shares, 1)]
+    add_legend(ax, lines, labels, ncols=3, loc="upper center", borderaxespad=0)

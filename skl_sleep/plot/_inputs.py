@@ -27,7 +27,7 @@ def pick_curves(X: CurvesLike, states: States) -> Curves:
     return curves.like(curves.values[:, :, positions], states=kept)
 
 
-def fitted_step(model: object, attributes: Sequence[str], kind: str) -> Any:
+def fitted_step(model: object, kind: str, *attributes: str) -> Any:
     """Find the estimator, or the last step of a pipeline, that has one of the attributes."""
     steps = [step for _, step in model.steps] if isinstance(model, Pipeline) else [model]
     for step in reversed(steps):

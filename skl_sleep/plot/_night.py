@@ -135,18 +135,23 @@ def _thin(curves: Curves, index: int) -> tuple[Floats, Floats]:
     return edges, sums / np.where(counts, counts, np.nan)
 
 
+def _steps(edges: Floats) -> Floats:
+    """List both ends of each bin, so that one beside a hole is drawn whole."""
+    return np.repeat(edges, 2)[1:-1]
+
+
 def _draw_rows(ax: Axes, edges: Floats, values: Floats, states: Sequence[str | None]) -> None:
     low, high = np.nanmin(values, initial=0), np.nanmax(values, initial=1)
     for row, (state, curve) in enumerate(zip(states, values.T, strict=True)):
         zero = -_ROW * row - low / (high - low)
         ax.axhline(zero, color="0.85", linewidth=0.5, zorder=0)
-        heights = zero + np.append(curve, curve[-1]) / (high - low)
-        ax.fill_between(edges, zero, heights, step="post", color=state_colour(state), linewidth=0)
+        heights = zero + np.repeat(curve, 2) / (high - low)
+        ax.fill_between(_steps(edges), zero, heights, color=state_colour(state), linewidth=0)
 
 
 def _draw_hypnogram(ax: Axes, edges: Floats, codes: Floats, levels: Floats) -> None:
     heights = np.select([codes == stage for stage in _LADDER], list(levels), np.nan)
-    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color="0.45", linewidth=0.5)
+    ax.plot(_steps(edges), np.repeat(heights, 2), color="0.45", linewidth=0.5)
     for stage, level in zip(_LADDER, levels, strict=True):
         bounds = edges[np.flatnonzero(np.diff(codes == stage, prepend=False, append=False))]
         colour = STAGE_COLOURS[STAGES[stage]]

@@ -48,13 +48,13 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     >>> [ax.get_title() for ax in registration(SMTWRegistration().fit(X), X)]
     ['Before alignment', 'After alignment', 'Warps']
     """
-    step = fitted_step(model, ["compute_warping"], "registration")
+    step = fitted_step(model, "registration", "compute_warping")
     if isinstance(model, Pipeline) and model[0] is not step:
         X = model[: [other for _, other in model.steps].index(step)].transform(X)
     before, after = pick_curves(X, states), pick_curves(step.transform(X), states)
     warps = pick_curves(step.compute_warping(X), None)
     n_rows = len(before.states)
-    cells = [*np.ndindex(n_rows, 2), np.s_[:2, 2]]
+    cells = [*np.ndindex(n_rows, 2), np.s_[:, 2]]
     *panels, last = make_panels(ax, (n_rows, 3), cells=cells, size=(3.1, 1.2 + 1.1 / n_rows))
 
     for row, state in enumerate(before.states):

@@ -1,0 +1,163 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+from scipy import stats
+from skfda import FDataGrid
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from skl_sleep import plot
+from skl_sleep.features import ARFeatures
+from skl_sleep.multilevel import MultilevelFPCA
+from skl_sleep.psm import ProbabilisticSleepModel
+from skl_sleep.registration import SMTWRegistration
+from skl_sleep.smoothing import FPCASmoother
+
+GROUPS = ["_first"] * 4 + ["$5 or $^"] * 4
+FIGURES = {
+    "night": plot.night,
+    "clusters": lambda X, **options: plot.clusters(X, GROUPS, **options),
+    "group_means": lambda X, **options: plot.group_means(X, GROUPS, **options),
+    "registration": lambda X, **options: plot.registration(SMTWRegistration().fit(X), X, **options),
+    "components": lambda X, **options: plot.components(MultilevelFPCA().fit(X), **options),
+    "smoother": lambda X, **options: plot.components(FPCASmoother().fit(X), **options),
+}
+
+
+def bundle(ax):
+    return np.array(ax.collections[0].get_segments())[:, :, 1]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_labels_are_drawn_as_typed_and_time_in_hours(name, curves):
+    axes = np.ravel(FIGURES[name](curves))
+    figure = axes[0].figure
+    figure.draw_without_rendering()  # the labels are not valid mathtext
+    assert r"_$\bad$" in [text.get_text() for text in figure.findobj(Text)]
+    assert axes[-1].get_xlabel() == "Time since sleep onset (h)"
+    assert axes[-1].get_xlim() == pytest.approx((0, 2), abs=0.06)
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_one_subplot_is_divided_and_its_neighbour_left_alone(name, curves):
+    figure, (left, right) = plt.subplots(1, 2)
+    axes = np.ravel(FIGURES[name](curves, ax=right))
+    assert axes[0] is right
+    assert plt.get_fignums() == [figure.number]
+    assert all(ax.get_position().x0 > left.get_position().x1 and ax.has_data() for ax in axes)
+    assert not left.has_data()
+
+
+def test_the_users_axes_are_used_or_refused(curves):
+    _, axes = plt.subplots(2, 2)
+    assert list(plot.clusters(curves, GROUPS, ax=axes)) == list(axes.flat)
+    with pytest.raises(ValueError, match="ax must be 2 Axes"):
+        plot.clusters(curves, GROUPS, states="N3", ax=axes)
+    with pytest.raises(ValueError, match="matplotlib Axes"):
+        plot.clusters(curves, GROUPS, ax=axes[0, 0].figure)
+    with pytest.raises(ValueError, match="201 panels"):
+        plot.clusters(np.ones((201, 2)), range(201))
+
+
+@pytest.mark.parametrize(("end", "label", "shown"), [(1, "Time", 1), (7200, "Time (h)", 2)])
+def test_an_unnamed_grid_is_in_seconds_unless_it_is_short(end, label, shown):
+    ax = plot.clusters(FDataGrid([[0, 1]], [0, end]), [0])
+    assert (ax.get_xlabel(), ax.get_xlim()[1]) == (label, shown)
+
+
+def test_clusters_show_their_own_curves_and_mean(curves):
+    labels = np.array([7, 2, 7, 7, 2, 7, 7, 7])
+    axes = plot.clusters(curves, labels, states=1)
+    assert [ax.get_title() for ax in axes] == ["Cluster 2 (n = 2)", "Cluster 7 (n = 6)"]
+    members = curves.data_matrix[labels == 7, :, 1]
+    np.testing.assert_array_equal(bundle(axes[1]), members)
+    np.testing.assert_allclose(axes[1].lines[0].get_ydata(), members.mean(axis=0))
+
+
+def test_group_bands_are_t_intervals_over_subjects(curves):
+    X = curves[:7] + 1  # beyond 1, so that bands are not cut off
+    X.sample_names = curves.sample_names[:7]
+    ax = plot.group_means(X, ["all"] * 7, confidence=0.8, states=0)
+    values = X.data_matrix[:, 20, 0]
+    subjects = [values[i : i + 2].mean() for i in range(0, 7, 2)]
+    outline = ax.collections[0].get_paths()[0].vertices
+    expected = stats.ttest_1samp(subjects, 0).confidence_interval(0.8)
+    np.testing.assert_allclose(np.sort(outline[outline[:, 0] == 1, 1]), expected)
+    assert legend(ax) == ["all (n = 4)"]
+
+
+def test_groups_are_matched_by_name_and_may_be_missing(curves):
+    groups = pd.Series([*GROUPS[:6], None, None], index=list(curves.sample_names))
+    ax = plot.group_means(curves, groups.iloc[::-1], states=0)
+    assert legend(ax) == ["$5 or $^ (n = 1)", "_first (n = 2)"]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), curves.data_matrix[4:6, :, 0].mean(axis=0))
+
+
+def test_nights_of_unequal_length_keep_their_bands_between_0_and_1(stage_curves):
+    ax = plot.group_means(stage_curves, [1, 2] * 3, states="N2")
+    assert -0.1 < ax.get_ylim()[0] < ax.get_ylim()[1] < 1.1
+
+
+def test_registration_shows_input_output_and_shifts(curves):
+    pipeline = make_pipeline(FPCASmoother(), SMTWRegistration()).fit(curves)
+    before, after, shifts = plot.registration(pipeline, curves, states="N3")
+    np.testing.assert_allclose(bundle(before), pipeline[0].transform(curves).data_matrix[:, :, 0])
+    np.testing.assert_allclose(bundle(after), pipeline.transform(curves).data_matrix[:, :, 0])
+    warping = pipeline[1].warping_
+    expected = (warping.data_matrix[:, :, 0] - warping.grid_points[0]) / 3600
+    np.testing.assert_allclose(bundle(shifts), expected, atol=1e-9)
+
+
+def test_components_are_one_standard_deviation_high(curves):
+    model = MultilevelFPCA().fit(curves)
+    _, within = plot.components(model, n_components=1, states=1)
+    mode = np.sqrt(model.within_variance_[0]) * model.within_components_.data_matrix[0, :, 1]
+    np.testing.assert_allclose(within.lines[-1].get_ydata(), mode)
+    share = model.within_variance_[0] / model.within_variance_.sum()
+    assert legend(within) == [f"PC1 ({share:.0%})"]
+
+
+def test_a_level_without_components_says_so(curves):
+    model = MultilevelFPCA().fit(0 * curves, subjects=[1, 2] * 4)
+    assert plot.components(model)[1].get_title() == "Within subjects: none"
+
+
+@pytest.mark.parametrize("scored", [True, False])
+def test_microstates_show_the_models_numbers(nights, scored):
+    night = nights[0] if scored else nights[0].replace(hypnogram=None)
+    pipeline = make_pipeline(ARFeatures(), ProbabilisticSleepModel(4, random_state=0)).fit([night])
+    spectra, shares, *stages = plot.microstates(pipeline)
+    for line, power in zip(spectra.lines, pipeline[1].spectra().data_matrix[:, :, 0], strict=True):
+        density = 10 ** (line.get_ydata() / 10)
+        assert np.trapezoid(density, line.get_xdata()) == pytest.approx(1)
+        np.testing.assert_allclose(density / density[0], power / power[0])
+    widths = [bar.get_width() for bar in shares.patches]
+    np.testing.assert_allclose(widths, 100 * pipeline[1].weights_)
+    assert len(stages) == scored
+    for ax in stages:
+        widths = np.reshape([bar.get_width() for bar in ax.patches], (5, 4)).T
+        np.testing.assert_allclose(widths, pipeline[1].stage_probabilities_, atol=1e-12)
+
+
+def test_mistakes_are_named_before_a_figure_opens(curves):
+    with pytest.raises(NotFittedError):
+        plot.components(MultilevelFPCA())
+    with pytest.raises(ValueError, match="curves need labels"):
+        plot.clusters(curves)
+    with pytest.raises(ValueError, match="fitted ProbabilisticSleepModel"):
+        plot.microstates(FPCASmoother().fit(curves))
+    with pytest.raises(ValueError, match="each of the 8 nights"):
+        plot.group_means(curves, [0, 1])
+    with pytest.raises(ValueError, match="missing for every night"):
+        plot.group_means(curves, [np.nan] * 8)
+    with pytest.raises(ValueError, match="confidence"):
+        plot.group_means(curves, GROUPS, confidence=95)
+    with pytest.raises(ValueError, match="states must be among"):
+        plot.night(curves, states="REM")
+    assert not plt.get_fignums()
