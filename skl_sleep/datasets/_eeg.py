@@ -26,14 +26,14 @@ _EVENT_LENGTH = 2.0  # seconds that hold a spindle, a K-complex or an electrode 
 # The peak density of each band at a central site, in dB of µV²/Hz.
 _LEVELS = np.array(
     [  # slow theta alpha beta muscle
-        [17.0, 3.5, 12.0, 0.0, -4.0],  # W
+        [17.0, 4.0, 11.0, -0.5, -5.5],  # W
         [18.5, 7.0, 5.0, -2.0, -10.0],  # N1
         [22.5, 7.5, 3.0, -7.0, -14.0],  # N2
         [32.0, 6.0, 2.0, -13.0, -17.0],  # N3
-        [17.0, 6.5, 2.5, -2.5, -15.5],  # REM
+        [16.0, 6.5, 2.5, -2.0, -16.0],  # REM
     ]
 )
-_WANDER = np.array([2.0, 1.2, 2.5, 1.3, 2.2])  # SD in dB, over minutes and again over seconds
+_WANDER = np.array([2.5, 1.3, 3.0, 1.7, 2.8])  # SD in dB, over minutes and again over seconds
 _MOVEMENT = np.array([27.0, 14.0, 0.0, 10.0, 22.0])  # dB added while the sleeper moves
 
 # What a site adds to the levels, and its share of the sleep events, by how its name starts.

@@ -55,7 +55,7 @@ def draw_sleeper(rng: np.random.Generator, *, is_patient: bool) -> Sleeper:
     )
     ageing = decades * np.array([-0.6, -0.3, -0.4, 0.2, 0.2])
     slowing = is_patient * np.array([0.5, 1.5, -1.5, -1.5, 0.0])
-    levels = rng.normal(0, 1.5) + rng.normal(0, [1.2, 1.0, 2.5, 1.3, 1.5]) + ageing + slowing
+    levels = rng.normal(0, 1.5) + rng.normal(0, [1.6, 1.2, 2.5, 1.7, 2.0]) + ageing + slowing
     fingerprint = Fingerprint(
         levels=levels,
         alpha_frequency=trait(10.0, 0.07, per_decade=-0.012, if_ill=0.92),

@@ -85,7 +85,7 @@ def test_daytime_measures_follow_sleep_except_grip_strength(study):
 
 
 @pytest.mark.parametrize(
-    ("low", "high", "stage"), [(0.5, 4, N3), (8, 11, W), (12, 15, N2), (25, 40, W)]
+    ("low", "high", "stage"), [(0.5, 4, N3), (8, 12, W), (13, 14.5, N2), (25, 40, W)]
 )
 def test_each_band_is_strongest_in_its_stage(night, low, high, stage):
     power = pd.Series(band_power(night, low, high))
@@ -93,9 +93,10 @@ def test_each_band_is_strongest_in_its_stage(night, low, high, stage):
 
 
 def test_sites_differ(night):
+    awake = night.hypnogram.codes == W
     slow, alpha = (
-        {name: np.median(band_power(night, *band, name)) for name in night.channels}
-        for band in [(0.5, 2), (8, 11)]
+        {name: np.median(band_power(night, *band, name)[awake]) for name in night.channels}
+        for band in [(0.5, 2), (8, 12)]
     )
     assert slow["EEG Fp1"] > slow["C3"] > slow["O1"] > slow["EMG chin"] + 20
     assert alpha["O1"] > alpha["EEG Fp1"]
