@@ -32,7 +32,7 @@ def are_probabilities(curves: Floats) -> Bools:
 class Smoother(GridTransformer):
     """A transformer from incomplete nights to complete curves, one coordinate at a time.
 
-    Subclasses start ``fit`` with ``_fit_bins``, and define ``_smooth_state``.
+    Subclasses start ``fit`` with ``_fit_bins``, end it with ``_set_mean``, and define ``_smooth_state``.
     """
 
     step: float | str
@@ -115,6 +115,11 @@ class Smoother(GridTransformer):
         self._are_probabilities = np.array([are_probabilities(state).all() for state in binned])
         self._fitted = curves.like(binned.transpose(1, 2, 0), grid=self._bins.grid).empty()
         return binned
+
+    def _set_mean(self, means: Floats) -> None:
+        """Keep the mean curves, given as (coordinates, bins)."""
+        means = np.where(self._are_probabilities[:, None], means.clip(0, 1), means)
+        self.mean_ = self._fitted.like(means.T[None]).to_grid()
 
     def _unwrap_new(self, X: CurvesLike) -> Curves:
         check_is_fitted(self)

@@ -26,7 +26,7 @@ class FPCASmoother(Smoother):
 
     Parameters
     ----------
-    n_components : int or float, default=0.99
+    n_components : int or float, default=0.95
         Components per coordinate: a count of at most 64, or a share of the variance that is not
         noise. Fewer give smoother curves.
     step : float or "auto", default="auto"
@@ -75,7 +75,7 @@ class FPCASmoother(Smoother):
 
     def __init__(
         self,
-        n_components: int | float = 0.99,
+        n_components: int | float = 0.95,
         *,
         step: float | str = "auto",
         duration: float | str = "auto",
@@ -121,6 +121,7 @@ class FPCASmoother(Smoother):
             description="Fitting states",
         )
         self._set_attributes()
+        self._set_mean(np.array([model.mean for model in self._models]))
         return self
 
     def transform(self, X: CurvesLike) -> Any:
@@ -157,10 +158,6 @@ class FPCASmoother(Smoother):
         for state, model in enumerate(models):
             components[: len(model.variances), :, state] = model.components
             variances[: len(model.variances), state] = model.variances
-        mean = np.column_stack([model.mean for model in models])[None]
-        self.mean_ = self._fitted.like(
-            np.where(self._are_probabilities, mean.clip(0, 1), mean)
-        ).to_grid()
         self.components_ = self._fitted.like(components).to_grid()
         self.explained_variance_ = variances[:, 0] if len(models) == 1 else variances
 

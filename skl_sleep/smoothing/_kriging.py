@@ -63,9 +63,13 @@ def _krige(
     uncertainty: Floats,
 ) -> None:
     size = len(prior)
+    complete = prior.copy()
+    for t in range(len(bands)):
+        _add_step(complete, bands, first, correlation, t - 1, t, 1.0)
     system, evidence = np.empty((size, size)), np.empty(size)
     for night in range(len(curves)):
-        _fill_system(curves[night], bands, first, correlation, prior, system, evidence)
+        _fill_system(curves[night], bands, first, correlation, complete, system)
+        _fill_evidence(curves[night], bands, first, correlation, evidence)
         _invert(system)
         for i in range(size):
             for j in range(size):
@@ -76,38 +80,55 @@ def _krige(
 
 @kernel("contract")
 def _fill_system(
-    curve: Floats,
-    bands: Floats,
-    first: Ints,
-    correlation: float,
-    prior: Floats,
-    system: Floats,
-    evidence: Floats,
+    curve: Floats, bands: Floats, first: Ints, correlation: float, complete: Floats, system: Floats
 ) -> None:
-    """Form the normal equations. Each observed point adds what the one before did not predict."""
-    size, order = len(prior), bands.shape[1]
-    for i in range(size):
+    """Turn a complete night's normal matrix into this night's, by mending it at the holes."""
+    for i in range(len(system)):
+        for j in range(len(system)):
+            system[i, j] = complete[i, j]
+    before = -1
+    for t in range(len(curve)):
+        seen = not np.isnan(curve[t])
+        if not seen or before < t - 1:
+            _add_step(system, bands, first, correlation, t - 1, t, -1.0)
+        if seen:
+            if before < t - 1:
+                _add_step(system, bands, first, correlation, before, t, 1.0)
+            before = t
+
+
+@kernel("contract")
+def _add_step(
+    system: Floats, bands: Floats, first: Ints, correlation: float, before: int, t: int, sign: float
+) -> None:
+    """Add what point `t` tells beyond the observed point `before` it, which is -1 for none."""
+    carried, s = (0.0, t) if before < 0 else (correlation ** (t - before), before)
+    weight = sign / (1.0 - carried * carried)
+    for i in range(bands.shape[1]):
+        new, old = weight * bands[t, i], -weight * carried * bands[s, i]
+        for j in range(bands.shape[1]):
+            system[first[t] + i, first[t] + j] += new * bands[t, j]
+            system[first[t] + i, first[s] + j] -= new * carried * bands[s, j]
+            system[first[s] + i, first[t] + j] += old * bands[t, j]
+            system[first[s] + i, first[s] + j] -= old * carried * bands[s, j]
+
+
+@kernel("contract")
+def _fill_evidence(
+    curve: Floats, bands: Floats, first: Ints, correlation: float, evidence: Floats
+) -> None:
+    """Form the right-hand side of the normal equations."""
+    for i in range(len(evidence)):
         evidence[i] = 0.0
-        for j in range(size):
-            system[i, j] = prior[i, j]
     before = -1
     for t in range(len(curve)):
         if np.isnan(curve[t]):
             continue
-        carried = 0.0 if before < 0 else correlation ** (t - before)
-        s = t if before < 0 else before
-        weight = 1.0 / (1.0 - carried * carried)
-        surprise = weight * (curve[t] - carried * curve[s])
-        for i in range(order):
-            new, old = bands[t, i], -carried * bands[s, i]
-            evidence[first[t] + i] += new * surprise
-            evidence[first[s] + i] += old * surprise
-            for j in range(order):
-                other_new, other_old = weight * bands[t, j], -weight * carried * bands[s, j]
-                system[first[t] + i, first[t] + j] += new * other_new
-                system[first[t] + i, first[s] + j] += new * other_old
-                system[first[s] + i, first[t] + j] += old * other_new
-                system[first[s] + i, first[s] + j] += old * other_old
+        carried, s = (0.0, t) if before < 0 else (correlation ** (t - before), before)
+        surprise = (curve[t] - carried * curve[s]) / (1.0 - carried * carried)
+        for i in range(bands.shape[1]):
+            evidence[first[t] + i] += surprise * bands[t, i]
+            evidence[first[s] + i] -= surprise * carried * bands[s, i]
         before = t
 
 
@@ -118,16 +139,16 @@ def _invert(matrix: Floats) -> None:
     row = np.empty(size)
     for k in range(size):
         scale = 1.0 / matrix[k, k]
-        matrix[k, k] = 1.0
         for j in range(size):
             row[j] = matrix[k, j] * scale
         for i in range(size):
             factor = matrix[i, k]
-            matrix[i, k] = 0.0
             for j in range(size):
                 matrix[i, j] -= factor * row[j]
+            matrix[i, k] = -factor * scale
         for j in range(size):
             matrix[k, j] = row[j]
+        matrix[k, k] = scale
 
 
 @kernel("contract")

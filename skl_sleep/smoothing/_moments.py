@@ -8,6 +8,7 @@ from ._kriging import Noise, krige
 from ._splines import Splines
 
 _PENALTIES = np.geomspace(1e-6, 1e6, 49)
+_UNDERSMOOTHING = 10
 _SHRINKAGES = np.geomspace(1e-3, 1, 31)
 _TOLERANCE = 0.02
 _MAX_ROUNDS = 10
@@ -34,16 +35,16 @@ def fit_mean(curves: Floats, splines: Splines) -> Floats:
     centred -= seen * (basis @ (sums / divisors[0]))
     variances = ((centred @ basis) ** 2).sum(axis=0) * len(curves) / (len(curves) - 1)
     risks = (data_share * sums**2 / divisors**2 - 2 * (sums**2 - variances) / divisors).sum(axis=1)
-    return level + basis @ (sums / divisors[risks.argmin()])
+    # A bias of the mean would pass into every night, while the components absorb its variance.
+    penalty = _PENALTIES[risks.argmin()] / _UNDERSMOOTHING
+    return level + basis @ (sums / (data_share + penalty * (1 - data_share)))
 
 
-def fit_covariance(
-    residuals: Floats, splines: Splines, stationary: Floats, noise: Noise
-) -> tuple[Floats, float]:
+def fit_covariance(residuals: Floats, splines: Splines, stationary: Floats, noise: Noise) -> Floats:
     """Estimate the covariance of spline coefficients, shrunk towards a stationary one.
 
     A few rounds of EM account for what is missing. Each leaves a valid estimate, so their limit
-    only bounds the work. Returns the covariance and the share of `stationary` in it.
+    only bounds the work.
     """
     covariance, shrinkage = stationary, None
     gram = splines.matrix.T @ splines.matrix
@@ -56,7 +57,7 @@ def fit_covariance(
         change = np.linalg.norm(gram @ (covariance - previous))
         if change <= _TOLERANCE * np.linalg.norm(gram @ covariance):
             break
-    return covariance, shrinkage
+    return covariance
 
 
 def _choose_shrinkage(coefficients: Floats, uncertainty: Floats, stationary: Floats) -> float:

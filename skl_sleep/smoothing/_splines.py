@@ -14,12 +14,13 @@ class Splines:
 
     `matrix` has the shape (points, functions). Its row ``t`` is zero except for ``bands[t]``,
     which starts in column ``first[t]``. The functions can interpolate values at as many evenly
-    spaced sites, and `from_sites` turns such values into coefficients.
+    spaced `sites` from 0 to 1, and `from_sites` turns such values into coefficients.
     """
 
     matrix: Floats
     bands: Floats
     first: Ints
+    sites: Floats
     from_sites: Floats
 
     @property
@@ -37,4 +38,6 @@ def make_splines(n_points: int, size: int) -> Splines:
     design = BSpline.design_matrix(np.linspace(0, 1, n_points), knots, order - 1)
     at_sites = BSpline.design_matrix(sites, knots, order - 1).toarray()
     first = design.indices[::order].astype(np.int64)
-    return Splines(design.toarray(), design.data.reshape(-1, order), first, np.linalg.inv(at_sites))
+    return Splines(
+        design.toarray(), design.data.reshape(-1, order), first, sites, np.linalg.inv(at_sites)
+    )

@@ -10,22 +10,22 @@ from ._components import count_components, orient
 from ._kriging import Noise, krige
 from ._moments import fit_covariance, fit_mean
 from ._splines import Splines
-from ._stationary import fit_stationary
+from ._stationary import bout_covariance, fit_stationary, slow_noise
 
 
 @dataclass(frozen=True)
 class StateModel:
     """What is learned of one coordinate.
 
-    `components` has the shape (components, points), as has `scoring`, which takes a complete
-    curve less the mean to its scores. `precision` is that of the spline coefficients.
+    `components` has the shape (components, points), and is orthonormal under the quadrature
+    `weights`. `precision`, that of the spline coefficients, and `noise` share an arbitrary unit.
     """
 
     mean: Floats
     components: Floats
     variances: Floats
     noise_variance: float
-    scoring: Floats
+    weights: Floats
     splines: Splines
     precision: Floats
     noise: Noise
@@ -33,7 +33,7 @@ class StateModel:
     def scores(self, curves: Floats) -> Floats:
         """Predict the scores of curves of shape (n_curves, n_points) from their observed points."""
         filled, _, _ = krige(curves - self.mean, self.splines, self.precision, self.noise)
-        return filled @ self.scoring.T
+        return filled * self.weights @ self.components.T
 
     def smooth(self, curves: Floats) -> Floats:
         """Rebuild curves from their scores."""
@@ -50,26 +50,24 @@ def fit_state(
     if variance > max(1e-26 * np.mean(mean**2), 1e-200):
         residuals /= np.sqrt(variance)
         stationary, noise = fit_stationary(residuals, splines)
-        covariance, _ = fit_covariance(residuals, splines, stationary, noise)
-    else:  # nothing varies, beyond rounding: any model will do, with its variance at zero
-        variance, covariance, noise = 0.0, np.eye(splines.size), Noise(np.ones(len(mean)), 0.0)
-        n_components = 1 if isinstance(n_components, float) else n_components
+        covariance = fit_covariance(residuals, splines, stationary, noise)
+    else:  # nothing varies, beyond rounding, but a new night may
+        variance, covariance, noise = 0.0, bout_covariance(splines), Noise(np.ones(len(mean)), 0.0)
 
-    variances, components = _eigenfunctions(covariance, splines, weights)
+    variances, components = _eigenfunctions(
+        covariance + slow_noise(noise, splines), splines, weights
+    )
     kept = n_components
     if isinstance(kept, float):
         kept = count_components(variances, kept, variances.sum())
     variances, components = variances[:kept], orient(components[:kept])
 
-    noise_variance = float(np.mean(noise.sd**2))
-    white = noise_variance * (1 - noise.correlation) / (1 + noise.correlation) * weights.max()
-    reliability = variances / (variances + white) * (variance > 0)
     return StateModel(
         mean=mean,
         components=components,
         variances=variance * variances,
-        noise_variance=variance * noise_variance,
-        scoring=reliability[:, None] * components * weights,
+        noise_variance=variance * float(np.mean(noise.sd**2)),
+        weights=weights,
         splines=splines,
         precision=np.linalg.inv(covariance),
         noise=noise,

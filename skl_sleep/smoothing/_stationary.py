@@ -16,31 +16,56 @@ _NOISE_MEMORY = 0.01  # what is correlated for no longer than this is noise
 _SD_BANDWIDTH = 0.05
 _WIDTHS = np.geomspace(0.01, 1.28, 15)
 _PERIODS = np.geomspace(0.1, 1, 14)
-_LEAST_SHARE = 1e-6  # of the variance, left to the noise and to each site, to keep both invertible
+_BOUT = 0.012
+
+_PRIOR_NIGHTS = 4  # the weight of what is assumed, beside what the training nights show
+_LEAST_NOISE = 1e-6
 
 
 def fit_stationary(residuals: Floats, splines: Splines) -> tuple[Floats, Noise]:
-    """Split curves less their mean, with NaN where not observed, into signal and noise.
+    """Split curves less their mean into signal and noise. They have NaN, and a variance of 1.
 
     Returns the covariance of the signal's spline coefficients, and the noise.
     """
-    n_points = residuals.shape[1]
     sd = _local_sd(residuals)
     shares, noise_share, correlation = _fit_variogram(*_variogram(residuals, sd))
-    sites = np.linspace(0, 1, splines.size)
-    at_sites = toeplitz(_shapes(sites, n_points) @ shares) + _LEAST_SHARE * np.eye(splines.size)
-    scaled = splines.from_sites * np.interp(sites, np.linspace(0, 1, n_points), sd)
-    noise = Noise(sd * np.sqrt(max(noise_share, _LEAST_SHARE)), correlation)
-    return scaled @ at_sites @ scaled.T, noise
+    fitted = _among_coefficients(_shapes(splines.sites, len(sd)) @ shares, sd, splines)
+    bouts = bout_covariance(splines)
+    energies = np.nansum(residuals**2, axis=1)
+    n_effective = energies.sum() ** 2 / (energies @ energies)
+    covariance = (n_effective * fitted + _PRIOR_NIGHTS * bouts) / (n_effective + _PRIOR_NIGHTS)
+    return covariance, Noise(sd * np.sqrt(max(noise_share, _LEAST_NOISE)), correlation)
+
+
+def bout_covariance(splines: Splines) -> Floats:
+    """Assume bouts at any hour: a new night may have one where no training night had."""
+    return _among_coefficients(_bout(splines.sites), np.ones(2), splines)
+
+
+def slow_noise(noise: Noise, splines: Splines) -> Floats:
+    """Find the covariance of coefficients that correlated noise has, beyond white, over a bout."""
+    excess = 2 * noise.correlation / (1 - noise.correlation)
+    area = 2 * _bout(np.linspace(0, 1, len(noise.sd))).sum() - 1
+    return excess / area * _among_coefficients(_bout(splines.sites), noise.sd, splines)
+
+
+def _bout(lags: Floats) -> Floats:
+    """Tabulate the autocorrelation of bouts of 20 to 30 minutes: Matérn's, of order 3/2."""
+    return (1 + lags / _BOUT) * np.exp(-lags / _BOUT)
+
+
+def _among_coefficients(autocorrelation: Floats, sd: Floats, splines: Splines) -> Floats:
+    """Make a covariance from an autocorrelation at the sites, and an SD at the points."""
+    scaled = splines.from_sites * np.interp(splines.sites, np.linspace(0, 1, len(sd)), sd)
+    return scaled @ toeplitz(autocorrelation) @ scaled.T
 
 
 def _local_sd(residuals: Floats) -> Floats:
-    """Smooth the variance over time, and draw it towards its average, more so for few nights."""
+    """Smooth the variance over time, and keep it from zero by drawing it towards its average."""
     squares, counts = np.nansum(residuals**2, axis=0), np.isfinite(residuals).sum(axis=0)
-    average, extra = squares.sum() / counts.sum(), (10 + 0.1 * len(residuals)) * counts.mean()
-    extra /= len(residuals)
     local = gaussian_filter1d([squares, counts], _SD_BANDWIDTH * len(counts))
-    variance = (local[0] + extra * average) / (local[1] + extra)
+    pull = counts.mean() * (_PRIOR_NIGHTS / len(residuals) + 0.01)
+    variance = (local[0] + pull) / (local[1] + pull)
     return np.sqrt(variance * squares.sum() / (variance @ counts))
 
 
@@ -87,7 +112,8 @@ def _fit_variogram(halves: Floats, weights: Floats) -> tuple[Floats, float, floa
     used = totals > 0
     observed = np.add.reduceat(halves, starts)[used] / totals[used]
     modelled = np.add.reduceat(weights[:, None] * candidates, starts)[used] / totals[used, None]
-    trust = np.sqrt(totals[used] / weights[0] / starts[used]) / np.maximum(observed, _LEAST_SHARE)
+    scale = np.maximum.accumulate(np.maximum(observed, _LEAST_NOISE))
+    trust = np.sqrt(totals[used] / weights[0] / starts[used]) / scale
     rows = np.vstack([modelled * trust[:, None], np.ones(candidates.shape[1])])  # shares sum to 1
     target = np.append(observed * trust, 1.0)
 
