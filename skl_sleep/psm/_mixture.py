@@ -31,10 +31,10 @@ class Mixture(NamedTuple):
         """Refuse parameters from outside that are not those of a mixture of this size."""
         tails = [(), (n_features,), (n_features, n_features), *((n,) for n in N_CLASSES.values())]
         for name, part, tail in zip(self._fields, self, tails, strict=True):
-            if part is None:
+            if part is None and name in self._field_defaults:
                 continue
-            if part.shape != (n_microstates, *tail):
-                raise ValueError(f"the {name} have the shape {part.shape}.")
+            if np.shape(part) != (n_microstates, *tail):
+                raise ValueError(f"the {name} have the shape {np.shape(part)}.")
             if not (np.abs(part) <= LARGEST**2).all():
                 raise ValueError(f"the {name} are not finite.")
         for name in "weights", "stages", "spindles":
@@ -44,13 +44,21 @@ class Mixture(NamedTuple):
         if not np.allclose(self.covariances, self.covariances.mT):
             raise ValueError("the covariances are not symmetric.")
         try:
-            np.linalg.cholesky(self.covariances)
-        except np.linalg.LinAlgError:
+            cholesky(self.covariances)
+        except ValueError:
             raise ValueError("the covariances are not positive definite.") from None
 
     def reorder(self, order: Ints) -> "Mixture":
         """Put the microstates in another order."""
         return Mixture._make(None if part is None else part[order] for part in self)
+
+
+def cholesky(covariances: Floats) -> Floats:
+    """Factor covariances, and refuse singular ones."""
+    try:
+        return np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        raise ValueError("The features leave a covariance singular: raise reg_covar.") from None
 
 
 def check_probabilities(name: str, table: Floats | None) -> None:
@@ -67,7 +75,7 @@ class Densities:
         self.n_states, n_features = mixture.means.shape
         # Without centring, the terms of features far from zero would cancel and lose precision.
         self.centre = np.median(mixture.means, axis=0)
-        factors = np.linalg.cholesky(mixture.covariances)
+        factors = cholesky(mixture.covariances)
         whiteners = np.linalg.inv(factors)
         precisions = whiteners.mT @ whiteners
         offsets = mixture.means - self.centre

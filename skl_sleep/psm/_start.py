@@ -8,7 +8,7 @@ from sklearn.cluster import kmeans_plusplus
 
 from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
 from .._typing import Floats, Ints
-from ._mixture import Mixture, class_table, em_step, make_batches
+from ._mixture import Mixture, cholesky, class_table, em_step, make_batches
 from ._windows import Windows
 
 _WINDOWS_PER_MICROSTATE = 500
@@ -45,7 +45,7 @@ def kmeans_start(
     """
     sample = windows.take(_distinct_rows(windows.features, n_microstates, rng))
     features = sample.features - sample.features.mean(axis=0)
-    whitened = features @ np.linalg.inv(np.linalg.cholesky(_covariance(features, reg_covar))).T
+    whitened = features @ np.linalg.inv(cholesky(_covariance(features, reg_covar))).T
     stages, spindles = _overall_tables(windows, n_microstates)
     starts = [
         _from_partition(sample, members, stages, reg_covar)._replace(spindles=spindles)
