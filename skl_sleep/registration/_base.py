@@ -11,12 +11,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number
+from .._numeric import trapezoid_weights
 from .._parallel import count_threads, one_blas_thread
 from .._typing import Floats
 from ..curves._base import GridTransformer
 from ..curves._unwrap import Curves, CurvesLike, conform, unwrap
-from ._held_out import held_out_errors
-from ._warps import compose, identity, invert, is_constant, pooled_variance, trapezoid_weights
+from ._held_out import held_out_score
+from ._warps import compose, identity, invert, is_constant, pooled_variance
 
 
 @dataclass(frozen=True)
@@ -162,9 +163,7 @@ class Registration(GridTransformer, ABC):
             weights = mask * trapezoid_weights(len(mask))
             return best_amplitudes(values, shapes, weights)[:, None, None] * shapes
 
-        with one_blas_thread():
-            errors = held_out_errors(values, predict)
-        return -float(np.average(errors, weights=sample_weight)) / self._spread  # type: ignore[arg-type]
+        return held_out_score(values, predict, sample_weight) / self._spread
 
     def _fit(self, X: CurvesLike) -> tuple[Curves, Floats]:
         self._check_parameters()

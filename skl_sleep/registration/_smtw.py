@@ -6,13 +6,14 @@ import numpy as np
 from skfda import FDataGrid
 
 from .._checks import check_integer, check_number
+from .._numeric import trapezoid_weights
 from .._parallel import progress
 from .._typing import Floats
 from ._base import Registered, Registration, Template
 from ._mean import aligned_mean
 from ._smtw_components import improve_components, largest_first, principal_components, spline_basis
 from ._smtw_fit import WarpProblem
-from ._warps import identity, is_constant, trapezoid_weights
+from ._warps import identity, is_constant
 
 N_FREE_PASSES = 4
 
@@ -34,10 +35,10 @@ class SMTWRegistration(Registration):
 
     Parameters
     ----------
-    penalty : float, default=0.1
+    penalty : float, default=0.4
         Weight of the slope penalty. It has no unit, since the error is divided by the curves'
         pooled variance. From about 100 on, curves are left as they are.
-    max_shift : float, default=0.2
+    max_shift : float, default=0.15
         Hard limit on ``abs(h(t) - t)``, as a fraction of the interval.
     n_components : int, default=4
         Number of shared warping components. At most `n_splines` are used.
@@ -81,9 +82,9 @@ class SMTWRegistration(Registration):
 
     def __init__(
         self,
-        penalty: float = 0.1,
+        penalty: float = 0.4,
         *,
-        max_shift: float = 0.2,
+        max_shift: float = 0.15,
         n_components: int = 4,
         n_splines: int = 8,
         max_iter: int = 50,

@@ -35,13 +35,6 @@ def centre(warps: Floats) -> Floats:
     return compose(warps[:, :, None], np.repeat(clock, len(warps), axis=0))[:, :, 0]
 
 
-def trapezoid_weights(n_points: int) -> Floats:
-    """Weigh the grid points so that a weighted sum is an integral."""
-    weights = np.full(n_points, 1 / (n_points - 1))
-    weights[[0, -1]] /= 2
-    return weights
-
-
 def pooled_variance(values: Floats) -> float:
     """Sum the coordinates' variances over all curves and times. Constant data count as 1."""
     if is_constant(values.reshape(1, -1, values.shape[2]))[0]:

@@ -1,0 +1,162 @@
+"""The iteration: register within clusters, reassign, and repeat."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._parallel import map_tasks
+from .._typing import Bools, Floats, Ints
+from ..metrics._clusters import within_cluster_error
+from ..registration._base import Template
+from ..registration._warps import compose
+from ._dtw_partition import DTW, DTWPartitioner, sketches
+from ._matching import Matcher
+
+LEAST_GAIN = 1e-3  # of the objective
+NEGLIGIBLE_L = 1e-10  # of the pooled variance
+
+
+@dataclass(frozen=True)
+class Round:
+    """A partition, with the clusters' templates and how well the aligned curves agree."""
+
+    labels: Ints
+    templates: list[Template]
+    l_criterion: float
+    objective: float
+    medoids: Ints | None = None  # under the papers' rule
+
+
+@dataclass(frozen=True)
+class Run:
+    """The rounds from one start, and why they ended."""
+
+    rounds: list[Round]
+    stop_reason: str
+
+    @property
+    def best(self) -> Round:
+        """The first round with the least objective."""
+        return min(self.rounds, key=lambda round_: round_.objective)
+
+
+class Search:
+    """Clusters one set of curves, for any number of clusters, and never repeats its work.
+
+    Every round registers the original curves. Warping the aligned ones again would escape the
+    penalty and blur them.
+    """
+
+    def __init__(self, values: Floats, matcher: Matcher, dtw: DTW, seed: int, bar: tqdm) -> None:
+        self._values, self._matcher, self._dtw, self._seed = values, matcher, dtw, seed
+        self._bar = bar
+        self._variance = matcher.registration._variance(values)
+        self._known: dict[bytes, tuple[Template, Floats]] = {}
+
+    def by_templates(self, n_clusters: int, max_iter: int) -> Run:
+        """Move each curve to the template where it costs least, and keep the better of two runs."""
+        runs = [
+            self._run(self._template_rounds(start(n_clusters)), max_iter, patience=2)
+            for start in self._sketch_starts
+        ]
+        # A sum in another order may differ in its last digit, which must not choose the run.
+        return runs[runs[1].best.objective < runs[0].best.objective * (1 - 1e-9)]
+
+    def by_dtw(self, n_clusters: int, max_iter: int) -> Run:
+        """Follow the papers: k-medoids on the DTW distances of the aligned curves."""
+        return self._run(self._dtw_rounds(self._plain_start(n_clusters)), max_iter, patience=1)
+
+    @cached_property
+    def _sketch_starts(self) -> list[DTWPartitioner]:
+        return [DTWPartitioner(sketch, self._dtw, self._seed) for sketch in sketches(self._values)]
+
+    @cached_property
+    def _plain_start(self) -> DTWPartitioner:
+        return DTWPartitioner(self._values, self._dtw, self._seed)
+
+    def _run(self, steps: Iterator[tuple[Round, bool]], max_iter: int, patience: int) -> Run:
+        """Take rounds until one of the rules for stopping holds."""
+        rounds: list[Round] = []
+        least, n_idle = np.inf, 0
+        while True:
+            round_, stable = next(steps)
+            rounds.append(round_)
+            self._bar.update()
+            n_idle = 0 if round_.objective < least * (1 - LEAST_GAIN) else n_idle + 1
+            least = min(least, round_.objective)
+            reasons = {
+                "stable": stable,
+                "tolerance": round_.l_criterion <= NEGLIGIBLE_L * self._matcher.variance,
+                "no improvement": n_idle >= patience,
+                "max_iter": len(rounds) == max_iter,
+            }
+            for reason, holds in reasons.items():
+                if holds:
+                    return Run(rounds, reason)
+
+    def _template_rounds(self, labels: Ints) -> Iterator[tuple[Round, bool]]:
+        """Yield each round, and whether the next would be the same."""
+        n_clusters = labels.max() + 1
+        while True:
+            known = map_tasks(self._learn_and_match, _members(labels), n_jobs=self._matcher.n_jobs)
+            costs = np.stack([column for _, column in known], axis=1)
+            order = _by_size(costs.argmin(axis=1), n_clusters)
+            templates, costs = [known[c][0] for c in order], costs[:, order]
+            assigned, least = costs.argmin(axis=1), costs.min(axis=1)
+            aligned = self._align(templates, assigned)
+            round_ = Round(
+                assigned, templates, within_cluster_error(aligned, assigned), least.mean()
+            )
+            before, labels = labels, _refill(assigned, least, n_clusters)
+            yield round_, np.array_equal(_renumber(before), _renumber(labels))
+
+    def _dtw_rounds(self, labels: Ints) -> Iterator[tuple[Round, bool]]:
+        """Yield each round, and whether the next would be the same."""
+        labels = _renumber(labels)
+        while True:
+            templates = map_tasks(self._learn, _members(labels), n_jobs=self._matcher.n_jobs)
+            aligned = self._align(templates, labels)
+            partitioner = DTWPartitioner(aligned, self._dtw, self._seed)
+            error = within_cluster_error(aligned, labels)
+            round_ = Round(labels, templates, error, error, partitioner.medoids(labels))
+            labels = _renumber(partitioner(len(templates)))
+            yield round_, np.array_equal(labels, round_.labels)
+
+    def _learn(self, members: Bools) -> Template:
+        return self._matcher.registration._learn(self._values[members], self._variance)
+
+    def _learn_and_match(self, members: Bools) -> tuple[Template, Floats]:
+        key = np.packbits(members).tobytes()
+        if key not in self._known:
+            template = self._learn(members)
+            self._known[key] = template, self._matcher.match(template, self._values).costs
+        return self._known[key]
+
+    def _align(self, templates: list[Template], labels: Ints) -> Floats:
+        return compose(self._values, self._matcher.warps(templates, self._values, labels))
+
+
+def _members(labels: Ints) -> list[Bools]:
+    return [labels == label for label in range(labels.max() + 1)]
+
+
+def _by_size(labels: Ints, n_clusters: int) -> Ints:
+    """Order the clusters from the largest, and equal ones by their first member."""
+    firsts = [np.argmax(labels == label) for label in range(n_clusters)]
+    return np.lexsort((firsts, -np.bincount(labels, minlength=n_clusters)))
+
+
+def _renumber(labels: Ints) -> Ints:
+    return np.argsort(_by_size(labels, labels.max() + 1))[labels]
+
+
+def _refill(labels: Ints, costs: Floats, n_clusters: int) -> Ints:
+    """Give each empty cluster the worst-fitting curve that another can spare."""
+    labels = labels.copy()
+    for empty in np.setdiff1d(np.arange(n_clusters), labels):
+        spare = np.bincount(labels)[labels] > 1
+        labels[np.where(spare, costs, -np.inf).argmax()] = empty
+    return labels

@@ -1,0 +1,333 @@
+"""Two-step clustering: group nights by DTW, align each group, and regroup."""
+
+import warnings
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import ClusterMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_choice, check_integer, check_memory
+from .._parallel import count_threads, one_blas_thread, progress
+from .._typing import Floats, Ints, Seed
+from ..curves._base import GridTransformer
+from ..curves._unwrap import Curves, CurvesLike, conform, unwrap
+from ..metrics._clusters import mean_silhouette, within_cluster_error
+from ..registration._base import Registration, as_warping
+from ..registration._held_out import held_out_score
+from ..registration._smtw import SMTWRegistration
+from ..registration._warps import compose, pooled_variance
+from ._dtw_partition import DTW, MAX_SAMPLE
+from ._matching import Matcher
+from ._rounds import Round, Run, Search
+from ._selection import candidates, vote
+
+
+class _Assignment(NamedTuple):
+    labels: Ints
+    warps: Floats
+    aligned: Floats
+    costs: Floats  # (curves, clusters)
+
+
+class TwoStepDTWClustering(ClusterMixin, GridTransformer):
+    """Cluster curves by shape and height, aligning them within each cluster.
+
+    The first partition is k-medoids on DTW distances. Then each round registers the original
+    curves within their clusters and reassigns them. The best round is kept.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto", default=8
+        ``"auto"`` tries 2 to ``min(20, n_curves / 2)``, and takes the majority of
+        ``sqrt(n_curves / 2)``, the elbow of ``L`` and the best silhouette, or else the last.
+    registration : registration estimator or "passthrough", optional
+        How curves are aligned; None is ``SMTWRegistration()``. ``"passthrough"`` aligns nothing,
+        for states such as wake whose timing is the signal.
+    radius : float or None, default=0.2
+        The DTW band, as a fraction of the interval. None is unlimited.
+    cost : {"absolute", "squared"}, default="absolute"
+        DTW's cost of matching two points.
+    reassign : {"template", "dtw"}, default="template"
+        ``"template"`` registers each curve to every cluster and takes the least penalised cost.
+        ``"dtw"`` is the papers' rule: k-medoids on the DTW distances of the aligned curves.
+    max_iter : int, default=100
+        Most rounds.
+    n_jobs : int, optional
+        Number of threads. None is one, and -1 is one per core.
+    verbose : int, default=0
+        Show a progress bar.
+    random_state : int or RandomState, optional
+        Seeds k-medoids, and the sample of 1,000 curves that it sees in a larger cohort.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_curves,)
+        Cluster of each training curve, as ``predict`` gives it.
+    n_clusters_ : int
+        Number of clusters.
+    cluster_centers_ : FDataGrid
+        Mean aligned curve of each cluster.
+    medoid_indices_ : ndarray of shape (n_clusters,)
+        A typical training curve of each cluster: the one that, aligned, is nearest to the centre
+        or, under ``reassign="dtw"``, has the least DTW distance to the others.
+    aligned_, warping_ : FDataGrid
+        The aligned training curves, and their warps in the grid's unit.
+    inertia_ : float
+        ``L``, the mean integrated squared distance from aligned curves to their centres, with
+        time scaled to [0, 1].
+    history_ : DataFrame
+        A row per round: ``L``, the ``objective`` that picks the best round, and ``labels``.
+    selection_ : DataFrame or None
+        For ``"auto"``, a row per number of clusters: ``L``, ``silhouette`` and the votes.
+    n_iter_ : int
+        Number of rounds.
+    stop_reason_ : {"stable", "tolerance", "no improvement", "max_iter"}
+        Why they ended.
+
+    References
+    ----------
+    .. [1] Z. Rošťáková and R. Rosipal, "Profiling continuous sleep representations for better
+       understanding of the dynamic character of normal sleep".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> time, shifts = np.linspace(0, 1, 101), np.array([[-0.04], [0.0], [0.04]])
+    >>> one_peak = np.exp(-(((time - 0.5 - shifts) / 0.1) ** 2))
+    >>> two_peaks = np.sin(2 * np.pi * (time - shifts)) ** 2
+    >>> TwoStepDTWClustering(2, random_state=0).fit_predict(np.vstack([one_peak, two_peaks]))
+    array([0, 0, 0, 1, 1, 1])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        registration: Registration | str | None = None,
+        radius: float | None = 0.2,
+        cost: str = "absolute",
+        reassign: str = "template",
+        max_iter: int = 100,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.registration = registration
+        self.radius = radius
+        self.cost = cost
+        self.reassign = reassign
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``registration__penalty`` and the like also reach the default SMTW."""
+        nested = any(name.startswith("registration__") for name in params)
+        if nested and params.get("registration", self.registration) is None:
+            params["registration"] = SMTWRegistration()
+        return super().set_params(**params)
+
+    def fit(self, X: CurvesLike, y: object = None) -> Self:
+        """Find the clusters and align the curves within them.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Complete curves on an even grid. Several coordinates are clustered jointly.
+        y : ignored
+
+        Returns
+        -------
+        self : TwoStepDTWClustering
+        """
+        self._fit(X)
+        return self
+
+    def fit_transform(self, X: CurvesLike, y: object = None) -> Any:
+        """Do ``fit(X).transform(X)``, without registering the curves twice."""
+        curves = self._fit(X)
+        return self._wrap_curves(curves.like(self.aligned_.data_matrix.copy()), X)
+
+    def predict(self, X: CurvesLike) -> Ints:
+        """Register each curve to every cluster, and choose one by the `reassign` rule.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Complete curves that cover the fitted interval.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_curves,)
+        """
+        values = self._read(X).values
+        return self._assign(values).labels
+
+    def transform(self, X: CurvesLike) -> Any:
+        """Align each curve to the cluster that ``predict`` gives it.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Complete curves that cover the fitted interval.
+
+        Returns
+        -------
+        aligned : FDataGrid or ndarray of shape (n_curves, n_points)
+            On the fitted grid. Heights are not changed.
+        """
+        curves = self._read(X)
+        return self._wrap_curves(curves.like(self._assign(curves.values).aligned), X)
+
+    def score(
+        self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure how well the clusters predict stretches of each night that are hidden from them.
+
+        The rest of the night chooses the cluster, by the least penalised cost, and the warp.
+
+        Parameters
+        ----------
+        X : FDataGrid or array-like of shape (n_curves, n_points)
+            Curves that took no part in ``fit``.
+        y : ignored
+        sample_weight : array-like of shape (n_curves,), optional
+            Weight of each curve.
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared error in the hidden stretches, as a share of the training
+            curves' variance. Higher is better.
+        """
+        values = self._read(X).values
+        predict = partial(self._matcher.reconstruct, self._templates, values)
+        return held_out_score(values, predict, sample_weight) / self._matcher.variance
+
+    def _fit(self, X: CurvesLike) -> Curves:
+        registration = self._checked_registration()
+        squared = check_choice("cost", self.cost, ("absolute", "squared")) == "squared"
+        check_choice("reassign", self.reassign, ("template", "dtw"))
+        max_iter = check_integer("max_iter", self.max_iter)
+        curves = unwrap(X, self)
+        values, counts = curves.values, self._checked_counts(len(curves))
+        check_memory(
+            (4 + 3 * count_threads(self.n_jobs)) * values.nbytes,
+            f"Clustering {len(values):,} curves",
+            "Fit on a subset and predict the rest, or give the smoother a longer step.",
+        )
+        seed = check_random_state(self.random_state).randint(np.iinfo(np.int32).max)
+        self._dtw = DTW(self.radius, squared, self.n_jobs)
+        self._matcher = Matcher(registration, pooled_variance(values), self.n_jobs)
+
+        with one_blas_thread(), progress("Clustering rounds", None, self.verbose) as bar:
+            search = Search(values, self._matcher, self._dtw, seed, bar)
+            rule = search.by_dtw if self.reassign == "dtw" else search.by_templates
+            runs = {count: rule(count, max_iter) for count in counts}
+            self.n_clusters_, self.selection_ = counts[0], None
+            if self.n_clusters == "auto":
+                self.n_clusters_, self.selection_ = self._vote(values, runs)
+            self._keep(curves, runs[self.n_clusters_])
+        self._warn_of_doubts()
+        return curves
+
+    def _checked_registration(self) -> Registration:
+        if self.registration is None:
+            return SMTWRegistration()
+        if isinstance(self.registration, Registration):
+            self.registration._check_parameters()
+            return clone(self.registration).set_params(verbose=0)
+        if isinstance(self.registration, str) and self.registration == "passthrough":
+            return SMTWRegistration(max_shift=0)
+        raise ValueError(
+            "registration must be a registration estimator such as SMTWRegistration(), None or "
+            f"'passthrough'; got {self.registration!r}."
+        )
+
+    def _checked_counts(self, n_curves: int) -> range:
+        if self.n_clusters == "auto":
+            return candidates(n_curves)
+        count = check_integer("n_clusters", self.n_clusters)
+        if count > min(n_curves, MAX_SAMPLE):
+            raise ValueError(
+                f"n_clusters={count} must be at most the number of curves, n_samples={n_curves}, "
+                f"and at most {MAX_SAMPLE}."
+            )
+        return range(count, count + 1)
+
+    def _vote(self, values: Floats, runs: dict[int, Run]) -> tuple[int, pd.DataFrame]:
+        def silhouette(best: Round) -> float:
+            aligned = compose(values, self._matcher.warps(best.templates, values, best.labels))
+            return mean_silhouette(aligned, best.labels) if best.labels.any() else 0.0
+
+        rounds = [run.best for run in runs.values()]
+        return vote(len(values), [r.l_criterion for r in rounds], [silhouette(r) for r in rounds])
+
+    def _keep(self, curves: Curves, run: Run) -> None:
+        """Keep the best round's clusters, and end with the pass that ``transform`` makes."""
+        values, best = curves.values, run.best
+        self._fitted, self._templates, self._medoids = curves.empty(), best.templates, None
+        if best.medoids is not None:
+            medoids, own = values[best.medoids], np.arange(len(best.medoids))
+            self._medoids = compose(medoids, self._matcher.warps(best.templates, medoids, own))
+        labels, warps, aligned, costs = self._assign(values)
+
+        # An empty cluster is shown by its template, and by the curve that fits it best.
+        centres, typical = np.stack([t.curve for t in best.templates]), costs.argmin(axis=0)
+        for label in np.unique(labels):
+            members = np.flatnonzero(labels == label)
+            centres[label] = aligned[members].mean(axis=0)
+            distances = np.square(aligned[members] - centres[label]).sum(axis=(1, 2))
+            typical[label] = members[distances.argmin()]
+
+        names = tuple(f"cluster {label}" for label in range(len(centres)))
+        self.labels_, self.inertia_ = labels, within_cluster_error(aligned, labels)
+        self.cluster_centers_ = curves.like(centres, names=names).to_grid()
+        self.medoid_indices_ = typical if best.medoids is None else best.medoids
+        self.aligned_ = curves.like(aligned).to_grid()
+        self.warping_ = as_warping(curves, warps).to_grid()
+        self.n_iter_, self.stop_reason_ = len(run.rounds), run.stop_reason
+        self.history_ = pd.DataFrame(
+            [(r.l_criterion, r.objective, r.labels) for r in run.rounds],
+            index=pd.RangeIndex(1, self.n_iter_ + 1, name="round"),
+            columns=["L", "objective", "labels"],
+        )
+
+    def _warn_of_doubts(self) -> None:
+        n_found = len(np.unique(self.labels_))
+        doubts = {
+            f"Clustering did not converge in {self.n_iter_} rounds: raise max_iter.": (
+                self.stop_reason_ == "max_iter"
+            ),
+            "A cluster's registration did not converge: raise its max_iter or tol.": (
+                not all(template.converged for template in self._templates)
+            ),
+            f"Only {n_found} of {self.n_clusters_} clusters have members: lower n_clusters.": (
+                n_found < self.n_clusters_
+            ),
+        }
+        for message, holds in doubts.items():
+            if holds:
+                warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+    def _read(self, X: CurvesLike) -> Curves:
+        check_is_fitted(self)
+        return conform(unwrap(X, self, reset=False), self._fitted)
+
+    def _assign(self, values: Floats) -> _Assignment:
+        with one_blas_thread():
+            if self._medoids is None:
+                costs = self._matcher.costs(self._templates, values)
+            else:
+                costs = self._matcher.dtw_costs(self._templates, self._medoids, self._dtw, values)
+            labels = costs.argmin(axis=1)
+            warps = self._matcher.warps(self._templates, values, labels)
+        return _Assignment(labels, warps, compose(values, warps), costs)
