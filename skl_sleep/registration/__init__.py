@@ -1,5 +1,17 @@
 """Aligning curves in time, so that their sleep cycles coincide."""
 
+from ._elastic import ElasticRegistration
+from ._elbow import elbow_penalty
+from ._inverse import invert_warping
+from ._pairwise import PairwiseRegistration
 from ._smtw import SMTWRegistration
+from ._subjects import align_within_subjects
 
-__all__ = ["SMTWRegistration"]
+__all__ = [
+    "ElasticRegistration",
+    "PairwiseRegistration",
+    "SMTWRegistration",
+    "align_within_subjects",
+    "elbow_penalty",
+    "invert_warping",
+]

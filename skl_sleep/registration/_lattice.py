@@ -1,0 +1,96 @@
+"""Piecewise linear warps by dynamic programming, for elastic and pairwise registration.
+
+A path is the inverse of a warp: at evenly spaced knots of a curve's own time, it holds the
+matching times of the reference. Curves are first averaged into a fixed number of cells, so that
+the search costs the same on any grid.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._typing import Floats
+from ._lattice_kernels import LENGTH, MOST_RISE, fill_paths
+from ._warps import for_kernel
+
+# Where curves are flat, all paths fit alike. This much of a penalty on slopes keeps them straight.
+_TIE_BREAK = 1e-3
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The paths that may be taken, and what they cost."""
+
+    weights: Floats  # (cells,): how much of each cell was observed
+    max_shift: float
+    elastic: bool = False  # the reference is an SRSF, whose height follows the path's slope
+    slope_penalty: float = 0.0
+    shift_penalty: float = 0.0
+
+    def match(self, reference: Floats, curves: Floats) -> tuple[Floats, Floats]:
+        """Find each curve's best path, and its cost with the penalties."""
+        n_cells = len(self.weights)
+        ends = np.empty((len(curves), n_cells // LENGTH + 1), dtype=np.int64)
+        costs = np.empty(len(curves))
+        fill_paths(for_kernel(reference), for_kernel(curves), *self._prices, ends, costs)
+        if not np.isfinite(costs).all():
+            raise ValueError("The curves are too large or too small to compare: rescale them.")
+        return ends / n_cells, costs
+
+    def penalties(self, paths: Floats) -> Floats:
+        """Charge each path for its slopes and its shifts."""
+        n_segments = paths.shape[-1] - 1
+        stretches = np.square(1 - np.sqrt(np.diff(paths) * n_segments)).sum(axis=-1)
+        shifts = np.square(paths - np.linspace(0, 1, n_segments + 1)).sum(axis=-1)
+        return (self.slope_penalty * stretches + self.shift_penalty * shifts) / n_segments
+
+    @cached_property
+    def _prices(self) -> tuple[Floats, Floats, Floats, Floats]:
+        n_cells = len(self.weights)
+        roots = np.sqrt(np.arange(MOST_RISE + 1) / LENGTH)
+        shifts = np.arange(int(self.max_shift * n_cells) + 1) / n_cells
+        return (
+            self.weights / n_cells,
+            roots if self.elastic else np.ones(len(roots)),
+            (self.slope_penalty + _TIE_BREAK) * ((1 - roots) ** 2 * LENGTH / n_cells),
+            self.shift_penalty * (shifts**2 * LENGTH / n_cells),
+        )
+
+
+def paths_to_warps(paths: Floats, n_points: int) -> Floats:
+    """Invert paths, on an even grid."""
+    time, knots = np.linspace(0, 1, n_points), np.linspace(0, 1, paths.shape[1])
+    return np.array([np.interp(time, path, knots) for path in paths])
+
+
+def average_into_cells(
+    values: Floats, mask: Floats, n_cells: int, *, reach: float = 0.0, between: bool = False
+) -> tuple[Floats, Floats]:
+    """Average the unmasked values around each cell, and say how much of it they cover.
+
+    The weights fall linearly to 0 over `reach`, and at least over a cell and a grid step. With
+    `between`, values lie between the grid points, as differences do.
+    """
+    n_curves, n_values, n_coordinates = values.shape
+    tents = _tents(n_values, n_cells, reach, between)
+    covered = tents @ mask
+    sums = tents @ (values.transpose(1, 0, 2) * mask[:, None, None]).reshape(n_values, -1)
+    means = sums / np.where(covered > 0, covered, 1)[:, None]
+    return for_kernel(means.reshape(n_cells, n_curves, n_coordinates).transpose(1, 0, 2)), covered
+
+
+@lru_cache(maxsize=8)
+def _tents(n_values: int, n_cells: int, reach: float, between: bool) -> csr_array:
+    step = 1 / (n_values if between else n_values - 1)
+    times = (np.arange(n_values)[:, None] + between / 2) * step
+    reach = max(reach, step, 1 / n_cells)
+    cells = np.floor((times - reach) * n_cells).astype(int) + np.arange(
+        int(2 * reach * n_cells) + 2
+    )
+    weights = 1 - np.abs((cells + 0.5) / n_cells - times) / reach
+    used = (weights > 1e-9) & (cells >= 0) & (cells < n_cells)
+    cells, weights = cells[used], weights[used]
+    weights /= np.bincount(cells, weights)[cells]
+    return csr_array((weights, (cells, used.nonzero()[0])), shape=(n_cells, n_values))

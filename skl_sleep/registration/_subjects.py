@@ -1,0 +1,97 @@
+"""Aligning the nights of each subject to each other."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from .._typing import Ints
+from ..curves._names import parse_night_name
+from ..curves._unwrap import Curves, CurvesLike, unwrap
+from ._base import Registration, as_warping
+from ._warps import compose, identity
+
+
+def align_within_subjects(
+    registration: Registration,
+    X: CurvesLike,
+    *,
+    subjects: ArrayLike | None = None,
+    return_warping: bool = False,
+) -> Any:
+    """Register each subject's nights to each other, and to nobody else's.
+
+    Differences in timing between subjects remain. A subject's only night is left as it is.
+
+    Parameters
+    ----------
+    registration : SMTWRegistration, PairwiseRegistration or ElasticRegistration
+        The method and its settings. A clone is fitted for each subject.
+    X : FDataGrid or array-like of shape (n_curves, n_points)
+        Complete curves on an even grid.
+    subjects : array-like of shape (n_curves,), optional
+        Whose night each curve is. By default it is read from the sample names.
+    return_warping : bool, default=False
+        Whether to return the warps too.
+
+    Returns
+    -------
+    aligned : FDataGrid or ndarray of shape (n_curves, n_points)
+        The curves, in their order and with their names.
+    warping : FDataGrid or ndarray of shape (n_curves, n_points)
+        Only with `return_warping`: ``h(t)``, in the grid's unit.
+
+    References
+    ----------
+    Z. Rošťáková, dissertation, 2018, section 7.2.1.
+
+    Examples
+    --------
+    >>> from skl_sleep.registration import ElasticRegistration
+    >>> time = np.linspace(0, 1, 101)
+    >>> bumps = np.exp(-(((time - np.array([[0.3], [0.4], [0.6], [0.7]])) / 0.1) ** 2))
+    >>> align_within_subjects(ElasticRegistration(), bumps, subjects=[1, 1, 2, 2]).argmax(axis=1)
+    array([35, 35, 65, 65])
+    """
+    check_registration(registration)
+    curves = unwrap(X)
+    codes = _subject_codes(curves, subjects)
+    warps = identity(len(curves), len(curves.grid))
+    for subject in np.flatnonzero(np.bincount(codes) > 1):
+        nights = codes == subject
+        _, warps[nights] = clone(registration)._fit(curves.like(curves.values[nights]).to_grid())
+    aligned, warping = (
+        result.to_grid() if curves.is_grid else result.values[:, :, 0]
+        for result in (curves.like(compose(curves.values, warps)), as_warping(curves, warps))
+    )
+    return (aligned, warping) if return_warping else aligned
+
+
+def check_registration(registration: object) -> None:
+    """Refuse what is not a registration method, or has bad settings."""
+    if not isinstance(registration, Registration):
+        raise ValueError(
+            "registration must be an SMTWRegistration(), a PairwiseRegistration() or an "
+            f"ElasticRegistration(), got {type(registration).__name__}."
+        )
+    registration._check_parameters()
+
+
+def _subject_codes(curves: Curves, subjects: ArrayLike | None) -> Ints:
+    if subjects is None:
+        subjects = [parse_night_name(name).subject for name in curves.names]  # type: ignore[assignment]
+    labels = np.asarray(subjects, dtype=object)
+    if labels.shape != (len(curves),):
+        raise ValueError(
+            f"subjects must have one entry for each of the {len(curves)} curves, got the shape "
+            f"{labels.shape}."
+        )
+    codes = pd.factorize(labels)[0]
+    if codes.min() < 0:
+        raise ValueError(
+            f"The subject of {curves.night(codes.argmin())} is unknown: give subjects, or name "
+            "the nights 'sub-<subject>_ses-<visit>'."
+        )
+    return codes
