@@ -58,12 +58,13 @@ class Search:
 
     def by_templates(self, n_clusters: int, max_iter: int) -> Run:
         """Move each curve to the template where it costs least, and keep the better of two runs."""
-        runs = [
+        own_height, one_height = [
             self._run(self._template_rounds(start(n_clusters)), max_iter, patience=2)
             for start in self._sketch_starts
         ]
         # A sum in another order may differ in its last digit, which must not choose the run.
-        return runs[runs[1].best.objective < runs[0].best.objective * (1 - 1e-9)]
+        better = one_height.best.objective < own_height.best.objective * (1 - 1e-9)
+        return one_height if better else own_height
 
     def by_dtw(self, n_clusters: int, max_iter: int) -> Run:
         """Follow the papers: k-medoids on the DTW distances of the aligned curves."""

@@ -46,7 +46,8 @@ class WarpProblem:
     def solve(self, values: Floats, start: Floats | None = None, n_steps: int = MAX_STEPS) -> Fits:
         """Fit each curve, from the scores in `start` or else from its best coarse path."""
         values = for_kernel(values)
-        model = [for_kernel(part) for part in (self.weights, self.template, self._gram, self.basis)]
+        weights, template, basis = map(for_kernel, (self.weights, self.template, self.basis))
+        model = (weights, template, self._gram, basis)
         limits = (float(self.penalty), float(self.max_shift), n_steps)
         path_model = self._path_model if start is None else None
 
@@ -55,11 +56,12 @@ class WarpProblem:
             n = len(curves)
             scores = np.empty((n, n_scores)) if start is None else start[block].copy()
             if path_model is not None:
-                fill_path_scores(curves, model[0], *path_model, scores)
+                fill_path_scores(curves, weights, *path_model, scores)
             warps, summary = np.empty(curves.shape[:2]), np.empty((n, 3))
             gradients, hessians = np.empty((n, n_scores)), np.empty((n, n_scores, n_scores))
             fit_warps(curves, *model, limits, scores, warps, summary, gradients, hessians)
-            return Fits(scores, warps, *summary.T, gradients, hessians)
+            objectives, penalties, amplitudes = summary.T
+            return Fits(scores, warps, objectives, penalties, amplitudes, gradients, hessians)
 
         per_thread = -(-len(values) // count_threads(self.n_jobs))
         size = max(1, min(per_thread, VALUES_PER_TASK // values[0].size))
@@ -69,7 +71,7 @@ class WarpProblem:
     @cached_property
     def _gram(self) -> Floats:
         level, rise = self.template[:-1], self.template[1:] - self.template[:-1]
-        return np.stack([level * level, level * rise, rise * rise], axis=1).sum(axis=2)
+        return for_kernel(np.stack([level * level, level * rise, rise * rise], axis=1).sum(axis=2))
 
     @cached_property
     def _path_model(self) -> tuple[Floats, int, Floats, Floats]:
