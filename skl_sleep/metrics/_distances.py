@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist, squareform
 
 from .._checks import check_choice, check_number
+from .._numeric import trapezoid_weights
 from .._typing import Floats
 from ..curves._unwrap import CurvesLike
 from ._pairs import check_matrix_fits, check_no_overflow, unwrap_pair
@@ -60,13 +61,6 @@ def curve_distances(
         return _pairwise(A, B, _srsf_rows, "euclidean")
     order = 1 if metric == "l1" else p
     return _pairwise(A, B, partial(as_rows, order=order), "minkowski", p=order)
-
-
-def trapezoid_weights(n_points: int) -> Floats:
-    """Weigh the grid points so that a weighted sum is an integral over [0, 1]."""
-    weights = np.full(n_points, 1 / (n_points - 1))
-    weights[[0, -1]] /= 2
-    return weights
 
 
 def as_rows(values: Floats, order: float = 2) -> Floats:

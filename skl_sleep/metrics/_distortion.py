@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from .._numeric import trapezoid_weights
 from .._typing import Floats
 from ..curves._base import night_index
 from ..curves._unwrap import Curves, CurvesLike, unwrap
-from ._distances import trapezoid_weights
 
 
 def warp_distortion(warping: CurvesLike) -> pd.DataFrame:

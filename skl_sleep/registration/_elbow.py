@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._checks import check_number
-from .._typing import Floats
+from .._numeric import elbow
 from ..curves._unwrap import CurvesLike
 from ..metrics._clusters import within_cluster_error
 from ..metrics._distortion import measure_warps
@@ -70,13 +70,8 @@ def elbow_penalty(
         raise ValueError(f"An elbow needs at least three different penalties, got {candidates}.")
     rows = [_try(clone(registration).set_params(penalty=penalty), X) for penalty in candidates]
     table = pd.DataFrame(rows, index=pd.Index(candidates, name="penalty"))
-    penalty = candidates[elbow(table["error"].to_numpy())]
+    penalty = candidates[elbow(range(len(table)), table["error"])]
     return (penalty, table) if return_table else penalty
-
-
-def elbow(heights: Floats) -> int:
-    """Find which of evenly spaced points lies farthest from the chord between the outer two."""
-    return int(np.abs(heights - np.linspace(heights[0], heights[-1], len(heights))).argmax())
 
 
 def _try(registration: Registration, X: CurvesLike) -> dict[str, float]:
