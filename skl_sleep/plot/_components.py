@@ -58,7 +58,8 @@ def components(
     chosen = range(len(labels)) if states is None else state_positions(labels, states)
     panels = make_panels(ax, (len(chosen), len(levels)), size=(4.0, 1.2 + 1.4 / len(chosen)))
 
-    for state, row in zip(chosen, np.reshape(panels, (-1, len(levels))), strict=True):
+    for index, state in enumerate(chosen):
+        row = panels[index * len(levels) : (index + 1) * len(levels)]
         for panel, (title, (grid, variances)) in zip(row, levels.items(), strict=True):
             own = variances if variances.ndim == 1 else variances[:, state]
             shown = own[own > 0][:n_components]
@@ -66,9 +67,9 @@ def components(
             times = time_axis(panel, mean, labelled=state == chosen[-1])
             panel.axhline(0, color="0.8", linewidth=0.6)
             lines = [panel.plot(times, mode, **group_style(k))[0] for k, mode in enumerate(modes)]
-            if state == chosen[0]:
+            if index == 0:
                 set_title(panel, title if lines else f"{title}: none")
-            if lines and (state == chosen[0] or variances.ndim > 1):
+            if lines and (index == 0 or variances.ndim > 1):
                 _add_shares(panel, lines, shown / own.sum())
         share_heights(row)
         row[0].set_ylabel(mean.states[state] or "", **AS_TYPED)

@@ -65,14 +65,14 @@ def microstates(model: Any, *, ax: Where = None) -> Panels:
     if stages is not None:
         _draw_stages(panels[-1], stages)
     for panel in panels[n_sites:]:
-        panel.set_yticks(rows, spectra.names, fontsize="small")
+        panel.set_yticks(rows, map(str, spectra.names), fontsize="small")
         panel.set_ylim(n_microstates - 0.4, -0.6)
         panel.tick_params(axis="y", length=0, labelleft=panel is shares)
     return as_result(panels)
 
 
 def _draw_spectra(ax: Axes, frequencies: Floats, power: Floats, colours: list[Any]) -> None:
-    densities = power / np.trapezoid(power, frequencies)[:, None]
+    densities = power / np.expand_dims(np.trapezoid(power, frequencies), 1)
     for density, colour in zip(densities, colours, strict=True):
         ax.plot(frequencies, 10 * np.log10(density), color=colour, linewidth=1.1)
     ax.set(xlim=(0, frequencies[-1]), xlabel="Frequency (Hz)", ylabel="Relative density (dB)")

@@ -141,7 +141,7 @@ def _steps(edges: Floats) -> Floats:
 
 
 def _draw_rows(ax: Axes, edges: Floats, values: Floats, states: Sequence[str | None]) -> None:
-    low, high = np.nanmin(values, initial=0), np.nanmax(values, initial=1)
+    low, high = float(np.nanmin(values, initial=0)), float(np.nanmax(values, initial=1))
     for row, (state, curve) in enumerate(zip(states, values.T, strict=True)):
         zero = -_ROW * row - low / (high - low)
         ax.axhline(zero, color="0.85", linewidth=0.5, zorder=0)

@@ -86,7 +86,7 @@ def set_title(ax: Axes, title: str) -> Text:
 
 def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
     """Add a legend that also shows the labels that matplotlib hides, which start with ``_``."""
-    style = {"frameon": False, "fontsize": "small", "handlelength": 1.5} | options
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.5} | options
     legend = ax.legend(handles, ["label"] * len(labels), **style)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **AS_TYPED)
