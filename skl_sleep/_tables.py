@@ -25,8 +25,10 @@ MAX_CELLS = 5_000_000
 MAX_TITLE_ROWS = 100
 MISSING = frozenset({"", "n/a", "na", "nan", "null", "none", "#n/a", "<na>", "nat"})
 
+_MAX_HEADINGS = 200  # the cells of a row that are searched for a heading
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
+_FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?")
 _LEADING_FIGURE = re.compile(r"([+-]?\d\S*(?: [AaPp]\.?[Mm]\.?(?= ))?) +")
 
 
@@ -161,7 +163,7 @@ def split_table(content: bytes, is_heading: Callable[[str], bool]) -> Table:
 
 
 def table_columns(table: Table) -> dict[str | int, list[str]]:
-    """Gather the cells by column. One with no name goes by its position, or is left out if empty."""
+    """Gather the cells by column. One with no name goes by position, or is left out if empty."""
     width = max(len(table.header), *map(len, table.rows))
     _check_limit(width * len(table.rows), MAX_CELLS, "cells")
     for line, row in zip(table.lines, table.rows, strict=True):
@@ -194,7 +196,10 @@ def _under_header(sheet: list[list[str]], is_heading: Callable[[str], bool]) -> 
     lines = [line for line, row in enumerate(sheet, 1) if any(row)]
     rows = [sheet[line - 1] for line in lines]
     table = Table([], [], rows, lines)
-    scores = [(sum(map(is_heading, row)), sum(map(bool, row))) for row in rows[:MAX_TITLE_ROWS]]
+    scores = [
+        (0 if any(map(_FIGURE.fullmatch, row)) else sum(map(is_heading, row)), sum(map(bool, row)))
+        for row in (row[:_MAX_HEADINGS] for row in rows[:MAX_TITLE_ROWS])
+    ]
     if not scores or (best := max(scores))[0] == 0:
         return _without_comments(table)
     # Of equals the last, since a title may name a column; but a repeated header hides no rows.
@@ -260,7 +265,7 @@ def _separator_of(line: str) -> str:
 
 def _split_at_spaces(line: str) -> list[str]:
     """Split a header at each space, and a row after each figure: ``0 30 Sleep stage W``."""
-    cells = []
+    cells: list[str] = []
     while len(cells) < 20 and (figure := _LEADING_FIGURE.match(line)):
         cells.append(figure[1])
         line = line[figure.end() :]

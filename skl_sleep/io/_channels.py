@@ -2,11 +2,22 @@
 
 import re
 from collections.abc import Callable, Sequence
+from numbers import Integral
 
-_SIGNAL_TYPE = re.compile(r"^(?:eeg|eog|emg|ecg|ekg)[\s_:-]+(?=[a-z])")
+_SIGNAL_TYPE = re.compile(r"^(?:eeg|eog|emg|ecg|ekg)[\s_:-]+(?=[a-z])", re.IGNORECASE)
 _SEPARATOR = re.compile(r"[\s_:/–−-]+")
 _RUN_TOGETHER = re.compile(r"^([a-z]{1,2}[\dz])([am][12])$")
 _MASTOIDS = {"a1": "m1", "a2": "m2"}
+
+
+def pick_channel(wanted: object, channels: Sequence[str]) -> tuple[int, ...]:
+    """Find a channel by its position, its name, or the first of several names that is there."""
+    if isinstance(wanted, Integral) and -len(channels) <= int(wanted) < len(channels):
+        return (int(wanted) % len(channels),)
+    for name in wanted if isinstance(wanted, tuple | list) else [wanted]:
+        if isinstance(name, str) and (found := find_channel(name, channels)):
+            return found
+    raise ValueError(f"there is no channel {wanted!r}: the channels are {list(channels)}.")
 
 
 def find_channel(name: str, channels: Sequence[str]) -> tuple[int, ...]:
@@ -40,9 +51,17 @@ def find_channel(name: str, channels: Sequence[str]) -> tuple[int, ...]:
 
 def electrodes(label: str) -> tuple[str, ...]:
     """Split a label into its electrodes, in one spelling: ``EEG C3-A2`` is ``("c3", "m2")``."""
-    bare = _SIGNAL_TYPE.sub("", label.casefold().strip(" ."))
-    parts = _SEPARATOR.split(_RUN_TOGETHER.sub(r"\1-\2", bare))
-    return tuple(_MASTOIDS.get(part, part) for part in parts)
+    return tuple(_MASTOIDS.get(part, part) for part in _parts(label.casefold()))
+
+
+def difference_name(first: str, second: str) -> str:
+    """Name the difference of two channels, which leaves out the reference that they share."""
+    return "-".join(_parts(label)[0] for label in (first, second))
+
+
+def _parts(label: str) -> list[str]:
+    bare = _SIGNAL_TYPE.sub("", label.strip(" ."))
+    return _SEPARATOR.split(_RUN_TOGETHER.sub(r"\1-\2", bare))
 
 
 def _only(found: Sequence[tuple[int, ...]], name: str, channels: Sequence[str]) -> tuple[int, ...]:

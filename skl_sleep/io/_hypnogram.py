@@ -1,7 +1,9 @@
 """A night's sleep stages, epoch by epoch."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,11 @@ from numpy.typing import ArrayLike
 from .._checks import check_number
 from .._stages import EPOCH, STAGES, stage_codes
 from .._typing import Floats
+from ._clock import DAY, MAX_SECONDS, Clock
 
+Lights: TypeAlias = tuple[float | None, float | None]
+
+MAX_EPOCHS = 1_000_000
 _UNSCORED = len(STAGES)
 
 
@@ -21,24 +27,52 @@ class Hypnogram:
     ----------
     stages : iterable of str or None
         One name per epoch: ``W``, ``N1``, ``N2``, ``N3`` or ``REM``, and None or ``"?"`` when
-        unscored.
+        unscored. ``Wake``, ``S1`` to ``S4``, ``SWS`` and ``R`` are accepted as spellings. For
+        integer codes, see :func:`read_hypnogram`.
     epoch : float, default=30.0
         Length of an epoch, in seconds.
     start : float, default=0.0
         Seconds into the recording at which the first epoch begins.
+
+    Examples
+    --------
+    >>> hypnogram = Hypnogram(["Wake", "S1", "?", "S4"], epoch=20, start=10)
+    >>> hypnogram.stages, hypnogram.duration
+    (('W', 'N1', None, 'N3'), 80.0)
+    >>> hypnogram.codes_at([0, 10, 75])
+    array([nan,  0.,  3.])
     """
 
     _codes: bytes
     epoch: float
     start: float
+    # What its file said besides, for the recording that it joins: the clock at 0 s, and the marks.
+    _clock: Clock | None = field(default=None, compare=False)
+    _lights: Lights = field(default=(None, None), compare=False)
 
     def __init__(self, stages: Iterable[object], epoch: float = EPOCH, start: float = 0.0) -> None:
-        codes = np.nan_to_num(stage_codes(stages), nan=_UNSCORED).astype(np.uint8)
-        vars(self).update(
-            _codes=codes.tobytes(),
-            epoch=check_number("epoch", epoch, above=0),
-            start=check_number("start", start),
-        )
+        if isinstance(stages, str | bytes | Mapping | Set) or not isinstance(stages, Iterable):
+            raise ValueError(
+                f"stages must be a list with a name for each epoch, got {stages!r:.80}. "
+                "To open a file, use read_hypnogram."
+            )
+        try:
+            codes = stage_codes(stages)
+        except TypeError:
+            raise ValueError("stages must be a flat list, with a name for each epoch.") from None
+        self._set(codes, epoch, start)
+
+    def _set(self, codes: Floats, epoch: float, start: float) -> None:
+        epoch, start = check_number("epoch", epoch, above=0), check_number("start", start)
+        if not len(codes):
+            raise ValueError("stages is empty: a hypnogram needs at least one epoch.")
+        if abs(start) + len(codes) * epoch > MAX_SECONDS:
+            raise ValueError(
+                f"{len(codes):,} epochs of {epoch:g} s from {start:g} s on pass the limit of "
+                f"{MAX_SECONDS / DAY:g} days. Check epoch and start, which are in seconds."
+            )
+        packed = np.nan_to_num(codes, nan=_UNSCORED).astype(np.uint8).tobytes()
+        vars(self).update(_codes=packed, epoch=epoch, start=start)
 
     @property
     def stages(self) -> tuple[str | None, ...]:
@@ -56,14 +90,108 @@ class Hypnogram:
         return len(self) * self.epoch
 
     def codes_at(self, times: ArrayLike) -> Floats:
-        """Look up the stage code at each of `times`, in seconds into the recording."""
+        """Look up the stage at given times.
+
+        Parameters
+        ----------
+        times : array-like
+            Seconds into the recording.
+
+        Returns
+        -------
+        codes : ndarray, shaped like `times`
+            0 (W) to 4 (REM); NaN where unscored, or outside the scoring.
+        """
         # The margin keeps a time that is on a boundary, but for rounding, in the later epoch.
         epochs = np.floor((np.asarray(times, dtype=np.float64) - self.start) / self.epoch + 1e-9)
         inside = (epochs >= 0) & (epochs < len(self))
         return np.append(self.codes, np.nan)[np.where(inside, epochs, -1).astype(np.intp)]
+
+    @staticmethod
+    def consensus(scorings: Iterable["Hypnogram"]) -> "Hypnogram":
+        """Merge several scorings of one night by majority vote.
+
+        A scorer who left an epoch unscored has no vote on it. A tie goes to the stage of the
+        scorer who agrees most with the others over the night, and among equals to the first.
+
+        Parameters
+        ----------
+        scorings : iterable of Hypnogram
+            On the same grid of epochs. If they cover different spans, there is a warning.
+
+        Returns
+        -------
+        consensus : Hypnogram
+            It covers all that any scoring covers, and is unscored where all are.
+
+        Examples
+        --------
+        >>> scorings = [["W", "N1", None], ["W", "N2", None], ["N1", "N2", "REM"]]
+        >>> Hypnogram.consensus(map(Hypnogram, scorings)).stages
+        ('W', 'N2', 'REM')
+        """
+        given = list(scorings) if isinstance(scorings, Iterable) else []
+        if not given or not all(isinstance(scoring, Hypnogram) for scoring in given):
+            raise ValueError("scorings must be a list of one or more Hypnogram objects.")
+        votes, start = _side_by_side(given)
+        first = given[0]
+        return make_hypnogram(_majority(votes), first.epoch, start, first._clock, first._lights)
 
     def __len__(self) -> int:
         return len(self._codes)
 
     def __repr__(self) -> str:
         return f"<Hypnogram: {len(self)} epochs of {self.epoch:g} s, from {self.start:g} s>"
+
+
+def make_hypnogram(
+    codes: Floats,
+    epoch: float,
+    start: float = 0.0,
+    clock: Clock | None = None,
+    lights: Lights = (None, None),
+) -> Hypnogram:
+    """Make a hypnogram from stage codes, and from what its file says of the clock and lights."""
+    hypnogram = object.__new__(Hypnogram)
+    hypnogram._set(codes, epoch, start)
+    vars(hypnogram).update(_clock=clock, _lights=lights)
+    return hypnogram
+
+
+def _side_by_side(scorings: list[Hypnogram]) -> tuple[Floats, float]:
+    """Return the codes as (scorers, epochs), and the start of the first epoch."""
+    epoch, clock = scorings[0].epoch, scorings[0]._clock
+    starts = np.array(
+        [one.start + (one._clock.since(clock) if clock and one._clock else 0) for one in scorings]
+    )
+    places = (starts - starts.min()) / epoch
+    if (
+        any(one.epoch != epoch for one in scorings)
+        or np.abs(places - places.round()).max() > 1e-3
+        or np.ptp(starts) > MAX_SECONDS
+    ):
+        raise ValueError(
+            "scorings must share their epochs, but these have the lengths "
+            f"{[one.epoch for one in scorings]} s and start at {starts.tolist()} s."
+        )
+    spans = [(round(i), round(i) + len(one)) for i, one in zip(places, scorings, strict=True)]
+    if len(set(spans)) > 1:
+        warnings.warn(
+            f"The scorings cover different spans: they start at {starts.tolist()} s and last "
+            f"{[one.duration for one in scorings]} s.",
+            stacklevel=3,
+        )
+    votes = np.full((len(scorings), max(stop for _, stop in spans)), np.nan)
+    for row, span, one in zip(votes, spans, scorings, strict=True):
+        row[slice(*span)] = one.codes
+    return votes, float(starts.min())
+
+
+def _majority(votes: Floats) -> Floats:
+    counts = np.stack([(votes == stage).sum(axis=0) for stage in range(len(STAGES))])
+    voted = ~np.isnan(votes)
+    support = voted * np.take_along_axis(counts, np.nan_to_num(votes).astype(np.intp), axis=0)
+    n_comparisons = (voted * (counts.sum(axis=0) - 1)).sum(axis=1)
+    agreement = (support - voted).sum(axis=1) / np.maximum(n_comparisons, 1)
+    ranking = np.argsort(-agreement, kind="stable")
+    return votes[ranking[support[ranking].argmax(axis=0)], np.arange(votes.shape[1])]

@@ -1,46 +1,20 @@
 """What estimators need to know of nights: which they are, and which part of each counts."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._stages import WAKE
-from ..curves._names import label_text, night_name, parse_night_name
+from ..curves._nights import night_names
+from ._clock import HOUR
 from ._hypnogram import Hypnogram
 from ._recording import Recording
 
-HOUR = 3600.0
+__all__ = ["check_nights", "night_names", "night_span"]
+
 _LONGEST_NIGHT = 12 * HOUR
 _LONGEST_WAKING = 2 * HOUR
-
-
-def night_names(nights: Sequence[Recording]) -> tuple[str, ...]:
-    """Name each night by its subject and visit; failing that, by its file or its position."""
-    names = []
-    for position, (night, run) in enumerate(zip(nights, run_numbers(nights), strict=True), 1):
-        if night.subject is not None:
-            names.append(night_name(night.subject, night.visit, run or 1))
-        elif night._stem is None:
-            names.append(f"night-{position}")
-        else:
-            claims_subject = parse_night_name(night._stem).subject is not None
-            names.append(f"file-{night._stem}" if claims_subject else night._stem)
-    return tuple(names)
-
-
-def run_numbers(nights: Sequence[Recording]) -> list[int | None]:
-    """Count off each subject's nights that have no visit, keeping the numbers that they have."""
-    last: defaultdict[str, int] = defaultdict(int)
-    for night in nights:
-        subject = label_text(night.subject)
-        last[subject] = max(last[subject], night._run or 0)
-    runs = [night._run for night in nights]
-    for i, night in enumerate(nights):
-        if night.subject is not None and night.visit is None and night._run is None:
-            runs[i] = last[label_text(night.subject)] = last[label_text(night.subject)] + 1
-    return runs
 
 
 def night_span(night: Recording, name: str, *, warn: bool = True) -> tuple[float, float]:

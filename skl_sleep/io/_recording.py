@@ -1,32 +1,77 @@
 """One night: its signals, its scoring and whose it is."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import check_number
+from .._tables import cell_text, naming
 from .._typing import Floats
 from ..curves._names import night_name
-from ._channels import find_channel
-from ._hypnogram import Hypnogram
+from ._alignment import align, describe_mismatch, place_lights
+from ._channels import pick_channel
+from ._codings import Coding, NoStagesError, check_coding
+from ._events import Events, events_hypnogram, lights_marks
+from ._hypnogram import Hypnogram, Lights
 from ._marks import check_marks
-from ._sources import ArraySource, SignalSource
+from ._mne import MneSource, bad_spans
+from ._read_hypnogram import read_hypnogram
+from ._sources import MAX_RATE, ArraySource, BrokenChannelError, Selection, SignalSource
+
+Channel: TypeAlias = str | int | Sequence[str]
 
 _DETAILS = ("hypnogram", "spindles", "artefacts", "lights_off", "lights_on", "subject", "visit")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Recording:
-    """One night: signals, a hypnogram or both. Immutable."""
+    """One night: signals, a hypnogram or both. Immutable.
+
+    Times are in seconds from the first sample. Arguments are readable as attributes.
+
+    Parameters
+    ----------
+    signals : array-like of shape (n_channels, n_samples) or (n_samples,), optional
+        In µV, with NaN where nothing was observed. They are copied. To leave them on disk, see
+        :func:`read_recording` and :meth:`from_mne`.
+    sfreq : float, optional
+        Their sampling rate, in Hz.
+    channels : str or sequence of str, optional
+        Their names.
+    hypnogram : Hypnogram, optional
+        Or anything that :func:`read_hypnogram` reads without options. Signal outside it is
+        unscored.
+    spindles : array-like of shape (n_spindles, 2) or DataFrame, optional
+        Rows of (onset, duration). A third column may give the class, 1 to 3, which is otherwise 3.
+    artefacts : array-like of shape (n_artefacts, 2) or DataFrame, optional
+        Rows of (onset, duration). A data frame needs columns of those names.
+    lights_off, lights_on : float, str or datetime.time, optional
+        Where the night begins and ends, in seconds. A clock time such as ``"23:05"`` is turned
+        into seconds, if the signals' or the hypnogram's file gave a start time. By default, the
+        marks in those files.
+    subject, visit : str or int, optional
+        Whose night it is, and which. Leave `visit` out if the order of the nights is unknown.
+
+    Examples
+    --------
+    >>> night = Recording(np.zeros((2, 6000)), 100, ["C3", "A2"], ["W", "N1"], subject="07")
+    >>> night
+    <Recording sub-07_run-1: 60 s, 2 channels, scored>
+    >>> samples, sfreq = night.read_channel("C3-M2")
+    >>> samples.shape, night.replace(lights_off=30).lights_off
+    ((6000,), 30.0)
+    """
 
     hypnogram: Hypnogram | None
     lights_off: float | None
     lights_on: float | None
-    subject: object
-    visit: object
+    subject: Any
+    visit: Any
     _source: SignalSource | None
     _spindles: Floats | None
     _artefacts: Floats | None
@@ -38,30 +83,54 @@ class Recording:
         signals: ArrayLike | SignalSource | None = None,
         sfreq: float | None = None,
         channels: Sequence[str] | None = None,
-        hypnogram: Hypnogram | None = None,
+        hypnogram: object = None,
         spindles: ArrayLike | None = None,
         artefacts: ArrayLike | None = None,
-        lights_off: float | None = None,
-        lights_on: float | None = None,
+        lights_off: object = None,
+        lights_on: object = None,
         subject: object = None,
         visit: object = None,
     ) -> None:
         if signals is None and hypnogram is None:
             raise ValueError("A Recording needs signals, a hypnogram or both.")
-        if signals is not None and not isinstance(signals, SignalSource):
-            signals = ArraySource(signals, sfreq, channels)
-        if hypnogram is not None and not isinstance(hypnogram, Hypnogram):
-            hypnogram = Hypnogram(hypnogram)
+        source = _as_source(signals, sfreq, channels)
+        scoring = None if hypnogram is None else read_hypnogram(hypnogram)
+        scoring, marked = align(scoring, source) if scoring else (None, (None, None))
         vars(self).update(
-            _source=signals,
-            hypnogram=hypnogram,
+            _source=source,
+            hypnogram=scoring,
             _spindles=check_marks("spindles", spindles),
             _artefacts=check_marks("artefacts", artefacts),
-            lights_off=None if lights_off is None else check_number("lights_off", lights_off),
-            lights_on=None if lights_on is None else check_number("lights_on", lights_on),
-            subject=subject,
-            visit=visit,
+            subject=_check_label("subject", subject),
+            visit=_check_label("visit", visit),
         )
+        self._set_lights((lights_off, lights_on), marked)
+
+    @staticmethod
+    def from_mne(raw: Any, *, scale: float | None = None, **keywords: Any) -> "Recording":
+        """Take a night from MNE, and so from any format that it opens.
+
+        Stages and the marks of the lights among the annotations are read, and annotations that
+        begin with ``bad`` become artefacts. Unless `raw` is preloaded, signals stay on disk.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+            It is copied. Time 0 is its first sample, also after cropping.
+        scale : float, optional
+            µV per unit, for the channels whose unit MNE does not know.
+        **keywords
+            `hypnogram`, `coding`, `epoch`, `column`, `channels` and the rest, as for
+            :func:`read_recording`.
+
+        Returns
+        -------
+        night : Recording
+        """
+        source = MneSource(raw, scale)
+        events = source.events()
+        keywords.setdefault("artefacts", bad_spans(events))
+        return assemble(source, events, "raw", **keywords)
 
     @property
     def channels(self) -> tuple[str, ...] | None:
@@ -78,11 +147,20 @@ class Recording:
 
     @property
     def signals(self) -> Floats | tuple[Floats, ...] | None:
-        """All channels in µV, read anew: (channels, samples), or a tuple where rates differ."""
+        """All channels in µV: (n_channels, n_samples), or a tuple of them where rates differ.
+
+        They are read anew each time. A broken channel is NaN, with a warning.
+        """
         if self._source is None:
             return None
-        rows = tuple(self._source.read(i, np.float64) for i in range(len(self._source.channels)))
-        return rows if isinstance(self.sfreq, tuple) else _read_only(np.stack(rows))
+        rows = (_read_or_blank(self._source, i) for i in range(len(self._source.channels)))
+        if isinstance(self.sfreq, tuple):
+            return tuple(rows)
+        first = next(rows)
+        signals = np.empty((len(self._source.channels), len(first)))
+        for i, row in enumerate(chain([first], rows)):
+            signals[i] = row
+        return _read_only(signals)
 
     @property
     def spindles(self) -> Floats | None:
@@ -101,49 +179,148 @@ class Recording:
             return self._source.duration
         return self.hypnogram.start + self.hypnogram.duration  # type: ignore[union-attr]
 
-    def read_channel(
-        self, name: str | int | Sequence[str], *, dtype: DTypeLike = np.float64
-    ) -> tuple[Floats, float]:
-        """Read one channel, and return its samples in µV and its rate in Hz."""
-        if self._source is None:
-            raise ValueError(f"{self._label} has a hypnogram but no signals.")
-        source = self._source
-        first, *reference = self._find(name)
-        samples = source.read(first, dtype)
-        for second in reference:
-            if source.sfreqs[second] != source.sfreqs[first]:
-                raise ValueError(f"{self._label}: the two sides of {name!r} differ in rate.")
-            samples = samples - source.read(second, dtype)
-        return samples, source.sfreqs[first]
+    def read_channel(self, name: Channel, *, dtype: DTypeLike = np.float64) -> tuple[Floats, float]:
+        """Read one channel, at its own rate.
+
+        Parameters
+        ----------
+        name : str, int or tuple of str
+            A name, a position, or names to try in turn. ``C3`` finds ``EEG C3-A2`` or ``c3:m2``.
+            ``C3-A2`` is the difference of the two electrodes, if they are stored apart.
+        dtype : {numpy.float64, numpy.float32}, default=numpy.float64
+
+        Returns
+        -------
+        samples : ndarray of shape (n_samples,)
+            In µV, with NaN in pauses. It may be read-only.
+        sfreq : float
+            In Hz.
+        """
+        with naming(self._label):
+            if self._source is None:
+                raise ValueError("there is a hypnogram, but there are no signals.")
+            if np.dtype(dtype).kind != "f":
+                raise ValueError(f"dtype must be a floating-point type, got {dtype!r}.")
+            channel = _select(self._source, [name])
+        return channel.read(0, dtype), channel.sfreqs[0]
 
     def replace(self, **changes: Any) -> "Recording":
-        """Make a copy with some arguments changed. The signals are shared, not read."""
-        arguments = {name: getattr(self, name) for name in _DETAILS}
-        night = Recording(**{"signals": self._source} | arguments | changes)
+        """Make a copy with some arguments changed. The signals are shared, and are not read.
+
+        Parameters
+        ----------
+        **changes
+            Any of the arguments of :class:`Recording`. Without new `signals`, `channels` picks
+            among the present ones.
+
+        Returns
+        -------
+        night : Recording
+        """
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in _DETAILS}
+        arguments["signals"] = self._source
+        if changes.get("signals") is not None and not isinstance(changes["signals"], SignalSource):
+            arguments |= {"sfreq": self.sfreq, "channels": self.channels}
+        night = Recording(**arguments | changes)
         vars(night).update(_stem=self._stem, _run=None if "subject" in changes else self._run)
         return night
 
-    def _find(self, name: str | int | Sequence[str]) -> tuple[int, ...]:
-        if isinstance(name, int):
-            return (name,)
-        for fallback in [name] if isinstance(name, str) else name:
-            try:
-                if found := find_channel(fallback, self.channels or ()):
-                    return found
-            except ValueError as error:
-                raise ValueError(f"{self._label}: {error}") from None
-        raise ValueError(
-            f"{self._label} has no channel {name!r}: its channels are {list(self.channels or ())}."
-        )
+    def _set_lights(self, given: tuple[object, object], marked: Lights) -> None:
+        clock = self._source.clock if self._source else None
+        clock = clock or (self.hypnogram._clock if self.hypnogram else None)
+        off, on = place_lights(given, marked, clock, self.duration)
+        vars(self).update(lights_off=off, lights_on=on)
 
     @property
     def _label(self) -> str:
         if self.subject is not None:
             return night_name(self.subject, self.visit, self._run or 1)
-        return self._stem or "The recording"
+        return self._stem or "night"
 
     def __repr__(self) -> str:
-        return f"<Recording {self._label}: {self.duration / 3600:.1f} h>"
+        length = f"{self.duration / 3600:.1f} h" if self.duration > 600 else f"{self.duration:g} s"
+        n = len(self.channels or ())
+        scored = "unscored" if self.hypnogram is None else "scored"
+        return f"<Recording {self._label}: {length}, {n} channel{'s' * (n != 1)}, {scored}>"
+
+
+def assemble(
+    source: SignalSource,
+    events: Events,
+    name: str,
+    *,
+    hypnogram: object = None,
+    coding: Coding = None,
+    epoch: float | None = None,
+    column: str | int | None = None,
+    **details: Any,
+) -> Recording:
+    """Make a night of a file's signals and annotations, and warn if its scoring does not fit."""
+    if hypnogram is None:
+        hypnogram = _own_scoring(events, coding, epoch, name)
+    else:
+        hypnogram = read_hypnogram(hypnogram, coding, epoch, column)
+    with naming(name):
+        night = Recording(source, hypnogram=hypnogram, **details)
+    night._set_lights((night.lights_off, night.lights_on), lights_marks(events))
+    lights = night.lights_off, night.lights_on
+    if night.hypnogram and (mismatch := describe_mismatch(night.hypnogram, lights, night.duration)):
+        warnings.warn(
+            f"{name}: the signals last {night.duration:g} s and the hypnogram "
+            f"{night.hypnogram.duration:g} s. It {mismatch}.",
+            stacklevel=3,
+        )
+    return night
+
+
+def _own_scoring(
+    events: Events, coding: Coding, epoch: float | None, name: str
+) -> Hypnogram | None:
+    lookup = check_coding(coding)
+    epoch = None if epoch is None else check_number("epoch", epoch, above=0)
+    try:
+        return events_hypnogram(events, lookup, epoch, name)
+    except NoStagesError:
+        return None
+    except ValueError as error:
+        warnings.warn(f"{name} is left unscored, since in its annotations {error}", stacklevel=4)
+        return None
+
+
+def _as_source(
+    signals: ArrayLike | SignalSource | None, sfreq: float | None, channels: Sequence[str] | None
+) -> SignalSource | None:
+    if signals is None:
+        return None
+    if not isinstance(signals, SignalSource):
+        return ArraySource(signals, sfreq, channels)
+    if channels is not None:
+        signals = _select(signals, [channels] if isinstance(channels, str | int) else channels)
+    if sfreq is not None and set(signals.sfreqs) != {sfreq}:
+        raise ValueError(f"sfreq={sfreq!r} contradicts the signals' rates {signals.sfreqs}.")
+    return signals
+
+
+def _select(source: SignalSource, wanted: Sequence[Channel]) -> SignalSource:
+    if not len(wanted):
+        raise ValueError(f"channels is empty: give some of {list(source.channels)}.")
+    return Selection(source, [pick_channel(name, source.channels) for name in wanted])
+
+
+def _read_or_blank(source: SignalSource, index: int) -> Floats:
+    try:
+        return source.read(index, np.float64)
+    except BrokenChannelError as error:
+        warnings.warn(f"{error} It is read as NaN.", stacklevel=2)
+        rate = source.sfreqs[index]
+        return np.broadcast_to(np.nan, round(source.duration * rate) if rate <= MAX_RATE else 0)
+
+
+def _check_label(name: str, label: object) -> object:
+    """Take an empty cell of a table for no label."""
+    if np.ndim(label) != 0:  # type: ignore[arg-type]
+        raise ValueError(f"{name} must be a single label, got {label!r}.")
+    return label if cell_text(label) else None
 
 
 def _read_only(array: Floats | None) -> Floats | None:

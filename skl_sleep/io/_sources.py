@@ -2,12 +2,41 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import check_number
 from .._typing import Floats
+from ._channels import difference_name
+from ._clock import Clock
+
+MAX_RATE = 100_000.0
+
+
+class BrokenChannelError(ValueError):
+    """One channel cannot be read, though the others may be."""
+
+
+class FileStamp(NamedTuple):
+    """A file as it was when it was opened."""
+
+    path: Path
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> "FileStamp":
+        """Take note of a file's present state."""
+        status = path.stat()
+        return cls(path.absolute(), status.st_size, status.st_mtime_ns)
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on with a file that is no longer the one that was opened."""
+        if self != FileStamp.of(self.path):
+            raise ValueError("the file has changed since it was opened: read it again.")
 
 
 class SignalSource(ABC):
@@ -23,15 +52,36 @@ class SignalSource(ABC):
         Each channel's rate, in Hz.
     duration : float
         In seconds, pauses included.
+    clock : Clock or None
+        When the first sample was taken.
     """
 
     channels: tuple[str, ...]
     sfreqs: tuple[float, ...]
     duration: float
+    clock: Clock | None = None
 
     @abstractmethod
     def read(self, index: int, dtype: DTypeLike) -> Floats:
         """Return the whole of one channel in µV, with NaN in pauses. It may be read-only."""
+
+
+class Selection(SignalSource):
+    """Some channels of another source, or differences between two of them."""
+
+    def __init__(self, source: SignalSource, picks: list[tuple[int, ...]]) -> None:
+        labels = [[source.channels[index] for index in pick] for pick in picks]
+        self.channels = tuple(difference_name(*x) if len(x) == 2 else x[0] for x in labels)
+        for name, pick in zip(self.channels, picks, strict=True):
+            if len(rates := {source.sfreqs[index] for index in pick}) > 1:
+                raise ValueError(f"the two sides of {name!r} differ in rate: {sorted(rates)} Hz.")
+        self._source, self._picks = source, picks
+        self.sfreqs = tuple(source.sfreqs[pick[0]] for pick in self._picks)
+        self.duration, self.clock = source.duration, source.clock
+
+    def read(self, index: int, dtype: DTypeLike) -> Floats:
+        first, *reference = (self._source.read(i, dtype) for i in self._picks[index])
+        return first - reference[0] if reference else first
 
 
 class ArraySource(SignalSource):
@@ -62,8 +112,9 @@ def _as_rows(signals: ArrayLike) -> Floats:
         raise ValueError(
             f"signals must have the shape (channels, samples), got {given.shape}: transpose them."
         )
-    rows = np.array(given, dtype=np.float32 if given.dtype == np.float32 else np.float64, order="C")
-    if np.ma.is_masked(signals):
+    dtype = np.float32 if given.dtype == np.float32 else np.float64
+    rows: Floats = np.array(given, dtype=dtype, order="C")
+    if isinstance(signals, np.ma.MaskedArray):
         rows[np.atleast_2d(np.ma.getmaskarray(signals))] = np.nan
     return rows
 

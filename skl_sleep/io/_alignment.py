@@ -1,0 +1,120 @@
+"""Placing scoring and the marks of the lights on a recording's time axis."""
+
+import warnings
+from numbers import Real
+
+import numpy as np
+
+from .._checks import check_number
+from .._tables import cell_text, parse_number
+from ._clock import DAY, HOUR, Clock, parse_clock
+from ._hypnogram import Hypnogram, Lights, make_hypnogram
+from ._sources import SignalSource
+
+_EARLIEST_LIGHTS_OFF = -3 * HOUR  # any earlier, and a PM is more likely to be missing
+
+
+def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram, Lights]:
+    """Move scoring to the signals' time axis by their clocks, and take its marks out of it."""
+    shift, clock = 0.0, hypnogram._clock
+    if source is not None:
+        if clock and source.clock:
+            shift = _shift(hypnogram, clock, source.clock, source.duration)
+        clock = source.clock or clock
+    off, on = (None if mark is None else mark + shift for mark in hypnogram._lights)
+    if shift or hypnogram._clock != clock or (off, on) != (None, None):
+        start = round(hypnogram.start + shift, 6)
+        hypnogram = make_hypnogram(hypnogram.codes, hypnogram.epoch, start, clock)
+    return hypnogram, (off, on)
+
+
+def place_lights(
+    given: tuple[object, object], marked: Lights, clock: Clock | None, duration: float
+) -> Lights:
+    """Turn lights-off and lights-on into seconds. A file's marks fill in, where they make sense."""
+    off = _seconds("lights_off", given[0], clock, near=duration / 2)
+    if off is not None and not _EARLIEST_LIGHTS_OFF <= off < duration:
+        raise ValueError(
+            f"lights_off={given[0]!r} is {off:g} s from the start, outside the recording, which "
+            f"lasts {duration:g} s{f' from {clock}' if clock else ''}."
+        )
+    on = _seconds("lights_on", given[1], clock, near=(off or 0) + DAY / 2 + 1e-3)
+    if on is not None and on <= max(off or 0, 0):
+        raise ValueError(f"lights_on must come after lights_off and the start, got {given[1]!r}.")
+    if (
+        off is None
+        and marked[0] is not None
+        and _EARLIEST_LIGHTS_OFF <= marked[0] < min(on or duration, duration)
+    ):
+        off = marked[0]
+    if on is None and marked[1] is not None and marked[1] > max(off or 0, 0):
+        on = marked[1]
+    return off, on
+
+
+def describe_mismatch(hypnogram: Hypnogram, lights: Lights, duration: float) -> str:
+    """Say by how many seconds scoring and signals differ, if it is by an epoch or more."""
+    scored = hypnogram.start + hypnogram.epoch * np.flatnonzero(hypnogram.codes >= 0)
+    start, stop = max(lights[0] or 0, 0), min(lights[1] or duration, duration)
+    seconds = {
+        "begins {:g} s before the signals": -scored.min(initial=0),
+        "begins {:g} s late, and what lies before it is unscored": hypnogram.start - start,
+        "runs {:g} s past the end of the signals": scored.max(initial=0)
+        + hypnogram.epoch
+        - duration,
+        "ends {:g} s early, and what lies after it is unscored": (
+            stop - hypnogram.start - hypnogram.duration
+        ),
+    }
+    faults = [text.format(gap) for text, gap in seconds.items() if gap >= hypnogram.epoch - 1e-6]
+    return "; it ".join(faults)
+
+
+def _shift(hypnogram: Hypnogram, ours: Clock, theirs: Clock, duration: float) -> float:
+    """Count the seconds from the signals' time 0 to the scoring's."""
+    start, stop = hypnogram.start, hypnogram.start + hypnogram.duration
+    # Without dates, the scoring belongs to the day that centres it on the signals.
+    shift = ours.since(theirs, near=(duration - start - stop) / 2)
+
+    def overhang(shift: float) -> float:
+        return max(0, -start - shift) + max(0, stop + shift - duration)
+
+    # Midnight on no date is also what anonymised files say, and where elapsed times begin.
+    may_be_no_clock = Clock(0.0) in (ours, theirs)
+    if (
+        may_be_no_clock
+        and overhang(0) < hypnogram.epoch
+        and overhang(shift) > min(HOUR / 6, hypnogram.duration / 2)
+    ):
+        warnings.warn(
+            f"The signals begin at {theirs} and the scoring counts from {ours}, which does not "
+            "fit. Midnight is taken for a placeholder, so both begin together.",
+            stacklevel=2,
+        )
+        return 0.0
+    if start + shift >= duration or stop + shift <= 0:
+        raise ValueError(
+            f"the scoring begins at {ours.plus(start)} and lies outside the signals, which last "
+            f"{duration:g} s from {theirs}. If it does belong to them, give "
+            "hypnogram=Hypnogram(scoring.stages, scoring.epoch, start) with its start in seconds."
+        )
+    return shift
+
+
+def _seconds(name: str, mark: object, clock: Clock | None, near: float) -> float | None:
+    if not (text := cell_text(mark)):
+        return None
+    if isinstance(mark, Real):
+        return check_number(name, mark)
+    if hasattr(mark, "total_seconds"):
+        return float(mark.total_seconds())
+    if (seconds := parse_number(text)) is not None:
+        return seconds
+    if (time := parse_clock(mark)) is None or time.seconds > DAY:
+        raise ValueError(f"{name} must be seconds or a clock time such as '23:05', got {mark!r}.")
+    if clock is None:
+        raise ValueError(
+            f"{name}={mark!r} is a clock time, but the night's own start time is unknown: give "
+            f"{name} in seconds from the start."
+        )
+    return time.since(clock, near=near)

@@ -1,0 +1,92 @@
+"""Times of day, and how far apart they are when midnight lies between."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._tables import cell_text
+from .._typing import Floats
+
+HOUR = 3600.0
+DAY = 24 * HOUR
+MAX_SECONDS = 7 * DAY  # the longest recording or scoring that is read
+
+_ANONYMOUS = dt.date(1985, 1, 1)  # EDF's stand-in for a date; Excel's and MNE's are earlier
+_CLOCK = re.compile(
+    r"""(?: (?: (?P<iso>\d{4}[-/]\d\d[-/]\d\d)
+              | \d{1,4} [-/.\ ] \w{1,9} [-/.\ ] \d{1,4}  # day and month could be either way round
+              | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} ) [t,\s]+ )?
+        (?P<h>\d{1,3}) (?: [:.h] (?P<m>[0-5]\d) (?: [:.] (?P<s>[0-5]\d (?:[.,]\d{1,9})?) )? )?
+        \s* (?: (?P<half>[ap]) \.?m\.? )?
+        \s* (?: z | utc | (?P<sign>[+-]) (?P<zone_h>\d\d) :? (?P<zone_m>\d\d) )?""",
+    re.VERBOSE | re.ASCII,
+)
+
+
+class Clock(NamedTuple):
+    """A reading of the clock on the wall, with the date where it is known."""
+
+    seconds: float  # since the date's midnight; may run past a day, or below zero
+    date: dt.date | None = None
+    zone: float = 0.0  # seconds ahead of UTC; only its changes within a table matter
+
+    def plus(self, seconds: float) -> "Clock":
+        """Read the same clock some seconds later."""
+        return self._replace(seconds=self.seconds + seconds)
+
+    def since(self, other: "Clock", *, near: float = 0.0) -> float:
+        """Count the seconds from `other`. If a date is lacking, take the day closest to `near`."""
+        elapsed = self.seconds - other.seconds
+        if self.date and other.date:
+            return elapsed + DAY * (self.date - other.date).days
+        return elapsed - DAY * round((elapsed - near) / DAY)
+
+    def __str__(self) -> str:
+        time = (dt.datetime.min + dt.timedelta(seconds=self.seconds % DAY)).strftime("%H:%M:%S")
+        return f"{self.date + dt.timedelta(self.seconds // DAY)} {time}" if self.date else time
+
+
+def parse_clock(value: object) -> Clock | None:
+    """Read a time such as ``23:05:30`` or ``11:05 PM``, with or without a date; else None.
+
+    Examples
+    --------
+    >>> print(parse_clock("12:05 a.m."), parse_clock("2024-03-01T23:05:30"), parse_clock("23.05"))
+    00:05:00 2024-03-01 23:05:30 None
+    """
+    text = cell_text(value).lower().replace("\u202f", " ")
+    match = _CLOCK.fullmatch(text) if len(text) < 60 else None
+    if match is None or not (match["s"] or match["half"] or ":" in text or "h" in text):
+        return None
+    hours = int(match["h"])
+    if match["half"]:
+        if hours > 12:
+            return None
+        hours = hours % 12 + 12 * (match["half"] == "p")
+    seconds = (
+        HOUR * hours + 60 * int(match["m"] or 0) + float((match["s"] or "0").replace(",", "."))
+    )
+    zone = HOUR * int(match["zone_h"] or 0) + 60 * int(match["zone_m"] or 0)
+    date = real_date(*map(int, re.split("[-/]", match["iso"]))) if match["iso"] else None
+    return Clock(seconds, date, -zone if match["sign"] == "-" else zone)
+
+
+def real_date(year: int, month: int, day: int) -> dt.date | None:
+    """Make a date, unless it is impossible or a placeholder."""
+    try:
+        date = dt.date(year, month, day)
+    except ValueError:
+        return None
+    return date if date > _ANONYMOUS and year < 9999 else None
+
+
+def elapsed_times(clocks: Sequence[Clock]) -> Floats:
+    """Count the seconds from the first of `clocks` to each, following them across midnight."""
+    steps = [
+        later.since(earlier) - (later.zone - earlier.zone) for earlier, later in pairwise(clocks)
+    ]
+    return np.cumsum([0.0, *steps])

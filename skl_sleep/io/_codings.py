@@ -1,0 +1,130 @@
+"""What files call the stages: names, which are known, and numbers, which need a coding."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._checks import check_choice
+from .._stages import N1, N2, N3, REM, WAKE
+from .._tables import MISSING, cell_text, parse_number
+from .._typing import Floats
+
+Coding: TypeAlias = Mapping[Any, str | None] | str | None
+Lookup: TypeAlias = Mapping[str | float, float]
+
+OTHER = -1.0  # the code of a label that is no stage, and does not say "unscored" either
+
+_ZERO_TO_FOUR = {0: "W", 1: "N1", 2: "N2", 3: "N3", 4: "REM"}
+_RK = {0: "W", 1: "S1", 2: "S2", 3: "S3", 4: "S4", 5: "REM", 6: None, 9: None}
+_DOWN_FROM_FIVE = {5: "W", 4: "REM", 3: "N1", 2: "N2", 1: "N3"}
+PRESETS: dict[str, dict[int, str | None]] = {
+    "aasm": _ZERO_TO_FOUR | {-1: None},
+    "yasa": _ZERO_TO_FOUR | {-1: None, -2: None},
+    "boas": _ZERO_TO_FOUR | {8: None, -2: None},
+    "dreem": _ZERO_TO_FOUR | {-1: None},
+    "rk": _RK,
+    "nsrr": _RK,
+    "ucddb": {0: "W", 1: "REM", 2: "S1", 3: "S2", 4: "S3", 5: "S4", 6: None, 7: None},
+    "dreams": _DOWN_FROM_FIVE | {0: "S4", -1: None, -2: None, -3: None},
+    "dynamo": _DOWN_FROM_FIVE | {0: None, 6: None},
+}
+
+_SPELLINGS = {
+    WAKE: "w, wk, wake, awake, wakefulness, s0",
+    N1: "n1, s1, nrem1, nrem 1, nonrem1, non rem 1",
+    N2: "n2, s2, nrem2, nrem 2, nonrem2, non rem 2",
+    N3: "n3, s3, nrem3, nrem 3, nonrem3, non rem 3, n4, s4, nrem4, nrem 4, sws, slow wave, 3/4",
+    REM: "r, rem",
+    np.nan: "?, u, uns, unscored, not scored, no score, unknown, undefined, unsure, m, mt, mvt, "
+    "movement, movement time, art, artefact, artifact",
+}
+_NAMES = {name: float(code) for code, names in _SPELLINGS.items() for name in names.split(", ")}
+_RK_NUMERALS = {"0": WAKE, "1": N1, "2": N2, "3": N3, "4": N3}
+
+
+class NoStagesError(ValueError):
+    """The file is sound, but holds no scoring."""
+
+
+def check_coding(coding: Coding) -> Lookup:
+    """Turn a coding, or a preset's name, into a look-up from label to stage code."""
+    if coding is None:
+        return {}
+    if not isinstance(coding, Mapping):
+        coding = PRESETS[check_choice("coding, unless a dict,", coding, PRESETS)]
+    lookup = {_key(cell_text(label)): name_code(cell_text(name)) for label, name in coding.items()}
+    if OTHER in lookup.values():
+        raise ValueError(
+            f"coding must map each code to W, N1, N2, N3, REM or None, got {dict(coding)}."
+        )
+    return lookup
+
+
+def name_code(label: str) -> float:
+    """Return the code of a stage's name, NaN for "unscored", and `OTHER` for anything else.
+
+    Examples
+    --------
+    >>> [name_code(label) for label in ["Sleep stage 4", "REM sleep|5", "MT", "4"]]
+    [3.0, 4.0, nan, -1.0]
+    """
+    if label.lower() in MISSING:
+        return np.nan
+    words = _words(label)
+    name = " ".join(word for word in words if word not in ("sleep", "stage"))
+    if "stage" in words and name in _RK_NUMERALS:
+        return float(_RK_NUMERALS[name])
+    return np.nan if words[-2:] == ["no", "stage"] else _NAMES.get(name, OTHER)
+
+
+def label_codes(labels: Sequence[str], lookup: Lookup) -> Floats:
+    """Decode labels by the coding, and failing that by name."""
+    codes = {label: lookup.get(_key(label), name_code(label)) for label in set(labels)}
+    # Rechtschaffen and Kales name their stages W, 1, 2, 3, 4 and R: there, a numeral is a name.
+    numerals = {label for label in codes if parse_number(label) is not None}
+    named = {code for label, code in codes.items() if label not in numerals and code >= 0}
+    if not lookup and named == {WAKE, REM} and numerals <= {"1", "2", "3", "4"}:
+        codes |= {numeral: _RK_NUMERALS[numeral] for numeral in numerals}
+    return np.array([codes[label] for label in labels], dtype=np.float64)
+
+
+def claims_to_be_stage(label: str) -> bool:
+    """Tell a label such as ``Sleep stage N``, which must not be passed over as another event."""
+    return re.fullmatch(r"(sleep )?stage \S{1,5}", " ".join(_words(label))) is not None
+
+
+def event_name(label: str) -> str:
+    """Spell the label of an event in one way: ``Lights_Off`` is ``lightsoff``."""
+    return "".join(_words(label))
+
+
+def unknown_label(label: str, place: str, lookup: Lookup) -> ValueError:
+    """Say why a label could not be decoded."""
+    if parse_number(label) is None:
+        return ValueError(
+            f"{label[:60]!r} ({place}) is not a known name of a stage. If it is one, say which, "
+            f"as in coding={{{label[:60]!r}: 'N2'}}; None stands for unscored."
+        )
+    if lookup:
+        return ValueError(
+            f"the code {label} ({place}) is not in the coding, which has "
+            f"{', '.join(map(cell_text, lookup))}. Check coding; None stands for unscored."
+        )
+    return ValueError(
+        f"the stages are numbers, such as {label} ({place}), whose meaning differs between data "
+        f"sets. Give coding: a dict such as {{0: 'W', 1: 'N1', ...}}, or one of {list(PRESETS)}."
+    )
+
+
+def _key(label: str) -> str | float:
+    number = parse_number(unicodedata.normalize("NFKC", label))
+    return " ".join(label.casefold().split()) if number is None else number
+
+
+def _words(label: str) -> list[str]:
+    # NSRR adds its own code after a bar, and EDF+ a channel after two at signs.
+    name = re.split(r"\||@@", unicodedata.normalize("NFKC", label[:200]).casefold())[0]
+    return re.sub(r"(sleep|stage)", r" \1 ", re.sub(r"[-_:.'\"]", " ", name)).split()

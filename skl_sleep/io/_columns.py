@@ -1,0 +1,138 @@
+"""What the columns of a scoring table mean."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from .._tables import column_key, parse_number
+from ._clock import HOUR, parse_clock
+from ._codings import OTHER, Lookup, NoStagesError, label_codes, name_code
+
+Name: TypeAlias = str | int  # a column with no name goes by its position
+Columns: TypeAlias = Mapping[Name, list[str]]
+
+_UNITS = {
+    1.0: "s sec secs second seconds",
+    1e-3: "ms msec millisecond milliseconds",
+    60.0: "min mins minute minutes",
+    HOUR: "h hr hrs hour hours",
+}
+SECONDS_PER = {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
+_ROLES = {
+    "onset": "onset onsets onsettime start starts starttime timestart begin begintime from time "
+    "times t clock clocktime timeofday timestamp datetime elapsed elapsedtime epochstart "
+    "epochonset epochstarttime epochtime relativetime",
+    "duration": "duration durations dur length epochlength epochduration",
+    "end": "end ends endtime timeend stop stoptime to until offset epochend",
+    "epoch": "epoch epochs epochno epochnr epochnum epochnumber epochindex epochid page",
+    "stage": "hypnogram hypno score scores scoring staging sleep",
+    "event": "trialtype description annotation annotations event events eventtype type label "
+    "labels value values class state code name",
+}
+_ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
+
+
+def role(name: Name) -> str | None:
+    """Tell from its name whether a column holds onsets, durations, stages and so on."""
+    words, unit = _split_unit(name)
+    if not words:
+        return "onset" if unit and len(str(name)) > 2 else None
+    if known := _ROLE_OF.get("".join(words)):
+        return known
+    if words[0] == "duration":
+        return "duration"
+    about_stages = {"stage", "stages", "sleepstage", "sleepstages", "hypnogram", "hypno", "scorer"}
+    is_label = name_code(str(name)) != OTHER or re.fullmatch(r"(sleep)?stage\d", "".join(words))
+    return "stage" if about_stages & set(words) and not is_label else None
+
+
+def seconds_per_unit(name: Name) -> float | None:
+    """Read the unit in a column's name, such as ``Duration [min]`` or ``onset_ms``."""
+    return SECONDS_PER.get(_split_unit(name)[1])
+
+
+def stage_column(columns: Columns, wanted: Name | None, lookup: Lookup) -> Name:
+    """Find the column of stages. If several could be it, they must say the same."""
+    if wanted is not None:
+        return _asked_for(columns, wanted)
+    free = [name for name in columns if role(name) in ("stage", "event", None)]
+    share = {name: _share_of_names(columns[name], lookup) for name in free}
+    likely = [name for name in free if role(name) == "stage" and any(columns[name])]
+    likely += [name for name in free if role(name) == "event" and share[name] > 0]
+    likely += [name for name in free if role(name) is None and share[name] >= 0.5]
+    found = sorted(likely, key=lambda name: -share[name]) or _by_elimination(columns, free)
+    if not found:
+        raise NoStagesError(f"none of {list(columns)} holds stages. If one does, give column.")
+    if not all(_say_the_same(columns[found[0]], columns[name], lookup) for name in found[1:]):
+        raise ValueError(f"any of {found} could hold the stages, and they differ: give column.")
+    return found[0]
+
+
+def is_increasing(cells: list[str]) -> bool:
+    """Tell a column that could be counting time or epochs."""
+    numbers = np.array([parse_number(cell) for cell in cells], dtype=np.float64)
+    return len(cells) > 1 and bool((np.diff(numbers) > 0).all())
+
+
+def is_clock(cells: list[str]) -> bool:
+    """Tell a column of clock times by its first cell."""
+    return parse_clock(next(filter(None, cells), "")) is not None
+
+
+def _split_unit(name: Name) -> tuple[list[str], str]:
+    text = unicodedata.normalize("NFKC", name[:100]) if isinstance(name, str) else ""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    bare, *remark = re.split(r"(?<=.)[(\[]", text, maxsplit=1)
+    words = [word for word in re.findall(r"[^\W\d_]+|\d+", bare) if word != "in"]
+    if words and words[-1] in SECONDS_PER:
+        return words[:-1], words[-1]
+    units = [word for word in re.findall(r"[a-z:]+", "".join(remark)) if word in SECONDS_PER]
+    return words, units[0] if units else ""
+
+
+def _asked_for(columns: Columns, wanted: Name) -> Name:
+    names = list(columns)
+    if isinstance(wanted, int):
+        found = names[wanted:][:1] if wanted >= -len(names) else []
+    elif wanted in columns:
+        found = [wanted]
+    else:
+        found = [name for name in names if column_key(name) == column_key(wanted)]
+    if len(found) != 1:
+        raise ValueError(f"column={wanted!r} is not one of its columns {names}.")
+    return found[0]
+
+
+def _share_of_names(cells: list[str], lookup: Lookup) -> float:
+    """Measure how much of a column is names of stages, among the cells that are not unscored."""
+    named: Lookup = {label: code for label, code in lookup.items() if isinstance(label, str)}
+    codes = label_codes(cells, named)
+    return float((codes >= 0).sum() / max(1, (~np.isnan(codes)).sum()))
+
+
+def _by_elimination(columns: Columns, free: list[Name]) -> list[Name]:
+    """Find where integer codes could be, when no column says that it holds stages."""
+    if events := [name for name in free if role(name) == "event"]:
+        return events[:1] if not any(map(parse_number, columns[events[-1]])) else events[-1:]
+    if all(isinstance(name, int) for name in columns) and len(columns) <= 3:
+        rest = [name for name in free[:-1] if name == free[0] and not _counts(columns[name])]
+        return rest + free[-1:]
+    return [name for name in free if len(free) == 1 or not _counts(columns[name])]
+
+
+def _counts(cells: list[str]) -> bool:
+    return is_clock(cells) or is_increasing(cells)
+
+
+def _say_the_same(first: list[str], second: list[str], lookup: Lookup) -> bool:
+    ours, theirs = (
+        np.nan_to_num(label_codes(cells, lookup), nan=OTHER) for cells in (first, second)
+    )
+    if _share_of_names(second, lookup) > 0 or _share_of_names(first, lookup) == 0:
+        return first == second or (bool((ours == theirs).all()) and bool((ours >= 0).any()))
+    # Codes beside names are the same scoring if each code goes with one stage.
+    pairs = {(code, stage) for code, stage in zip(second, ours, strict=True) if stage >= 0}
+    return len(pairs) == len({code for code, _ in pairs})

@@ -1,0 +1,141 @@
+"""The signals of an EDF or BDF file, read one channel at a time."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._checks import check_memory
+from .._tables import naming, parse_number
+from .._typing import Floats, Ints
+from ._clock import DAY, MAX_SECONDS, Clock
+from ._edf import Header, Signal
+from ._sources import MAX_RATE, BrokenChannelError, SignalSource
+from ._units import Units
+
+
+class EdfSource(SignalSource):
+    """The ordinary signals of a file. It keeps the header, and no samples or open file.
+
+    `stamps` are the records' onsets from time 0, where the file has them, and `clock` is the time
+    of day then.
+    """
+
+    def __init__(
+        self, header: Header, stamps: Floats, clock: Clock | None, scale: float | None
+    ) -> None:
+        self._header = header
+        self._signals = [signal for signal in header.signals if not signal.holds_annotations]
+        if not self._signals:
+            raise ValueError("this file holds annotations but no signals: use read_hypnogram.")
+        self.channels = tuple(signal.label for signal in self._signals)
+        self.clock = clock
+        self.sfreqs = tuple(
+            round(signal.n_samples / header.record_duration, 9) for signal in self._signals
+        )
+        faults = [self._fault(index) for index in range(len(self._signals))]
+        if all(faults):
+            raise ValueError(f"no channel can be read: {faults[0]}")
+        units = [signal.unit for signal in self._signals]
+        self._units = Units(str(header.file.path), self.channels, units, scale)
+        self._stretches = _unbroken_stretches(header, stamps, max(self.sfreqs))
+        first, stop, onset = self._stretches[-1]
+        self.duration = round(onset + (stop - first) * header.record_duration, 9)
+
+    def read(self, index: int, dtype: DTypeLike) -> Floats:
+        signal, rate = self._signals[index], self.sfreqs[index]
+        with naming(self._header.file.path):
+            if fault := self._fault(index):
+                raise BrokenChannelError(fault)
+            gain, offset = _calibration(signal)
+            gain *= self._units.microvolts_per_unit(index)
+            places = [
+                (first, stop, round(onset * rate) - first * signal.n_samples)
+                for first, stop, onset in self._stretches
+            ]
+            n_samples = places[-1][2] + places[-1][1] * signal.n_samples
+            check_memory(n_samples * np.dtype(dtype).itemsize, signal.label, "Split the file.")
+            samples = np.empty(n_samples, dtype)
+            if len(places) > 1 or places[0][2]:
+                samples.fill(np.nan)
+            for place, digital in self._pieces(signal, places):
+                out = samples[place : place + digital.size].reshape(digital.shape)
+                np.add(digital, offset, out=out, dtype=dtype, casting="unsafe")
+                out *= gain
+        return samples
+
+    def _pieces(
+        self, signal: Signal, places: list[tuple[int, int, int]]
+    ) -> Iterator[tuple[int, Ints]]:
+        """Yield unbroken runs of records as integers, after the index of their first sample."""
+        for start, block in self._header.records(signal):
+            for first, stop, shift in places:
+                if (first := max(first, start)) < (stop := min(stop, start + len(block))):
+                    rows = _integers(block[first - start : stop - start], self._header.sample_bytes)
+                    yield shift + first * signal.n_samples, rows
+
+    def _fault(self, index: int) -> str | None:
+        signal, rate = self._signals[index], self.sfreqs[index]
+        if not 0 < rate <= MAX_RATE:
+            return f"{signal.label!r} has a rate of {rate:g} Hz; the limit is {MAX_RATE:g} Hz."
+        if math.isnan(_calibration(signal)[0]):
+            return (
+                f"{signal.label!r} has no usable calibration: its physical range is "
+                "{!r} to {!r}, and its digital range {!r} to {!r}.".format(*signal.ranges)
+            )
+        return None
+
+
+def _calibration(signal: Signal) -> tuple[float, float]:
+    """Return the gain and offset in ``gain * (digital + offset)``; NaN if there are none."""
+    limits = [parse_number(text) for text in signal.ranges]
+    low, high, digital_low, digital_high = (math.nan if x is None else x for x in limits)
+    gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else math.nan
+    if not (1e-20 < abs(gain) < 1e20 and abs(digital_low) < 1e8):
+        return math.nan, math.nan
+    return gain, low / gain - digital_low
+
+
+def _integers(rows: NDArray[np.uint8], sample_bytes: int) -> Ints:
+    if sample_bytes == 2:
+        return rows.view("<i2")
+    # Of three bytes, the lower two are unsigned and the highest carries the sign.
+    parts = rows.view([("low", "<u2"), ("high", "i1")])
+    integers = np.left_shift(parts["high"], 16, dtype=np.int32)
+    integers |= parts["low"]
+    return integers
+
+
+def _unbroken_stretches(
+    header: Header, stamps: Floats, rate: float
+) -> list[tuple[int, int, float]]:
+    """Split the records at pauses: each stretch's first record, its stop and its onset."""
+    whole = [(0, header.n_records, 0.0)]
+    lags = stamps - header.record_duration * np.arange(len(stamps))
+    slack = max(0.5 / rate, 1e-3)
+    sound = len(stamps) > 0 and stamps[0] >= 0 and (np.diff(lags) >= -slack).all()
+    if not header.has_pauses:
+        if not sound or lags[-1] <= max(header.record_duration, 1.0):
+            return whole
+        warnings.warn(
+            f"{header.file.path} claims to be continuous, but its time stamps show "
+            f"{lags[-1]:g} s of pauses. The time stamps are followed.",
+            stacklevel=2,
+        )
+    if not sound:
+        raise ValueError(
+            "the file has pauses (EDF+D), but its records' time stamps are missing or overlap."
+        )
+    if stamps[-1] > MAX_SECONDS:
+        raise ValueError(
+            f"a record begins at {stamps[-1]:g} s, past the limit of {MAX_SECONDS / DAY:g} days."
+        )
+    # Against the lag at the stretch's start, so that pauses too short to see do not add up.
+    firsts = [0]
+    for record, lag in enumerate(lags):
+        if lag - lags[firsts[-1]] > slack:
+            firsts.append(record)
+    stops = [*firsts[1:], header.n_records]
+    return [(first, stop, float(stamps[first])) for first, stop in zip(firsts, stops, strict=True)]

@@ -1,0 +1,208 @@
+"""When the rows of a scoring table begin, and how long they last."""
+
+import re
+from string import ascii_lowercase
+from typing import NamedTuple
+
+import numpy as np
+
+from .._stages import EPOCH
+from .._tables import MISSING, parse_number
+from .._typing import Bools, Floats
+from ._clock import DAY, Clock, elapsed_times, parse_clock
+from ._columns import SECONDS_PER, Columns, Name, is_clock, is_increasing, role, seconds_per_unit
+
+
+class Timing(NamedTuple):
+    """Each row's onset and duration in seconds; NaN where the table gives no duration."""
+
+    onsets: Floats
+    durations: Floats
+    clock: Clock | None  # at time 0
+    epoch: float | None
+    by_number: bool  # the onsets stem from the numbers of epochs
+
+
+class _Column(NamedTuple):
+    name: Name
+    cells: list[str]
+    lines: list[int]
+
+    def refuse(self, row: int | np.integer, why: str) -> ValueError:
+        cell = self.cells[row][:60]
+        return ValueError(f"{cell!r} (line {self.lines[row]}, column {self.name!r}) {why}.")
+
+
+def read_timing(
+    columns: Columns, lines: list[int], scored: Bools, epoch: float | None
+) -> Timing | None:
+    """Time the rows by the columns besides the stages; None if only their order does."""
+    found = _roles(columns, lines, epoch)
+    if not found:
+        return None
+    onsets, clock = _onsets(found, scored)
+    by_number = onsets is None and "epoch" in found
+    durations = _durations(found, onsets, epoch)
+    if "epoch" in found:
+        onsets, epoch, shift = _by_epoch_number(found["epoch"], onsets, durations, scored, epoch)
+        if "onset" not in found and clock is not None:
+            onsets, clock = onsets + shift, clock.plus(-shift)
+    elif onsets is None:
+        if (lacking := ~(durations > 0)).any():
+            raise found["duration"].refuse(
+                lacking.argmax(), "is no duration, and onsets are lacking"
+            )
+        onsets = np.cumsum(durations) - durations
+    return Timing(onsets, durations, clock, epoch, by_number)
+
+
+def _roles(columns: Columns, lines: list[int], epoch: float | None) -> dict[str, _Column]:
+    """Find the columns of onsets, clock times, durations, ends and epochs' numbers."""
+    found: dict[str, _Column] = {}
+    for name, cells in columns.items():
+        if (kind := role(name)) in ("onset", "duration", "end", "epoch") and any(cells):
+            kind = "clock" if kind == "onset" and is_clock(cells) else kind
+            found.setdefault(kind, _Column(name, cells, lines))
+    if not found.keys() & {"onset", "clock"}:
+        for name, cells in columns.items():
+            column = _Column(name, cells, lines)
+            if role(name) is None and (kind := _role_by_content(column, epoch, found)):
+                found.setdefault(kind, column)
+    if found.keys() == {"end"}:
+        raise ValueError(f"{found['end'].name!r} says when stages end, but no column gives onsets.")
+    return found
+
+
+def _role_by_content(column: _Column, epoch: float | None, found: dict[str, _Column]) -> str | None:
+    """Tell what a column of no known name counts, since to pass it over might shift the stages."""
+    if is_clock(column.cells) and len(set(column.cells)) > 1:
+        return "end" if "clock" in found else "clock"
+    numbers = np.array([parse_number(cell) for cell in column.cells], dtype=np.float64)
+    if not (numbers >= 1).any():  # text, or probabilities
+        return None
+    steps, counts = np.diff(numbers), is_increasing(column.cells)
+    onsets, _ = _onsets(found, np.ones(len(numbers), dtype=bool))
+    if onsets is not None:
+        for kind, expected in [("duration", np.diff(onsets)), ("end", onsets[1:])]:
+            if _mostly(np.abs(numbers[:-1] - expected) < 0.01):
+                return kind
+    if counts and _mostly(steps == 1):
+        return "epoch"
+    even = counts and np.ptp(steps) < 0.01
+    if even:
+        in_seconds = steps[0] in (4, 5, 10, 15, 20, 30, 60, epoch)
+    else:
+        in_seconds = counts and _mostly(steps.round(1) % (epoch or 10) == 0)
+    if in_seconds and onsets is None:
+        return "onset"
+    if not even and (isinstance(column.name, int) or (counts and not found)):
+        raise ValueError(
+            f"column {column.name!r} may say when the stages begin or how long they last, but not "
+            "in what unit. Head it 'onset', 'duration' (both in seconds) or 'epoch', or remove it."
+        )
+    return None
+
+
+def _mostly(holds: Bools) -> bool:
+    return bool(2 * holds.sum() >= len(holds))
+
+
+def _onsets(found: dict[str, _Column], scored: Bools) -> tuple[Floats | None, Clock | None]:
+    """Read the onsets in seconds and the clock at time 0, where the table has them."""
+    first = int(scored.argmax())
+    onsets = _seconds(found["onset"], required=True) if "onset" in found else None
+    if "clock" not in found:
+        return onsets, None
+    column = found["clock"]
+    clocks = _clocks(column)
+    if onsets is not None:
+        clock = clocks[first].plus(-onsets[first])
+        return onsets, None if clock == Clock(0.0) else clock  # then it only repeats the onsets
+    onsets = elapsed_times(clocks)
+    if clocks[first].date is None and (back := np.diff(onsets[scored]) < 0).any():
+        raise column.refuse(
+            np.flatnonzero(scored)[back.argmax() + 1],
+            "is earlier than the stage before it. Without dates, clock times must be in order, and "
+            "those of a 12-hour clock need AM or PM",
+        )
+    # MNE writes seconds into the recording as times on the first day of 1970.
+    name = str(column.name).lower()
+    if re.search("elapsed|relative", name) or column.cells[0].startswith("1970-01-01"):
+        return onsets + clocks[0].seconds, None
+    if "onset" in name and clocks[0] == Clock(0.0):
+        return onsets, None
+    earliest = int(onsets.argmin())
+    return onsets - onsets[earliest], clocks[earliest]
+
+
+def _durations(found: dict[str, _Column], onsets: Floats | None, epoch: float | None) -> Floats:
+    if "duration" in found:
+        column = found["duration"]
+        if re.search(r"dur.*epoch|length.*epoch", str(column.name).lower()):
+            return _seconds(column) * (epoch or EPOCH)
+        return _seconds(column)
+    if "end" in found and "clock" in found and is_clock(found["end"].cells):
+        pairs = zip(_clocks(found["clock"]), _clocks(found["end"]), strict=True)
+        return np.array([end.since(onset, near=DAY / 2 - 1) for onset, end in pairs])
+    if "end" in found and onsets is not None and "onset" in found:
+        return _seconds(found["end"]) - onsets
+    return np.full(len(next(iter(found.values())).cells), np.nan)
+
+
+def _by_epoch_number(
+    column: _Column, onsets: Floats | None, durations: Floats, scored: Bools, epoch: float | None
+) -> tuple[Floats, float | None, float]:
+    """Time rows by their epochs' numbers, or check that times and numbers agree.
+
+    Returns the onsets, the epoch length, and the seconds from the start of epoch 1 to the first
+    stage that the onsets leave out.
+    """
+    numbers = _seconds(column, required=onsets is None)
+    elapsed = numbers - (0 if (numbers == 0).any() else 1)
+    if (broken := np.nan_to_num(numbers) % 1 != 0).any():
+        raise column.refuse(broken.argmax(), "is not the number of an epoch")
+    if onsets is None:
+        even = durations[0] > 0 and np.ptp(durations) == 0
+        epoch = epoch or (float(durations[0]) if even else EPOCH)
+        return elapsed * epoch, epoch, 0.0
+    rows = np.flatnonzero(scored & ~np.isnan(numbers))
+    apart = np.diff(numbers[rows]) != 0
+    if not apart.any():
+        return onsets, epoch, 0.0
+    step = float(np.median(np.diff(onsets[rows])[apart] / np.diff(numbers[rows])[apart]))
+    shifts = elapsed[rows] * step - onsets[rows]
+    if step <= 0 or (np.diff(shifts) > step / 2).any():
+        raise ValueError(
+            f"its times advance by less than the numbers in {column.name!r}. Times need their "
+            "seconds; or remove one of the two columns."
+        )
+    return onsets, epoch, float(shifts[0])
+
+
+def _clocks(column: _Column) -> list[Clock]:
+    clocks = [parse_clock(cell) for cell in column.cells]
+    if None in clocks:
+        raise column.refuse(clocks.index(None), "is not a clock time such as 23:05:30")
+    return [clock for clock in clocks if clock]
+
+
+def _seconds(column: _Column, *, required: bool = False) -> Floats:
+    """Read numbers, in the unit that the column's name or the cell gives."""
+    if "sample" in str(column.name).lower():
+        raise ValueError(f"{column.name!r} counts samples, but times must be in seconds.")
+    unit = seconds_per_unit(column.name) or 1.0
+    values = np.full(len(column.cells), np.nan)
+    for row, cell in enumerate(column.cells):
+        figure = cell.rstrip(ascii_lowercase)
+        if (number := parse_number(cell)) is not None:
+            values[row] = number * unit
+        elif (
+            cell[len(figure) :] in SECONDS_PER
+            and (number := parse_number(figure.strip())) is not None
+        ):
+            values[row] = number * SECONDS_PER[cell[len(figure) :]]
+        elif cell.count(":") == 2 and (span := parse_clock(cell)):
+            values[row] = span.seconds
+        elif required or cell.lower() not in MISSING:
+            raise column.refuse(row, "is not a number")
+    return values
