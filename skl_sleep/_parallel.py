@@ -1,21 +1,32 @@
-"""Spreading work over joblib, with progress bars."""
+"""Spreading work over threads or a joblib backend, with progress bars.
 
+Only the outermost parallel loop is spread. Inside a worker, be it of a grid search or of our own,
+everything runs on that worker's thread, so nested uses of `n_jobs` never multiply.
+"""
+
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache, partial
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it can be limited)
-from joblib import Parallel, cpu_count, delayed
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config, set_config
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_TASKS_AHEAD = 16  # per thread: it bounds the results that wait for a slow reader
+
+_worker = threading.local()
 _controller = cache(ThreadpoolController)
 _lock = threading.Lock()
 _limit = ExitStack()
@@ -43,11 +54,13 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Read `n_jobs` as scikit-learn does: None is one thread, and -1 is one per core."""
+    """Read `n_jobs`: None is one thread, and -1 one per core. A worker has one."""
     if n_jobs is None:
         return 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of threads, or -1 for all; got {n_jobs!r}.")
+    if _in_worker():
+        return 1
     return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
 
 
@@ -71,21 +84,22 @@ def imap_tasks(
     `portable` task (work on a whole night or a whole fit, which pickles) follows the user's
     joblib backend instead, so that processes or Dask can carry it.
     """
-    with one_blas_thread(), ExitStack() as stack:
-        results: Iterator[Result]
-        if portable and len(items) > 1:
-            parallel = Parallel(n_jobs=n_jobs, return_as="generator", prefer="threads")
-            results = parallel(delayed(task)(item) for item in items)
-        elif (n_threads := min(len(items), count_threads(n_jobs))) > 1:
-            # joblib looks for results every 10 ms, which is longer than most inner loops take.
-            pool = ThreadPoolExecutor(n_threads)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            results = pool.map(task, items)
+    n_threads = count_threads(n_jobs)
+    results = None
+    if portable and len(items) > 1 and not _in_worker():
+        backend, configured = get_active_backend(prefer="threads")
+        if getattr(backend, "uses_threads", False):
+            n_threads = backend.effective_n_jobs(n_jobs or configured)
         else:
-            results = map(task, items)
+            results = _on_backend(task, items, n_jobs)
+    if results is None:
+        results = _on_threads(task, items, min(n_threads, len(items)))
+    with one_blas_thread(), closing(results):
         if verbose:
-            results = iter(stack.enter_context(tqdm(results, description, len(items))))
-        yield from results
+            with tqdm(results, description, len(items)) as bar:
+                yield from bar
+        else:
+            yield from results
 
 
 def map_tasks(
@@ -108,3 +122,59 @@ def map_tasks(
 def blocks(n: int, size: int) -> list[slice]:
     """Cut ``range(n)`` into slices. Their size must not follow `n_jobs`, or sums would too."""
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def _in_worker() -> bool:
+    """Tell whether this thread is a worker of ours, of joblib's or of Dask's."""
+    if hasattr(_worker, "stopped") or get_active_backend()[0].nesting_level:
+        return True
+    with suppress(KeyError, AttributeError, ValueError):  # Dask is not loaded, or we are no task
+        return sys.modules["distributed"].get_worker() is not None
+    return False
+
+
+def _on_threads(
+    task: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+) -> Generator[Result, None, None]:
+    """Run tasks on a pool of our own: joblib's looks for results only every 10 ms."""
+    if n_threads < 2:
+        stopped = getattr(_worker, "stopped", None)
+        for item in items:
+            if stopped is not None and stopped.is_set():
+                raise CancelledError  # ends a whole fit in a worker after Ctrl-C or an error
+            yield task(item)
+        return
+    stopped, config = threading.Event(), get_config()
+
+    def enlist() -> None:
+        _worker.stopped = stopped
+        set_config(**config)
+        parallel_config("sequential")  # for this thread's life, and for other libraries' loops
+
+    pool = ThreadPoolExecutor(n_threads, initializer=enlist)
+    try:
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(pool.submit(task, item))
+            if len(pending) > _TASKS_AHEAD * n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        stopped.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_backend(
+    task: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+) -> Generator[Result, None, None]:
+    # Each item is bound to its task: joblib would hand a large argument to one Dask worker, and
+    # it would be lost with that worker.
+    jobs = (delayed(_run)(partial(task, item), get_config()) for item in items)
+    return_as = "generator" if get_active_backend()[0].supports_return_generator else "list"
+    yield from Parallel(n_jobs=n_jobs, return_as=return_as)(jobs)
+
+
+def _run(job: Callable[[], Result], config: dict[str, Any]) -> Result:
+    with one_blas_thread(), config_context(**config):
+        return job()
