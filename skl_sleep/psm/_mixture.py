@@ -31,10 +31,12 @@ class Mixture(NamedTuple):
         """Refuse parameters from outside that are not those of a mixture of this size."""
         tails = [(), (n_features,), (n_features, n_features), *((n,) for n in N_CLASSES.values())]
         for name, part, tail in zip(self._fields, self, tails, strict=True):
-            if part is None and name in self._field_defaults:
-                continue
-            if np.shape(part) != (n_microstates, *tail):
-                raise ValueError(f"the {name} have the shape {np.shape(part)}.")
+            if part is None:
+                if name in self._field_defaults:
+                    continue
+                raise ValueError(f"the {name} are missing.")
+            if part.shape != (n_microstates, *tail):
+                raise ValueError(f"the {name} have the shape {part.shape}.")
             if not (np.abs(part) <= LARGEST**2).all():
                 raise ValueError(f"the {name} are not finite.")
         for name in "weights", "stages", "spindles":

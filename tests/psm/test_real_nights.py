@@ -1,11 +1,10 @@
 """The model's hypnograms against a technologist's, on the two whole nights of ucddb."""
 
-import edfio
 import numpy as np
 import pytest
 
 from skl_sleep.features import ARFeatures
-from skl_sleep.io import Hypnogram, Recording
+from skl_sleep.io import read_hypnogram, read_recording
 from skl_sleep.metrics import stage_agreement
 from skl_sleep.psm import ProbabilisticSleepModel
 
@@ -17,10 +16,8 @@ SEEDS = range(3)
 def nights(data_dir):
     folder = data_dir / "ucddb"
     return [
-        Recording(
-            100 * edfio.read_edf(folder / f"{name}.edf").signals[0].data,
-            128,
-            hypnogram=Hypnogram([CODING[c] for c in np.loadtxt(folder / f"{name}_stage.txt")]),
+        read_recording(
+            folder / f"{name}.edf", read_hypnogram(folder / f"{name}_stage.txt", CODING), scale=100
         )
         for name in ("ucddb018", "ucddb022")
     ]
