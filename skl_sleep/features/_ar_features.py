@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeAlias
 
@@ -55,10 +56,11 @@ class ARFeatures(GridTransformer):
     artefacts : "auto" or None, default="auto"
         Whether `detect_artefacts` is applied to nights that have no artefact marks of their own.
         Marked, flat and non-finite windows are dropped either way.
-    spindles : "auto" or None, default=None
+    spindles : "auto" or None, default="auto"
         Whether `detect_spindles` is applied to nights that have no spindle marks of their own.
     n_jobs : int, optional
         The number of nights worked on at once: by threads, or by the active joblib backend.
+        A single night is shared among threads.
     verbose : int, default=0
         Shows a progress bar if positive.
 
@@ -85,7 +87,7 @@ class ARFeatures(GridTransformer):
     >>> night = Recording(eeg, sfreq=256, hypnogram=Hypnogram(["W", "N1"]))
     >>> features = ARFeatures(order=2).fit_transform([night])
     >>> features.data_matrix.shape, features.coordinate_names
-    ((1, 20, 3), ('a1', 'a2', 'stage'))
+    ((1, 20, 4), ('a1', 'a2', 'stage', 'spindle'))
     """
 
     def __init__(
@@ -97,7 +99,7 @@ class ARFeatures(GridTransformer):
         sfreq: float = STANDARD_RATE,
         band: Band = STANDARD_BAND,
         artefacts: str | None = "auto",
-        spindles: str | None = None,
+        spindles: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -128,7 +130,7 @@ class ARFeatures(GridTransformer):
         if _holds_nights(X):
             self._scoring = _scoring_names(_plan(X, settings, warn=False), settings)
             for stale in ("n_features_in_", "feature_names_in_"):
-                vars(self).pop(stale, None)
+                self.__dict__.pop(stale, None)
         else:
             self._check_windows(X, settings, reset=True)
             self._scoring = []
@@ -154,11 +156,14 @@ class ARFeatures(GridTransformer):
         settings = self._settings()
         if not _holds_nights(X):
             windows = self._check_windows(X, settings, reset=False)
-            return self._wrap_table(burg(windows, settings.orders[0]).astype(windows.dtype), X)
+            coefficients = burg(windows, settings.orders[0], n_jobs=self.n_jobs)
+            return self._wrap_table(coefficients.astype(windows.dtype), X)
 
         plans = _plan(X, settings, warn=True)
         names = [plan.name for plan in plans]
         scoring = _scoring_names(plans, settings)
+        if len(plans) == 1:
+            settings = replace(settings, n_jobs=self.n_jobs)
         results = imap_tasks(
             partial(night_features, settings=settings),
             plans,

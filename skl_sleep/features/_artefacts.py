@@ -14,8 +14,10 @@ from ._channel import STANDARD_RATE, Channel, detect_in
 from ._intervals import count_steps, find_runs, runs_with_peak, touched_windows
 from ._sites import is_muscle
 
+_RATE = round(STANDARD_RATE)
+
 _SHORTEST_DROPOUT = 0.25  # s of equal samples
-_FAINT = 0.05  # a second's spread, as a share of the night's upper quartile
+_FAINT = 0.05  # a second's spread, as a share of the night's median
 _CLIPPED = 0.04  # share of a second's samples that stay at its highest or lowest value
 
 # Limits, as multiples of the scales in `_flag_excesses`. docs/features.md has the rules in full.
@@ -26,15 +28,17 @@ _MOVEMENT = 7.0
 _DRIFT = 4.0
 _SWING = 8.0
 
-_SUDDEN = 4.0  # a pop's peak, over the roughness of its own second
+_SUDDEN = 4.0  # a pop's peak, over the root mean square of its own second
 _FRINGE = 0.7  # share of its limit down to which an artefact extends
 _HIGHEST_BACKGROUND = 5.0  # times the night's median: a long artefact must not become the norm
+_NOTCH = 1 + 2 * np.cos(2 * np.pi * 13 / _RATE)  # puts a zero of the roughness at 13 Hz
 
 
 class _Seconds(NamedTuple):
-    """Measures of each second: four of the raw channel, and four of the filtered one.
+    """Measures of each second: four of the raw channel, and five of the filtered one.
 
-    Roughness is the second difference, which mostly sees 20 to 40 Hz. Slope is over 20 ms.
+    Roughness is the output of a short filter that hears 20 to 40 Hz and is deaf to spindles.
+    Slope is the change in 20 ms. Each is a root mean square, unless it is a peak.
     """
 
     mean: Floats
@@ -44,6 +48,7 @@ class _Seconds(NamedTuple):
     amplitude: Floats
     roughness: Floats
     peak_roughness: Floats
+    slope: Floats
     peak_slope: Floats
 
 
@@ -87,7 +92,7 @@ def find_artefacts(channel: Channel) -> dict[str, Floats]:
     n_seconds = len(seconds.mean)
     dropouts = channel.find_flat(_SHORTEST_DROPOUT)
     taken = touched_windows(np.vstack([channel.missing, dropouts]), 1.0, n_seconds)
-    usual_spread = 0.0 if taken.all() else np.quantile(seconds.spread[~taken], 0.75)
+    usual_spread = 0.0 if taken.all() else np.median(seconds.spread[~taken])
     flags = {
         "flat": seconds.spread < _FAINT * usual_spread,
         "clipped": _flag_clips(seconds, ~taken),
@@ -110,7 +115,7 @@ def _tabulate(channel: Channel) -> pd.DataFrame:
 
 
 def _flag_clips(seconds: _Seconds, usable: Bools) -> Bools:
-    """Flag seconds that stick at an extreme, or repeat far more than a coarse converter explains."""
+    """Flag seconds that stick at an extreme, or repeat more than coarse rounding explains."""
     most_repeats = 2 * _CLIPPED + 4 * background(seconds.repeated_share, usable)
     return (seconds.clipped_share > _CLIPPED) | (seconds.repeated_share > most_repeats)
 
@@ -126,9 +131,8 @@ def _flag_excesses(seconds: _Seconds, usable: Bools) -> dict[str, Bools]:
     tone = _scales(seconds.roughness, usable)[1]
     swing = np.abs(seconds.mean - background(seconds.mean, usable))
 
-    sudden = _SUDDEN * seconds.roughness
-    spike = seconds.peak_roughness > np.maximum(_SPIKE * tone, sudden)
-    step = seconds.peak_slope > np.maximum(_STEP * size, sudden)
+    spike = seconds.peak_roughness > np.maximum(_SPIKE * tone, _SUDDEN * seconds.roughness)
+    step = seconds.peak_slope > np.maximum(_STEP * size, _SUDDEN * seconds.slope)
     muscle = _exceeds(seconds.roughness, _MUSCLE * tone)
     large = _exceeds(seconds.amplitude, _MOVEMENT * size)
     sweat = _exceeds(median_filter(swing, 5), _DRIFT * size) | (swing > _SWING * size)
@@ -152,11 +156,11 @@ def _exceeds(measure: Floats, limit: Floats) -> Bools:
 
 def _measure(channel: Channel) -> _Seconds:
     n_seconds = count_steps(channel.duration, 1.0)
-    filtered = channel.filtered()[: n_seconds * round(STANDARD_RATE)]
+    filtered = channel.filtered()
     bounds = np.rint(np.arange(n_seconds + 1) * channel.rate).astype(np.intp)
     measures = np.zeros((len(_Seconds._fields), n_seconds))
     _fill_raw_measures(channel.samples, bounds, measures[:4])
-    _fill_filtered_measures(filtered.reshape(n_seconds, round(STANDARD_RATE)), measures[4:])
+    _fill_filtered_measures(filtered, measures[4:])
     return _Seconds(*measures)
 
 
@@ -193,17 +197,17 @@ def _count_clipped(x: Floats) -> int:
 
 
 @kernel("reassoc", "contract")
-def _fill_filtered_measures(seconds: Floats, measures: Floats) -> None:
-    for second in range(len(seconds)):
-        x = seconds[second]
-        power = roughness = peak = slope = 0.0
-        for t in range(len(x) - 2):
-            bend = (x[t] - 2.0 * x[t + 1] + x[t + 2]) ** 2
-            power += x[t + 1] ** 2
-            roughness += bend
-            peak = max(peak, bend)
-            slope = max(slope, abs(x[t + 2] - x[t]))
-        measures[0, second] = np.sqrt(power / (len(x) - 2))
-        measures[1, second] = np.sqrt(roughness / (len(x) - 2))
-        measures[2, second] = np.sqrt(peak)
-        measures[3, second] = slope
+def _fill_filtered_measures(signal: Floats, measures: Floats) -> None:
+    for second in range(measures.shape[1]):
+        x = signal[second * _RATE : (second + 1) * _RATE + 3]  # so as to see a pop on the boundary
+        n = len(x) - 3
+        power = roughness = peak_roughness = slope = peak_slope = 0.0
+        for t in range(n):
+            rough = (x[t + 3] - x[t] - _NOTCH * (x[t + 2] - x[t + 1])) ** 2
+            steep = (x[t + 2] - x[t]) ** 2
+            power += x[t] ** 2
+            roughness, peak_roughness = roughness + rough, max(peak_roughness, rough)
+            slope, peak_slope = slope + steep, max(peak_slope, steep)
+        squares = (power / n, roughness / n, peak_roughness, slope / n, peak_slope)
+        for i in range(len(squares)):
+            measures[i, second] = np.sqrt(squares[i])

@@ -3,10 +3,15 @@
 import numpy as np
 
 from .._compile import kernel
+from .._parallel import blocks, map_tasks
 from .._typing import Floats, Ints
 
+_WINDOWS_PER_TASK = 500
 
-def burg(windows: Floats, order: int, rows: Ints | None = None) -> Floats:
+
+def burg(
+    windows: Floats, order: int, rows: Ints | None = None, *, n_jobs: int | None = None
+) -> Floats:
     """Fit ``x[t] = a1 x[t-1] + ... + e[t]`` to each window, after removing its mean.
 
     Returns ``a1, a2, ...`` for each of `rows` (by default, all), and NaN for a window that is flat
@@ -15,9 +20,14 @@ def burg(windows: Floats, order: int, rows: Ints | None = None) -> Floats:
     windows = np.ascontiguousarray(windows, dtype=np.float64).view()
     windows.flags.writeable = False  # so that one compiled version serves all input
     rows = np.arange(len(windows)) if rows is None else rows
-    coefficients = np.empty((len(rows), order))
-    _fill_burg(windows, rows, coefficients)
-    return coefficients
+
+    def fit(block: slice) -> Floats:
+        coefficients = np.empty((len(rows[block]), order))
+        _fill_burg(windows, rows[block], coefficients)
+        return coefficients
+
+    fits = map_tasks(fit, blocks(len(rows), _WINDOWS_PER_TASK), n_jobs=n_jobs)
+    return np.vstack([np.empty((0, order)), *fits])
 
 
 @kernel("reassoc", "contract")

@@ -35,15 +35,18 @@ class Channel:
     rate, duration : float
         In Hz and in seconds.
     gaps, missing : ndarray of shape (n_gaps, 2)
-        All gaps, and those that are not finite, as (onset, duration) in seconds from the first sample.
+        All gaps, and those that are not finite, as (onset, duration) in seconds into the span.
     """
 
-    def __init__(self, night: Recording, name: str, span: tuple[float, float]) -> None:
+    def __init__(
+        self, night: Recording, name: str, span: tuple[float, float], n_jobs: int | None = None
+    ) -> None:
         samples, self.rate = night.read_channel(name)
         samples = _read_only(samples[round(span[0] * self.rate) : round(span[1] * self.rate)])
         missing, flat = _find_missing(samples), _find_flat(samples, _SHORTEST_GAP * self.rate)
         self.name = name
         self._raw = samples
+        self._n_jobs = n_jobs
         self.duration = span[1] - span[0]
         self.samples = _read_only(_bridge(samples, np.vstack([missing, flat])))
         self.missing = self._in_seconds(missing)
@@ -62,7 +65,7 @@ class Channel:
                 f"{band}. Check channels, and that time is in seconds."
             )
         if (rate, band) not in self._filtered:
-            signal = filter_and_resample(self.samples, self.rate, rate, band)
+            signal = filter_and_resample(self.samples, self.rate, rate, band, n_jobs=self._n_jobs)
             lacking = round(self.duration * rate) - len(signal)  # where the span cuts a sample
             self._filtered[rate, band] = np.pad(signal, (0, lacking)) if lacking > 0 else signal
         return self._filtered[rate, band]

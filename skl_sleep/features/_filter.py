@@ -11,6 +11,7 @@ one.
 import math
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,12 +19,14 @@ from numpy.typing import NDArray
 from scipy.signal import butter, firwin, resample_poly, sosfiltfilt, zpk2sos
 
 from .._compile import kernel
+from .._parallel import imap_tasks
 from .._typing import Floats
 
 Complexes: TypeAlias = NDArray[np.complex128]
 Band: TypeAlias = tuple[float, float]
 
 _FORGOTTEN = 1e-13  # the share of a sample's effect below which the filter has forgotten it
+_SHORTEST_BLOCK = 24  # samples, at either rate: more than the resampler reaches to both sides
 _LARGEST_MATRIX = 60_000  # entries; beyond it, for rates in an awkward ratio, scipy is as fast
 _CHUNK = 2**18  # samples that are worked on at once, to stay in the cache
 
@@ -48,31 +51,36 @@ class _BlockMatrices(NamedTuple):
     decay: Complexes
 
 
-def filter_and_resample(signal: Floats, rate: float, new_rate: float, band: Band) -> Floats:
+def filter_and_resample(
+    signal: Floats, rate: float, new_rate: float, band: Band, *, n_jobs: int | None = None
+) -> Floats:
     """Band-pass a finite signal without shifting it, and bring it from `rate` to `new_rate`."""
     design = _design(rate, new_rate, band)
-    periods = math.ceil(24 / min(design.up, design.down))
+    periods = math.ceil(_SHORTEST_BLOCK / min(design.up, design.down))
     n_in, n_out = periods * design.down, periods * design.up
     memory = math.log(_FORGOTTEN) / math.log(np.abs(design.poles).max())
     margin = math.ceil(memory / n_in) + 1
     n_blocks = len(signal) // n_in
     if n_blocks <= 4 * margin or n_in * n_out > _LARGEST_MATRIX:
         return _by_scipy(signal, design)
-
     matrices = _block_matrices(rate, new_rate, band, n_in)
-    output = np.zeros(-(-len(signal) * design.up // design.down))
-    blocks = signal[: n_blocks * n_in].reshape(n_blocks, n_in)
-    spill = (matrices.states_to_output.shape[1] - n_out) // 2
-    size = max(_CHUNK // n_in, 4 * margin)
-    for start in range(margin, n_blocks - margin, size):
-        stop = min(start + size, n_blocks - margin)
-        chunk = blocks[start - margin : stop + margin]
-        _add_response(chunk, margin, matrices, n_out, output[start * n_out - spill :])
+    last = n_blocks - margin
 
-    # The two ends follow scipy's way of padding.
-    edge, tail = margin + 1, n_blocks - 2 * margin - 2
-    output[: edge * n_out] = _by_scipy(signal[: 2 * edge * n_in], design)[: edge * n_out]
-    output[(tail + edge) * n_out :] = _by_scipy(signal[tail * n_in :], design)[edge * n_out :]
+    def compute(chunk: tuple[int, int]) -> Floats:
+        start, stop = chunk
+        samples = signal[max(0, start - margin) * n_in : (stop + margin) * n_in]
+        # The two ends follow scipy's way of padding.
+        if start == 0:
+            return _by_scipy(samples, design)[: margin * n_out]
+        if start == last:
+            return _by_scipy(samples, design)[margin * n_out :]
+        return _by_blocks(samples.reshape(-1, n_in), margin, matrices, n_out)
+
+    size = max(_CHUNK // n_in, 4 * margin)
+    chunks = list(pairwise([0, *range(margin, last, size), last, n_blocks]))
+    output = np.empty(-(-len(signal) * design.up // design.down))
+    for part, (start, _) in zip(imap_tasks(compute, chunks, n_jobs=n_jobs), chunks, strict=True):
+        output[start * n_out :][: len(part)] = part
     return output
 
 
@@ -82,16 +90,17 @@ def _by_scipy(signal: Floats, design: _Design) -> Floats:
     return resample_poly(filtered, design.up, design.down, window=design.taps)
 
 
-def _add_response(
-    blocks: Floats, margin: int, matrices: _BlockMatrices, n_out: int, output: Floats
-) -> None:
-    """Add the response to the blocks to `output`. Those in the margins only give their states."""
-    n_states = len(matrices.states_to_output)
+def _by_blocks(blocks: Floats, margin: int, matrices: _BlockMatrices, n_out: int) -> Floats:
+    """Compute the output of all blocks but those in the two margins, which lack neighbours."""
+    n_states, width = matrices.states_to_output.shape
     products = blocks @ matrices.samples_to_states_and_output
     states = np.empty((len(blocks), n_states))
     _carry_states(products, matrices.decay, states)
-    from_afar = states[margin:-margin] @ matrices.states_to_output
-    _overlap_add(products[margin:-margin], from_afar, n_out, output)
+    near = slice(margin - 1, 1 - margin)  # a block's output spills into the next one's
+    from_afar = states[near] @ matrices.states_to_output
+    output = np.zeros(len(from_afar) * n_out + width)
+    _overlap_add(products[near], from_afar, n_out, output)
+    return output[n_out + (width - n_out) // 2 :][: (len(blocks) - 2 * margin) * n_out]
 
 
 @lru_cache(maxsize=16)

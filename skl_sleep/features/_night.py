@@ -18,7 +18,9 @@ from ._sites import Site, find_site, spindle_site
 from ._spindles import find_spindles
 
 _CERTAIN = 3  # the class of a spindle that the user marked without one
-_EMPTY_BAND = 0.05  # amplitude at the band's top, as a share of that in its middle
+
+# The amplitude that EEG has at the band's top, as a share of the band's middle and of its peak.
+_LEAST_OF_MIDDLE, _LEAST_OF_PEAK = 0.05, 1e-4
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Settings:
     band: Band
     detect_artefacts: bool
     detect_spindles: bool
+    n_jobs: int | None = None  # threads inside one night
 
     @property
     def width(self) -> int:
@@ -121,14 +124,14 @@ def _site_features(
         wanted = ~touched_windows(marks - (plan.span[0], 0), window, n_windows)
 
     for name in plan.sites[site]:
-        channel = Channel(plan.night, name, plan.span)
+        channel = Channel(plan.night, name, plan.span, settings.n_jobs)
         spoiled = channel.gaps
         if settings.detect_artefacts and marks is None:
             spoiled = np.vstack(list(find_artefacts(channel).values()))
         rows = np.flatnonzero(wanted & ~touched_windows(spoiled, window, n_windows))
         signal = channel.filtered(settings.sfreq, settings.band)
         windows = signal[: n_windows * settings.width].reshape(n_windows, -1)
-        coefficients[rows] = burg(windows, order, rows)
+        coefficients[rows] = burg(windows, order, rows, n_jobs=settings.n_jobs)
         if with_spindles:
             spindles[rows] = highest_classes(find_spindles(channel), window, n_windows)[rows]
         doubts += _doubt_band(channel, windows[rows[:: len(rows) // 50 + 1]], settings)
@@ -168,4 +171,5 @@ def _is_low_passed(windows: Floats, settings: Settings) -> bool:
     if not (top.any() and middle.any()):
         return False
     spectrum = np.median(np.abs(np.fft.rfft(windows * np.hanning(settings.width))), axis=0)
-    return bool(np.median(spectrum[top]) < _EMPTY_BAND * np.median(spectrum[middle]))
+    least = max(_LEAST_OF_MIDDLE * np.median(spectrum[middle]), _LEAST_OF_PEAK * spectrum.max())
+    return bool(np.median(spectrum[top]) < least)

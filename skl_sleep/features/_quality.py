@@ -112,7 +112,8 @@ def _describe_signals(night: Recording, name: str, settings: Settings) -> dict[s
         features = night_features(plan, settings)
     except (ValueError, OSError) as error:
         return {"problems": str(error)}
-    labels, rates = night.channels or (), np.broadcast_to(night.sfreq, len(night.channels or ()))
+    labels = night.channels or ()
+    rates = np.resize(np.asarray(night.sfreq), len(labels))
     found = [find_channel(channel, labels) for site in plan.sites for channel in site]
     return {
         "channels": ", ".join(" minus ".join(labels[i] for i in match) for match in found),

@@ -17,8 +17,8 @@ _SHORTEST, _LONGEST = 0.5, 3.0  # s
 _CLASS_LIMITS = (1.0, 1.5, 2.0)  # the peak of a possible, probable and certain one, in thresholds
 
 # Chosen by examples/validation/spindles.py.
-THRESHOLD = 2.25
-FRINGE = 0.5
+THRESHOLD = 2.0
+FRINGE = 0.4
 
 
 def detect_spindles(night: Recording, *, channel: str | None = None) -> pd.DataFrame:
