@@ -90,9 +90,8 @@ def _departures(
     owners = read_subjects(curves, subjects)
     if owners is None or len(owners) == len(curves):
         raise ValueError("level=2 needs subjects with several nights, but each has one.")
-    if not is_ordered:
+    order = read_visits(curves, visits, "ordered" if is_ordered else "unordered")
+    if order is None:
         return np.sqrt(owners.means(scores**2))
-    table = pd.DataFrame(scores).groupby(
-        [owners.codes, read_visits(curves, visits, "ordered").codes]
-    )
-    return table.mean().unstack(fill_value=0.0).to_numpy()
+    by_visit = pd.DataFrame(scores).groupby([owners.codes, order.codes]).mean()
+    return by_visit.unstack(fill_value=0.0).to_numpy()

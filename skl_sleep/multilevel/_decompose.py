@@ -16,7 +16,7 @@ from ._subspace import Subspace
 class Level:
     """One level's components, of shape (components, points, states), and their variances.
 
-    `leftover` is the most variance that the dropped components have in any one direction.
+    `leftover` is the median variance of the next ten components. It is zero if few are dropped.
     """
 
     components: Floats
@@ -25,23 +25,34 @@ class Level:
 
 
 def decompose(
-    subspace: Subspace, design: Design, n_components: tuple[int | float, int | float]
+    subspace: Subspace,
+    design: Design,
+    n_components: tuple[int | float, int | float],
+    within_trace: float,
 ) -> tuple[Level, Level]:
-    """Find the leading components between subjects and within them."""
+    """Find the leading components between subjects and within them.
+
+    Sampled noise leaves positive eigenvalues even once it is subtracted, so a share of the within
+    variance is a share of `within_trace`, where those are balanced by negative ones.
+    """
     between, within = level_moments(subspace.coordinates, design, cross_products)
-    if len(design.subjects) < len(subspace.coordinates):
+    if design.has_repeats:
         within -= subspace.noise
     else:
         between -= subspace.noise
-    return _truncate(between, subspace, n_components[0]), _truncate(
-        within, subspace, n_components[1]
+    return (
+        _truncate(between, subspace, n_components[0], np.inf),
+        _truncate(within, subspace, n_components[1], within_trace),
     )
 
 
-def _truncate(covariance: Floats, subspace: Subspace, n_components: int | float) -> Level:
+def _truncate(
+    covariance: Floats, subspace: Subspace, n_components: int | float, trace: float
+) -> Level:
     variances, vectors = eigh(covariance, driver="evd")
     variances = np.maximum(variances[::-1], 0)
-    kept = count_components(variances, n_components, variances.sum())
+    kept = count_components(variances, n_components, min(trace, variances.sum()))
     components = subspace.to_curves(vectors[:, ::-1][:, :kept].T.copy())
     components = orient(components.reshape(kept, -1)).reshape(components.shape)
-    return Level(components, variances[:kept], float(variances[kept:].max(initial=0)))
+    leftover = np.median(np.pad(variances, (0, 10))[kept : kept + 10])
+    return Level(components, variances[:kept], float(leftover))

@@ -51,9 +51,14 @@ class Design:
     exact_single_nights: bool = False
 
     @property
+    def has_repeats(self) -> bool:
+        """Whether some subject has two nights."""
+        return len(self.subjects) < len(self.subjects.codes)
+
+    @property
     def has_both_levels(self) -> bool:
         """Whether there are two subjects, and a subject with two nights."""
-        return 1 < len(self.subjects) < len(self.subjects.codes)
+        return self.has_repeats and len(self.subjects) > 1
 
 
 def read_subjects(curves: Curves, subjects: ArrayLike | None) -> Groups | None:

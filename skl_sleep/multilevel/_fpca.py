@@ -11,14 +11,15 @@ from skfda import FDataGrid
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_memory
+from .._numeric import trapezoid_weights
 from .._parallel import one_blas_thread
 from .._typing import Floats
 from ..curves._base import GridTransformer, night_index
 from ..curves._names import label_text
 from ..curves._unwrap import Curves, CurvesLike, conform, unwrap
 from ..smoothing._base import held_out_masks
-from ..smoothing._components import check_n_components, trapezoid_weights
-from ._decompose import Level, decompose
+from ..smoothing._components import check_n_components
+from ._decompose import decompose
 from ._design import Design, Groups, choose_visits, read_subjects, read_visits
 from ._moments import (
     cross_products,
@@ -28,7 +29,7 @@ from ._moments import (
     overall_mean,
     remove_fixed_effects,
 )
-from ._scores import Predictor, predict, predict_pooled
+from ._scores import make_predictor, predict, predict_pooled
 from ._subspace import find_subspace
 
 
@@ -133,8 +134,8 @@ class MultilevelFPCA(GridTransformer):
             parts = [level_variances(state, weights, design) for state in np.moveaxis(values, 2, 0)]
             between_trace, within_trace, noise = np.transpose(parts)
             subspace = find_subspace(values, weights, design, noise)
-            between, within = decompose(subspace, design, n_components)
-            self._predictor = _make_predictor(between, within, weights, noise)
+            between, within = decompose(subspace, design, n_components, within_trace.sum())
+            self._predictor = make_predictor(between, within, weights, noise)
             self._overlap = self._predictor.overlap()
             mean = overall_mean(values, design)
 
@@ -144,8 +145,10 @@ class MultilevelFPCA(GridTransformer):
         if design.visits is not None:
             effects = design.visits.means(values) - mean
             self.visit_effects_ = fitted.like(effects, names=tuple(design.visits.labels)).to_grid()
-        self.between_components_ = fitted.like(between.components).to_grid()
-        self.within_components_ = fitted.like(within.components).to_grid()
+        self.between_components_, self.within_components_ = (
+            fitted.like(part).to_grid()
+            for part in np.split(self._predictor.components, [self._predictor.n_between])
+        )
         self.between_variance_, self.within_variance_ = between.variances, within.variances
         self.noise_variance_ = noise
         self.icc_ = intraclass_correlation(between_trace, within_trace)
@@ -288,12 +291,12 @@ class MultilevelFPCA(GridTransformer):
     def _training_design(
         self, curves: Curves, subjects: ArrayLike | None, visits: ArrayLike | None
     ) -> Design:
+        if (exact := self.exact_single_nights) not in (True, False):
+            raise ValueError(f"exact_single_nights must be True or False, got {exact!r}.")
         if len(curves) < 2:
             raise ValueError("X must have at least two nights, got 1 sample.")
         ordered = choose_visits(curves, visits, self.design)
-        design = Design(
-            _subjects_or_own(curves, subjects, quiet=True), ordered, self.exact_single_nights
-        )
+        design = Design(_subjects_or_own(curves, subjects, quiet=True), ordered, exact)
         if len(design.subjects) == 1:
             _warn(
                 "All nights are of one subject, so all variance counts as within and icc_ is NaN."
@@ -329,9 +332,9 @@ class MultilevelFPCA(GridTransformer):
 
 
 def _per_level(n_components: object) -> tuple[int | float, int | float]:
-    is_pair = isinstance(n_components, tuple | list) and len(n_components) == 2
-    between, within = n_components if is_pair else (n_components, n_components)  # type: ignore[misc]
-    return check_n_components(between), check_n_components(within)
+    if isinstance(n_components, tuple | list) and len(n_components) == 2:
+        return check_n_components(n_components[0]), check_n_components(n_components[1])
+    return check_n_components(n_components), check_n_components(n_components)
 
 
 def _subjects_or_own(curves: Curves, subjects: ArrayLike | None, *, quiet: bool = False) -> Groups:
@@ -339,17 +342,6 @@ def _subjects_or_own(curves: Curves, subjects: ArrayLike | None, *, quiet: bool 
     if groups is None and not quiet:
         _warn("Each curve is its own subject. To pool nights, give subjects or name the nights.")
     return Groups.of(np.arange(len(curves))) if groups is None else groups
-
-
-def _make_predictor(between: Level, within: Level, weights: Floats, noise: Floats) -> Predictor:
-    variances = np.concatenate([between.variances, within.variances])
-    floor = max(within.leftover, 1e-8 * variances.max()) or 1.0
-    return Predictor(
-        np.concatenate([between.components, within.components]),
-        np.sqrt(variances),
-        len(between.variances),
-        weights[:, None] / np.maximum(noise * weights.max(), floor),
-    )
 
 
 def _warn(message: str) -> None:

@@ -67,7 +67,7 @@ def noise_variance(deviations: Floats, design: Design) -> float:
     if deviations.shape[1] <= 2 * _DIFFERENCE_ORDER:
         return 0.0
     between, within = level_moments(np.diff(deviations, _DIFFERENCE_ORDER), design, squares)
-    rough = within if len(design.subjects) < len(deviations) else between
+    rough = within if design.has_repeats else between
     return float(rough.mean()) / comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER)
 
 

@@ -7,6 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._parallel import blocks
 from .._typing import Floats
+from ._decompose import Level
 from ._design import Design
 
 
@@ -36,6 +37,22 @@ class Predictor:
         """Compute the components' inner products, weighted by the precision."""
         flat = (self.components * np.sqrt(self.precision)).reshape(len(self.sd), -1)
         return flat @ flat.T
+
+
+def make_predictor(between: Level, within: Level, weights: Floats, noise: Floats) -> Predictor:
+    """Join the levels, given the points' quadrature `weights` and each state's `noise` variance.
+
+    Smoothed curves have no noise, but their dropped components act as such. Without that floor,
+    between and within components that nearly coincide would get large scores that cancel.
+    """
+    variances = np.concatenate([between.variances, within.variances])
+    floor = max(within.leftover, 1e-8 * variances.max()) or 1.0
+    return Predictor(
+        np.concatenate([between.components, within.components]),
+        np.sqrt(variances),
+        len(between.variances),
+        weights[:, None] / np.maximum(noise * weights.max(), floor),
+    )
 
 
 def predict(evidence: Floats, overlap: Floats, sd: Floats) -> Floats:

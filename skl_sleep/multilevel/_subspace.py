@@ -39,7 +39,7 @@ def find_subspace(values: Floats, weights: Floats, design: Design, noise: Floats
     if min(n_nights, n_columns) > MAX_DIRECTIONS:
         return _strongest_cosines(values, weights, design, noise)
     check_memory(
-        2 * values.nbytes,
+        3 * values.nbytes,
         f"Decomposing {n_nights} nights of {n_columns} values",
         "Smooth with a longer step, or fit each state on its own with PerState.",
     )
@@ -54,20 +54,21 @@ def find_subspace(values: Floats, weights: Floats, design: Design, noise: Floats
 
     if n_columns <= n_nights:
         return Subspace(columns, np.diag(column_noise), unstack)
-
-    energies, nights = eigh(columns @ columns.T, driver="evd")
-    real = energies > 1e-13 * energies[-1]
-    if not real.any():
-        return Subspace(
-            columns[:, :1], np.zeros((1, 1)), lambda rows: unstack(rows @ np.eye(1, n_columns))
-        )
-    lengths, nights = np.sqrt(energies[real]), nights[:, real]
-    mixing, noisy = nights / lengths, columns * np.sqrt(column_noise)
+    directions = _row_space(columns)
     return Subspace(
-        nights * lengths,
-        mixing.T @ (noisy @ noisy.T) @ mixing,
-        lambda rows: unstack(rows @ mixing.T @ columns),
+        columns @ directions.T,
+        directions * column_noise @ directions.T,
+        lambda rows: unstack(rows @ directions),
     )
+
+
+def _row_space(rows: Floats) -> Floats:
+    """Find orthonormal rows that span those of a wide matrix: at least one."""
+    energies, mixtures = eigh(rows @ rows.T, driver="evd")
+    real = energies > 1e-12 * energies[-1]
+    if not real.any():
+        return np.eye(1, rows.shape[1])
+    return (mixtures[:, real] / np.sqrt(energies[real])).T @ rows
 
 
 def _strongest_cosines(values: Floats, weights: Floats, design: Design, noise: Floats) -> Subspace:
@@ -78,7 +79,7 @@ def _strongest_cosines(values: Floats, weights: Floats, design: Design, noise: F
         # With trapezoid weights the first kind of cosine transform is its own inverse.
         return dct(remove_fixed_effects(values[:, :, state], design) * root, type=1, norm="ortho")
 
-    coordinates = np.empty((n_nights, 0))
+    coordinates: Floats = np.empty((n_nights, 0))
     kept: Ints = np.empty(0, dtype=np.int64)
     for state in range(n_states):
         coordinates = np.hstack([coordinates, spectrum(state)])

@@ -26,13 +26,15 @@ def held_out_masks(n_points: int) -> list[Bools]:
 
 def are_probabilities(curves: Floats) -> Bools:
     """Tell for each curve, along the last axis, whether its observed values lie in [0, 1]."""
-    return ~((curves < -_ROUNDING) | (curves > 1 + _ROUNDING)).any(axis=-1)
+    least, most = np.fmin.reduce(curves, axis=-1), np.fmax.reduce(curves, axis=-1)
+    return ~((least < -_ROUNDING) | (most > 1 + _ROUNDING))
 
 
 class Smoother(GridTransformer):
     """A transformer from incomplete nights to complete curves, one coordinate at a time.
 
-    Subclasses start ``fit`` with ``_fit_bins``, end it with ``_set_mean``, and define ``_smooth_state``.
+    Subclasses start ``fit`` with ``_fit_bins``, end it with ``_set_mean``, and define
+    ``_smooth_state``.
     """
 
     step: float | str

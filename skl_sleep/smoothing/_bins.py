@@ -10,7 +10,7 @@ from .._compile import kernel
 from .._typing import Floats, Ints
 from ..curves._unwrap import Curves, is_even
 
-MAX_POINTS = 1000
+_MAX_POINTS = 1000
 _SLACK = 0.01  # of the input's spacing: a point this close before a bin's start belongs to it
 
 
@@ -50,11 +50,11 @@ def choose_bins(curves: Curves, step: float | str, duration: float | str) -> Bin
             "it in the unit of the grid; a plain array runs from 0 to 1."
         )
     if step == "auto":
-        width = spacing * max(1, math.ceil((span / spacing - _SLACK) / MAX_POINTS))
+        width = spacing * max(1, math.ceil((span / spacing - _SLACK) / _MAX_POINTS))
     else:
         width = check_number("step", step, above=0)
     n_points = math.ceil((span - _SLACK * min(width, spacing)) / width)
-    if n_points < 2 or n_points > max(MAX_POINTS, 100 * len(curves.grid)):
+    if n_points < 2 or n_points > _MAX_POINTS + 100 * len(curves.grid):
         raise ValueError(
             f"A step of {width:g} over a duration of {span:g} gives {n_points} points, where X "
             f"has {len(curves.grid)}. Give step and duration in the unit of the grid; a plain "

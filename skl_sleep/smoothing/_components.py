@@ -1,4 +1,4 @@
-"""Conventions for principal components: their inner product, their number and their signs."""
+"""Conventions for principal components: their number and their signs."""
 
 from numbers import Integral, Real
 

@@ -5,11 +5,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._checks import check_choice
+from .._numeric import trapezoid_weights
 from .._parallel import map_tasks
 from .._typing import Floats
 from ..curves._unwrap import CurvesLike
 from ._base import Smoother
-from ._components import check_n_components, trapezoid_weights
+from ._components import check_n_components
 from ._splines import make_splines
 from ._state_model import fit_state
 

@@ -46,8 +46,8 @@ def krige(
     coefficients = np.zeros((len(filled), splines.size))
     uncertainty = np.zeros((splines.size, splines.size))
     bands = splines.bands / noise.sd[:, None]
-    prior = np.ascontiguousarray(precision)
-    _krige(filled, bands, splines.first, noise.correlation, prior, coefficients, uncertainty)
+    first, prior = splines.first.copy(), precision.copy()  # read-only ones would compile anew
+    _krige(filled, bands, first, noise.correlation, prior, coefficients, uncertainty)
     filled *= noise.sd
     return filled, coefficients, uncertainty
 

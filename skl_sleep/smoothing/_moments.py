@@ -40,16 +40,19 @@ def fit_mean(curves: Floats, splines: Splines) -> Floats:
     return level + basis @ (sums / (data_share + penalty * (1 - data_share)))
 
 
-def fit_covariance(residuals: Floats, splines: Splines, stationary: Floats, noise: Noise) -> Floats:
+def fit_covariance(
+    residuals: Floats, splines: Splines, stationary: Floats, noise: Noise
+) -> tuple[Floats, Floats]:
     """Estimate the covariance of spline coefficients, shrunk towards a stationary one.
 
     A few rounds of EM account for what is missing. Each leaves a valid estimate, so their limit
-    only bounds the work.
+    only bounds the work. Returns the covariance, and the residuals as the last round filled them.
     """
     covariance, shrinkage = stationary, None
     gram = splines.matrix.T @ splines.matrix
     for _ in range(_MAX_ROUNDS):
-        _, coefficients, uncertainty = krige(residuals, splines, np.linalg.inv(covariance), noise)
+        precision = np.linalg.inv(covariance)
+        filled, coefficients, uncertainty = krige(residuals, splines, precision, noise)
         if shrinkage is None:
             shrinkage = _choose_shrinkage(coefficients, uncertainty, stationary)
         sample = (coefficients.T @ coefficients + uncertainty) / len(residuals)
@@ -57,7 +60,7 @@ def fit_covariance(residuals: Floats, splines: Splines, stationary: Floats, nois
         change = np.linalg.norm(gram @ (covariance - previous))
         if change <= _TOLERANCE * np.linalg.norm(gram @ covariance):
             break
-    return covariance
+    return covariance, filled
 
 
 def _choose_shrinkage(coefficients: Floats, uncertainty: Floats, stationary: Floats) -> float:

@@ -50,7 +50,9 @@ def fit_state(
     if variance > max(1e-26 * np.mean(mean**2), 1e-200):
         residuals /= np.sqrt(variance)
         stationary, noise = fit_stationary(residuals, splines)
-        covariance = fit_covariance(residuals, splines, stationary, noise)
+        covariance, filled = fit_covariance(residuals, splines, stationary, noise)
+        # Filled nights give a mean that does not jump where some of them end.
+        mean = fit_mean(mean + np.sqrt(variance) * filled, splines)
     else:  # nothing varies, beyond rounding, but a new night may
         variance, covariance, noise = 0.0, bout_covariance(splines), Noise(np.ones(len(mean)), 0.0)
 
