@@ -7,6 +7,7 @@ from numbers import Integral
 _SIGNAL_TYPE = re.compile(r"^(?:eeg|eog|emg|ecg|ekg)[\s_:-]+(?=[a-z])", re.IGNORECASE)
 _SEPARATOR = re.compile(r"[\s_:/–−-]+")
 _RUN_TOGETHER = re.compile(r"^([a-z]{1,2}[\dz])([am][12])$")
+_SCALP_ELECTRODE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(z|\d+)")
 _MASTOIDS = {"a1": "m1", "a2": "m2"}
 
 
@@ -52,6 +53,11 @@ def find_channel(name: str, channels: Sequence[str]) -> tuple[int, ...]:
 def electrodes(label: str) -> tuple[str, ...]:
     """Split a label into its electrodes, in one spelling: ``EEG C3-A2`` is ``("c3", "m2")``."""
     return tuple(_MASTOIDS.get(part, part) for part in _parts(label.casefold()))
+
+
+def is_eeg(label: str) -> bool:
+    """Tell an EEG channel by its label."""
+    return "eeg" in label.casefold() or bool(_SCALP_ELECTRODE.fullmatch(electrodes(label)[0]))
 
 
 def difference_name(first: str, second: str) -> str:

@@ -114,7 +114,7 @@ def _check_keywords(keywords: Row) -> None:
 def _list_nights(source: object, pattern: str) -> list[Row]:
     if isinstance(source, pd.DataFrame):
         with naming("source"):
-            return _table_rows(source, Path())
+            return _table_rows(source, Path("source"))
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source must be a folder or a table, got {type(source).__name__}.")
     path = Path(source).expanduser()
@@ -124,10 +124,10 @@ def _list_nights(source: object, pattern: str) -> list[Row]:
         return rows
     table = read_table(path, _COLUMNS)
     with naming(path):
-        return _table_rows(table, path.parent)
+        return _table_rows(table, path)
 
 
-def _table_rows(table: pd.DataFrame, folder: Path) -> list[Row]:
+def _table_rows(table: pd.DataFrame, source: Path) -> list[Row]:
     if any(column_key(name) in _COLUMNS and name not in table for name in table.index.names):
         table = table.reset_index()
     names = {name: _COLUMNS[column_key(name)] for name in table if column_key(name) in _COLUMNS}
@@ -141,7 +141,7 @@ def _table_rows(table: pd.DataFrame, folder: Path) -> list[Row]:
             name: cell for name, cell in zip(names.values(), cells, strict=True) if _is_given(cell)
         }
         if row:
-            rows.append(_check_row(row, f"row {label}", folder))
+            rows.append(_check_row(row, f"{source}, row {label}", source.parent))
     if not rows:
         raise ValueError("the table lists no nights.")
     visits = Counter(

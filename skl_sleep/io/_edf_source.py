@@ -39,7 +39,7 @@ class EdfSource(SignalSource):
         if all(faults):
             raise ValueError(f"no channel can be read: {faults[0]}")
         units = [signal.unit for signal in self._signals]
-        self._units = Units(str(header.file.path), self.channels, units, scale)
+        self.units = Units(str(header.file.path), self.channels, units, scale)
         self._stretches = _unbroken_stretches(header, stamps, max(self.sfreqs))
         first, stop, onset = self._stretches[-1]
         self.duration = round(onset + (stop - first) * header.record_duration, 9)
@@ -50,7 +50,7 @@ class EdfSource(SignalSource):
             if fault := self._fault(index):
                 raise BrokenChannelError(fault)
             gain, offset = _calibration(signal)
-            gain *= self._units.microvolts_per_unit(index)
+            gain *= self.units.microvolts_per_unit(index)
             places = [
                 (first, stop, round(onset * rate) - first * signal.n_samples)
                 for first, stop, onset in self._stretches

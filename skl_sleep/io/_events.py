@@ -124,10 +124,16 @@ def _row_per_epoch(runs: _Runs, epoch: float | None, by_number: bool) -> float |
         epoch if by_number and epoch else float(np.quantile(steps[steps > 0], 0.5, method="lower"))
     )
     single = np.abs(steps - step) <= _tolerance(step)
-    dense = by_number and 2 * len(steps) * step >= steps.sum()
-    if not (dense or (single & runs.repeats).any()) or step > 10 * EPOCH:
+    # A list of changes repeats a stage only to mark the end, and its rows lie further apart.
+    repeats = single & runs.repeats
+    repeats[-1] &= single.all()
+    if by_number:
+        per_epoch = repeats.any() or 2 * len(steps) * step >= steps.sum()
+    else:
+        per_epoch = repeats.any() and 3 * single.sum() >= 2 * (steps > 0).sum()
+    if not per_epoch or step > 10 * EPOCH:
         return None
-    return round(float(steps[single].mean()), 2) if single.any() and not by_number else step
+    return step if by_number else round(float(steps[single].mean()), 3)
 
 
 def _last_until_next(runs: _Runs, end_marks: Sequence[float]) -> _Runs:
@@ -164,7 +170,8 @@ def _find_grid(
     else:
         groups = [(epoch,)]
     # The first and the last stage may be cut short, by the ends of the recording.
-    trimmed = [inner for inner in (bounds[:-1], bounds[1:-1]) if len(inner) >= (1 if epoch else 3)]
+    trimmed = [bounds[:-1], bounds[1:], bounds[1:-1]]
+    trimmed = [inner for inner in trimmed if len(inner) >= (1 if epoch else 3)]
     for group in groups:
         for points in (bounds, *trimmed):
             for length in group:

@@ -19,15 +19,18 @@ _ABOUT_THE_STUDY = re.compile(
     r"^(?:records|recordings|changes|nights|cohort|manifest|notes)$"
 )
 _STAGE_WORD = r"hypno(?:gram)?s?|hyp|(?:sleep[-_ ]?)?stag(?:es?|ing)|scor(?:es?|ing|ed)"
-_OTHER_WORD = r"psg|eeg|raw|signals?|recording|edf|events?|annot(?:ations?)?|labels?"
+_OTHER_WORD = r"psg|eeg|raw|signals?|recording|edf|events?|annot(?:ations?)?|labels?|nsrr|profusion"
 _ROLE = re.compile(
     rf"(?:^|[-_. ]+)(?:(?P<stages>{_STAGE_WORD})|{_OTHER_WORD})(?=$|[-_. ])", re.IGNORECASE
 )
 _VISIT = r"(?:night|visit|ses|session)[-_ ]?(?P<visit>\d+)"
+_BIDS = re.compile(r"sub-(?P<subject>[^_]+)(?:_ses-(?P<visit>[^_]+))?(?:_[a-z]+-[^_]+)*")
 _NSRR = re.compile(
-    r"(?:abc|apoe|bestair|ccshs|cfs|chat|heartbeat|homepap|mesa|mros|numom2b|shhs|sof|wsc)"
-    r"(?:-sleep|-visit-?(?=\d))?-?(?P<visit>.*)-(?P<subject>[a-z]*\d+)"
+    r"(?P<study>[a-z]+(?:2b)?)(?:-sleep|-visit-?(?=\d)|-(?!\w+$))?"
+    r"(?P<visit>(?<=[^a-z]).*|\d*)-(?P<subject>[a-z]*\d+)"
 )
+_NSRR_FOLDER = re.compile("polysomnography/(?:edfs|annotations-events)")
+_NSRR_STUDY = re.compile("abc|apoe|bestair|ccshs|cfs|chat|heartbeat|homepap|mesa|mros|shhs|sof|wsc")
 
 
 class _File(NamedTuple):
@@ -45,7 +48,7 @@ def find_nights(folder: Path, pattern: str) -> list[dict[str, Any]]:
     chosen = [path for path in paths if fnmatch(path.relative_to(folder).as_posix(), pattern)]
     files = [file for path in chosen if (file := _identify(path, folder))]
     if any(file.layout != "plain" for file in files):
-        files = [file for file in files if file.layout != "plain" or _has_signals(file)]
+        files = [x for x in files if x.layout != "plain" or x.rank == 0 or _has_signals(x)]
     if len(layouts := {file.layout: file.path.name for file in files}) > 1:
         raise ValueError(
             f"{folder} mixes layouts, as in {list(layouts.values())}, and may hold nights twice. "
@@ -85,26 +88,30 @@ def _identify(path: Path, folder: Path) -> _File | None:
         return None
     if match := NIGHT_FILE.fullmatch(stem.upper()):
         return _File(path, "sleep-edf", stem.upper()[:6], match["subject"], match["visit"], 0)
-    if re.match("sub-[^_]+(?:_[a-z]+-[^_]+)*(?:_[a-zA-Z]+)?$", stem):
-        return _bids_file(path)
-    name = re.sub("(?:-nsrr|-profusion|.edf)+$", "", stem.lower())
-    if match := _NSRR.fullmatch(name):
+    if match := _BIDS.fullmatch(_without_roles(stem)):
+        if path.suffix.lower() == ".json" and stem.endswith(("_eeg", "_events")):
+            return None  # a sidecar
+        return _File(path, "bids", match[0], match["subject"], match["visit"], _rank(stem))
+    match = _NSRR.fullmatch(re.sub(r"(?:-nsrr|-profusion|\.edf)+$", "", stem.lower()))
+    if match and (_NSRR_STUDY.fullmatch(match["study"]) or _NSRR_FOLDER.search(path.as_posix())):
+        # A night has both kinds of XML, which hold the same scoring.
         rank = (path.suffix.lower() != ".xml") * 2 + (not stem.lower().endswith("-nsrr"))
-        return _File(path, "nsrr", name, match["subject"], match["visit"] or None, rank)
+        return _File(path, "nsrr", match[0], match["subject"], match["visit"] or None, rank)
     return _plain_file(path, folder)
 
 
-def _bids_file(path: Path) -> _File | None:
-    parts = _ROLE.sub(lambda word: word[0] if word[0][0] == "-" else "", path.stem).split("_")
-    entities = dict(part.split("-", 1) for part in parts if "-" in part)
-    if len(entities) < len(parts) or (path.suffix.lower() == ".json" and _rank(path.stem) > 0):
-        return None  # a sidecar
-    subject, session = entities["sub"], entities.get("ses")
-    return _File(path, "bids", "_".join(parts), subject, session, _rank(path.stem))
+def _without_roles(stem: str) -> str:
+    """Drop the words that say what a file holds, but not the values of BIDS, as in ``acq-psg``."""
+
+    def kept(word: re.Match[str]) -> str:
+        is_value = word[0][0] == "-" and re.search("_(?:acq|task|ses)$", stem[: word.start()])
+        return word[0] if is_value else ""
+
+    return _ROLE.sub(kept, stem).strip("-_. ")
 
 
 def _plain_file(path: Path, folder: Path) -> _File:
-    name = _ROLE.sub("", re.sub("-(?:nsrr|profusion)$", "", path.stem)).strip("-_. ")
+    name = _without_roles(path.stem)
     # The folders may say what the file's name does not, as in S01/night2/psg.edf.
     for parent in reversed(path.relative_to(folder).parent.parts):
         if re.fullmatch(_VISIT, parent, re.IGNORECASE) and not re.search(
@@ -112,11 +119,13 @@ def _plain_file(path: Path, folder: Path) -> _File:
         ):
             name = f"{name}_{parent}".strip("_")
         elif not name or re.fullmatch(f"{_VISIT}|night|sleep", name, re.IGNORECASE):
-            name = f"{_ROLE.sub('', parent)}_{name}".strip("_")
+            name = f"{_without_roles(parent)}_{name}".strip("_")
     name = name or folder.resolve().name
     match = re.fullmatch(rf"(?P<subject>.+?)[-_ ]+{_VISIT}", name, re.IGNORECASE)
     subject, visit = match.groups() if match else (name, None)
-    return _File(path, "plain", name.casefold(), subject, visit, _rank(path.stem))
+    return _File(
+        path, "plain", name.casefold(), subject.removeprefix("sub-"), visit, _rank(path.stem)
+    )
 
 
 def _rank(stem: str) -> int:

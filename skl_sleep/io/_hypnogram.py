@@ -56,11 +56,10 @@ class Hypnogram:
                 f"stages must be a list with a name for each epoch, got {stages!r:.80}. "
                 "To open a file, use read_hypnogram."
             )
-        try:
-            codes = stage_codes(stages)
-        except TypeError:
-            raise ValueError("stages must be a flat list, with a name for each epoch.") from None
-        self._set(codes, epoch, start)
+        names = list(stages)
+        if any(isinstance(name, list | tuple | np.ndarray) for name in names):
+            raise ValueError("stages must be a flat list, with a name for each epoch.")
+        self._set(stage_codes(names), epoch, start)
 
     def _set(self, codes: Floats, epoch: float, start: float) -> None:
         epoch, start = check_number("epoch", epoch, above=0), check_number("start", start)

@@ -36,14 +36,14 @@ class MneSource(SignalSource):
             "V" if channel["unit"] == _VOLT and stated.get(channel["ch_name"]) != "n/a" else "n/a"
             for channel in raw.info["chs"]
         ]
-        self._units = Units(type(raw).__name__, self.channels, units, scale)
+        self.units = Units(type(raw).__name__, self.channels, units, scale)
 
     def read(self, index: int, dtype: DTypeLike) -> Floats:
         for file in self._files:
             with naming(file.path):
                 file.check_unchanged()
         samples = self._raw.get_data(picks=[index], verbose="error")[0]
-        return (samples * self._units.microvolts_per_unit(index)).astype(dtype, copy=False)
+        return (samples * self.units.microvolts_per_unit(index)).astype(dtype, copy=False)
 
     def events(self) -> Events:
         """Return the annotations, in seconds from the first sample."""

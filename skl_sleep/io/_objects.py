@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._tables import MAX_ROWS, Table, cell_text, column_key
+from .._tables import MAX_ROWS, Table, cell_text, column_key, parse_number
 from ._clock import parse_clock
 from ._codings import Lookup, NoStagesError
-from ._columns import Name, role
+from ._columns import SECONDS_PER, Name, role
 from ._events import Events, events_hypnogram
 from ._hypnogram import Hypnogram, make_hypnogram
 from ._stage_tables import agreed_epoch, table_hypnogram
@@ -67,7 +67,7 @@ def _mapping_hypnogram(
     facts = {column_key(key): value for key, value in scoring.items() if key not in lists}
     for key in _EPOCH_KEYS:
         if isinstance(stated := facts.get(key), str) and stated[-1:].isalpha():
-            stated = pd.Timedelta(stated if stated[0].isdigit() else f"1{stated}").total_seconds()
+            stated = _frequency_seconds(stated)
         epoch = agreed_epoch(epoch, cell_text(stated))
     if not lists:
         raise NoStagesError(f"there is no list of stages among its keys {list(scoring)[:12]}.")
@@ -86,6 +86,13 @@ def _mapping_hypnogram(
     if (clock := parse_clock(start)) is None:
         raise ValueError(f"its start, {start!r:.60}, is neither seconds nor a clock time.")
     return make_hypnogram(found.codes, found.epoch, found.start, clock)
+
+
+def _frequency_seconds(frequency: str) -> float | str:
+    """Read an epoch length as YASA writes it, such as ``30s`` or ``min``; else leave it."""
+    unit = frequency.lstrip("0123456789. ")
+    count = parse_number(frequency.removesuffix(unit).strip() or "1")
+    return count * SECONDS_PER[unit] if count and unit in SECONDS_PER else frequency
 
 
 def _as_frame(scoring: object) -> pd.DataFrame:

@@ -14,8 +14,9 @@ from .._tables import cell_text, naming
 from .._typing import Floats
 from ..curves._names import night_name
 from ._alignment import align, describe_mismatch, place_lights
-from ._channels import pick_channel
+from ._channels import find_channel, pick_channel
 from ._codings import Coding, NoStagesError, check_coding
+from ._edf_source import EdfSource
 from ._events import Events, events_hypnogram, lights_marks
 from ._hypnogram import Hypnogram, Lights
 from ._marks import check_marks
@@ -185,7 +186,8 @@ class Recording:
         Parameters
         ----------
         name : str, int or tuple of str
-            A name, a position, or names to try in turn. ``C3`` finds ``EEG C3-A2`` or ``c3:m2``.
+            A name, a position, or names to try until one is there and is not broken.
+            ``C3`` finds ``EEG C3-A2`` or ``c3:m2``.
             ``C3-A2`` is the difference of the two electrodes, if they are stored apart.
         dtype : {numpy.float64, numpy.float32}, default=numpy.float64
 
@@ -202,7 +204,13 @@ class Recording:
             if np.dtype(dtype).kind != "f":
                 raise ValueError(f"dtype must be a floating-point type, got {dtype!r}.")
             channel = _select(self._source, [name])
-        return channel.read(0, dtype), channel.sfreqs[0]
+        try:
+            return channel.read(0, dtype), channel.sfreqs[0]
+        except BrokenChannelError:
+            fallbacks = name[1:] if isinstance(name, tuple | list) else ()
+            if not any(find_channel(fallback, self._source.channels) for fallback in fallbacks):
+                raise
+        return self.read_channel(fallbacks, dtype=dtype)
 
     def replace(self, **changes: Any) -> "Recording":
         """Make a copy with some arguments changed. The signals are shared, and are not read.
@@ -245,7 +253,7 @@ class Recording:
 
 
 def assemble(
-    source: SignalSource,
+    source: EdfSource | MneSource,
     events: Events,
     name: str,
     *,
@@ -262,6 +270,8 @@ def assemble(
         hypnogram = read_hypnogram(hypnogram, coding, epoch, column)
     with naming(name):
         night = Recording(source, hypnogram=hypnogram, **details)
+    kept = night._source
+    source.units.report([*chain(*kept.picks)] if isinstance(kept, Selection) else None)
     night._set_lights((night.lights_off, night.lights_on), lights_marks(events))
     lights = night.lights_off, night.lights_on
     if night.hypnogram and (mismatch := describe_mismatch(night.hypnogram, lights, night.duration)):

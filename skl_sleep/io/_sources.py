@@ -75,12 +75,12 @@ class Selection(SignalSource):
         for name, pick in zip(self.channels, picks, strict=True):
             if len(rates := {source.sfreqs[index] for index in pick}) > 1:
                 raise ValueError(f"the two sides of {name!r} differ in rate: {sorted(rates)} Hz.")
-        self._source, self._picks = source, picks
-        self.sfreqs = tuple(source.sfreqs[pick[0]] for pick in self._picks)
+        self._source, self.picks = source, picks
+        self.sfreqs = tuple(source.sfreqs[pick[0]] for pick in self.picks)
         self.duration, self.clock = source.duration, source.clock
 
     def read(self, index: int, dtype: DTypeLike) -> Floats:
-        first, *reference = (self._source.read(i, dtype) for i in self._picks[index])
+        first, *reference = (self._source.read(i, dtype) for i in self.picks[index])
         return first - reference[0] if reference else first
 
 
@@ -102,7 +102,10 @@ class ArraySource(SignalSource):
 
 
 def _as_rows(signals: ArrayLike) -> Floats:
-    given = np.atleast_2d(signals)
+    try:
+        given = np.atleast_2d(signals)
+    except ValueError:
+        raise ValueError("signals must have the same number of samples in each channel.") from None
     if given.dtype.kind not in "fiu" or given.ndim != 2 or given.size == 0 or np.ndim(signals) == 0:
         raise ValueError(
             "signals must be real numbers of shape (channels, samples), or one channel; got "

@@ -1,0 +1,196 @@
+import datetime as dt
+
+import pandas as pd
+import pytest
+
+from skl_sleep.io import Hypnogram, read_cohort
+from skl_sleep.io._night import night_names
+
+EVENTS = "onset\tduration\ttrial_type\n0\t60\t{}\n"
+PROFUSION = "<CMPStudyConfig><SleepStages>{}</SleepStages></CMPStudyConfig>".format(
+    "<SleepStage>5</SleepStage>" * 2
+)
+NSRR = (
+    "<PSGAnnotation><ScoredEvent><EventConcept>Wake|0</EventConcept><Start>0</Start>"
+    "<Duration>60</Duration></ScoredEvent></PSGAnnotation>"
+)
+
+
+def summary(nights):
+    stages = [night.hypnogram.stages[0] if night.hypnogram else None for night in nights]
+    return list(zip(night_names(nights), stages, strict=True))
+
+
+def test_bids(tmp_path, write, write_edf):
+    for name, stage in [("sub-10/ses-1", "N1"), ("sub-2/ses-2", "N2"), ("sub-2/ses-1", "N3")]:
+        stem = f"{name}/eeg/{name.replace('/', '_')}_task-sleep"
+        write_edf(name=f"{stem}_acq-psg_eeg.edf")
+        write(EVENTS.format(stage), f"{stem}_events.tsv")
+        write(EVENTS.format("W"), f"derivatives/{stem}_events.tsv")
+        for sidecar in ("eeg.json", "events.json", "channels.tsv", "scans.tsv"):
+            write("{}", f"{stem}_{sidecar}")
+    for name in ("participants.tsv", "dataset_description.json", "task-sleep_events.json"):
+        write("{}", name)
+    expected = [("sub-2_ses-1", "N3"), ("sub-2_ses-2", "N2"), ("sub-10_ses-1", "N1")]
+    assert summary(read_cohort(tmp_path)) == summary(read_cohort(tmp_path, n_jobs=2)) == expected
+
+
+def test_bids_events_without_stages_leave_a_night_unscored(tmp_path, write, write_edf):
+    write_edf(name="sub-1_task-sleep_eeg.edf")
+    write(EVENTS.format("tone"), "sub-1_task-sleep_events.tsv")
+    with pytest.warns(UserWarning, match="events.tsv.*tone"):
+        assert summary(read_cohort(tmp_path)) == [("sub-1_run-1", None)]
+
+
+def test_two_devices_on_one_night_are_not_two_nights(tmp_path, write_edf):
+    for name in ("acq-psg_run-1", "acq-psg_run-2", "acq-band_run-1"):
+        write_edf(name=f"sub-1_ses-a_{name}_eeg.edf")
+    with pytest.raises(ValueError, match="same night.*pattern"):
+        read_cohort(tmp_path)
+    assert [night.visit for night in read_cohort(tmp_path, pattern="*psg*")] == ["a-1", "a-2"]
+
+
+def test_sleep_edf(tmp_path, write, write_edf):
+    for night, stage in [("SC4011E", "1"), ("SC4012E", "2"), ("ST7011J", "R")]:
+        write_edf(name=f"study/{night}0-PSG.edf", time="22.59.50")
+        annotations = [(0, 60, f"Sleep stage {stage}")]
+        write_edf(
+            {}, name=f"study/{night}H-Hypnogram.edf", annotations=annotations, time="22.59.50"
+        )
+    write("subject,night,age,sex (F=1),LightsOff\n1,2,33,1,23:00:00", "SC-subjects.csv")
+    write("Nr,Age,M1/F2,night,off,night,off\n1,60,1,2,1:00,1,23:00:10", "ST-subjects.csv")
+    nights = read_cohort(tmp_path)
+    assert summary(nights) == [
+        ("sub-SC401_ses-1", "N1"),
+        ("sub-SC401_ses-2", "N2"),
+        ("sub-ST701_ses-1", "REM"),
+    ]
+    assert [night.lights_off for night in nights] == [None, 10, 20]
+
+
+@pytest.mark.parametrize(
+    ("stem", "name"),
+    [
+        ("shhs2-200001", "sub-200001_ses-2"),
+        ("mesa-sleep-0001", "sub-0001_run-1"),
+        ("mros-visit1-aa0001", "sub-aa0001_ses-1"),
+        ("sof-visit-8-07853", "sub-07853_ses-8"),
+        ("chat-baseline-300001", "sub-300001_ses-baseline"),
+        ("newstudy-visit2-17", "sub-17_ses-2"),
+    ],
+)
+def test_nsrr(tmp_path, write, write_edf, stem, name):
+    write_edf(name=f"polysomnography/edfs/{stem}.edf")
+    write(PROFUSION, f"polysomnography/annotations-events-profusion/{stem}-profusion.xml")
+    write("nsrrid,age", "datasets/dataset-0.1.0.csv")
+    assert summary(read_cohort(tmp_path)) == [(name, "REM")]
+    write(NSRR, f"polysomnography/annotations-events-nsrr/{stem}-nsrr.xml")
+    assert summary(read_cohort(tmp_path)) == [(name, "W")]
+
+
+@pytest.mark.parametrize(
+    ("signals", "scoring", "name"),
+    [
+        ("S{}.edf", "S{}.txt", "sub-S{}_run-1"),
+        ("S{}.EDF", "s{}_Hypnogram.CSV", "sub-S{}_run-1"),
+        ("S{}.edf", "S{}.edf.txt", "sub-S{}_run-1"),
+        ("psg/S{}_PSG.edf", "scoring/hypno_S{}.txt", "sub-S{}_run-1"),
+        ("S{}_night2.edf", "S{}_night2_stages.txt", "sub-S{}_ses-2"),
+        ("S{}/psg.edf", "S{}/hypnogram.txt", "sub-S{}_run-1"),
+        ("S{}/night2.edf", "S{}/night2.txt", "sub-S{}_ses-2"),
+        ("visit2/S{}.edf", "visit2/S{}.txt", "sub-S{}_ses-2"),
+        ("sub-{}_night2.edf", "sub-{}_night2.txt", "sub-{}_ses-2"),
+        ("sub-{}.edf", "sub-{}_sleep_stages.txt", "sub-{}_run-1"),
+    ],
+)
+def test_files_paired_by_name(tmp_path, write, write_edf, signals, scoring, name):
+    for number, stage in [(1, "N1"), (10, "N2")]:
+        write_edf(name=signals.format(number))
+        write(f"{stage}\n{stage}", scoring.format(number))
+    for other in ("README.txt", "._S1.edf", "S1_spindles.csv"):
+        write("other", other)
+    assert summary(read_cohort(tmp_path)) == [(name.format(1), "N1"), (name.format(10), "N2")]
+
+
+def test_files_without_a_partner_are_reported(tmp_path, write, write_edf):
+    write_edf(name="a.edf")
+    write("W", "b_hypnogram.txt")
+    with pytest.warns(UserWarning, match="a.edf"), pytest.warns(UserWarning, match="b_hypnogram"):
+        assert summary(read_cohort(tmp_path)) == [("sub-a_run-1", None), ("sub-b_run-1", "W")]
+
+
+def test_two_scorings_of_a_night_are_not_chosen_between(tmp_path, write):
+    write("W", "scorer_1/a.txt")
+    write("N1", "scorer_2/a.txt")
+    with pytest.raises(ValueError, match="scorer_1.*scorer_2.*pattern"):
+        read_cohort(tmp_path)
+    assert summary(read_cohort(tmp_path, pattern="scorer_2/*")) == [("sub-a_run-1", "N1")]
+
+
+def test_a_link_back_to_the_folder_is_followed_once(tmp_path, write):
+    write("W", "a.txt")
+    (tmp_path / "loop").symlink_to(tmp_path)
+    assert len(read_cohort(tmp_path)) == 1
+
+
+def test_a_table_in_a_file(write, write_edf):
+    write_edf(name="study/edf/a.edf")
+    write("0\n2", "study/a.txt")
+    table = (
+        "Our study\n\nSubject;Visit;Recording;Hypnogram;Lights Off;Age\n"
+        "007;1;edf\\a.edf;a.txt;11:00:20 PM;30\n;;;;;\n7;;;a.txt;12,5;41\n;;edf/a.edf;;;\n"
+    )
+    nights = read_cohort(write(table.encode("utf-16"), "study/t.csv"), coding="aasm", channels="C3")
+    assert summary(nights) == [("sub-007_ses-1", "W"), ("sub-7_run-1", "W"), ("a", None)]
+    assert [night.lights_off for night in nights] == [20, 12.5, None]
+
+
+def test_a_data_frame_keeps_its_labels_and_objects(write_edf):
+    table = pd.DataFrame(
+        {
+            "subject": [3, 3, 4],
+            "recording": [write_edf(), None, None],
+            "hypnogram": [None, Hypnogram(["N2"]), ["N3"]],
+            "lights_off": [dt.time(23, 0, 5), float("nan"), None],
+        }
+    )
+    nights = read_cohort(table.set_index("subject"), lights_off=1)
+    assert [(night.subject, night.lights_off) for night in nights] == [(3, 5), (3, 1), (4, 1)]
+    assert night_names([nights[1].replace(lights_on=9)]) == ("sub-3_run-2",)
+
+
+def test_one_error_lists_every_unreadable_file(write, write_edf):
+    files = [write("junk", "a.edf"), write("Q\nQ", "a.txt"), write_edf(), "absent.edf"]
+    table = pd.DataFrame({"recording": [files[0], *files[2:]], "hypnogram": [files[1], None, None]})
+    listing = "(?s)2 of 3 nights.*a.txt.*a.edf.*absent.edf"
+    with pytest.raises(ValueError, match=f"{listing}.*on_error='skip'"):
+        read_cohort(table)
+    with pytest.warns(UserWarning, match=listing):
+        assert night_names(read_cohort(table, on_error="skip", subject="s")) == ("sub-s_run-2",)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("subject,file\n1,a.txt", "recording or hypnogram"),
+        ("subject,visit,hypnogram\n1,1,a.txt\n1,1,a.txt", "sub-1_ses-1.*more than once"),
+        ("subject,hypnogram\n1,", "row 2"),
+        ("hypnogram,lights_off\na.txt,22.30", "seconds or a clock time"),
+        ("hypnogram,lights_off\na.txt,0.9375", "seconds or a clock time"),
+        ("hypnogram,lights_off\na.txt,22:30", "a.txt.*start time is unknown"),
+        ("hypnogram,lights_off,LightsOff\na.txt,1,2", "mean the same"),
+    ],
+)
+def test_bad_tables_are_refused(write, table, message):
+    write("W", "a.txt")
+    with pytest.raises(ValueError, match=message):
+        read_cohort(write(table, "nights.csv"))
+
+
+def test_bad_arguments_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="holds no recordings"):
+        read_cohort(tmp_path)
+    with pytest.raises(ValueError, match="no such file"):
+        read_cohort(tmp_path / "absent")
+    with pytest.raises(TypeError, match="codes"):
+        read_cohort(tmp_path, codes="aasm")

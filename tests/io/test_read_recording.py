@@ -1,0 +1,310 @@
+import datetime as dt
+import os
+import pickle
+import tracemalloc
+
+import edfio
+import joblib
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skl_sleep.io import Hypnogram, Recording, _edf, read_hypnogram, read_recording
+
+RAMP = np.arange(600)
+STAGES = [(0, 30, "Sleep stage W"), (30, 30, "Sleep stage 2")]
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    """Make even these short files span several blocks."""
+    monkeypatch.setattr(_edf, "_MAPPED_BYTES", 500)
+
+
+@pytest.mark.parametrize("bdf", [False, True])
+def test_signals_equal_mne(write_edf, bdf):
+    top = 2**23 if bdf else 2**15
+    samples = np.random.default_rng(0).integers(-top, top, size=(3, 600))
+    samples[:, :2] = -top, top - 1
+    full = {"digital_low": -top, "digital_high": top - 1}
+    signals = {
+        "C3": full | {"samples": samples[0], "low": -250, "high": 310.5},
+        "C4": full | {"samples": samples[1], "unit": "mV", "low": 3, "high": -2},
+        "O1": full | {"samples": samples[2], "unit": "V"},
+    }
+    path = write_edf(signals, bdf=bdf, annotations=STAGES, name="a.bdf" if bdf else "a.edf")
+    night, raw = read_recording(path), mne.io.read_raw(path, verbose="error")
+    assert (night.channels, night.sfreq, night.duration) == (("C3", "C4", "O1"), 10, 60)
+    assert_allclose(night.signals, raw.get_data() * 1e6, rtol=1e-9, atol=1e-9)
+    single, _ = night.read_channel("C3", dtype=np.float32)
+    assert single.dtype == np.float32
+    assert_allclose(single, night.signals[0], atol=1e-4)
+
+
+def test_a_file_written_by_edfio_reads_as_edfio_reads_it(tmp_path):
+    rng = np.random.default_rng(0)
+    edf = edfio.Edf(
+        [
+            edfio.EdfSignal(rng.normal(size=60 * rate), rate, label=label, physical_dimension="uV")
+            for label, rate in [("C3", 256), ("EMG", 50)]
+        ],
+        starttime=dt.time(23, 0, 0, 250_000),
+        data_record_duration=0.5,
+        annotations=[edfio.EdfAnnotation(*stage) for stage in STAGES],
+    )
+    edf.write(tmp_path / "a.edf")
+    night = read_recording(tmp_path / "a.edf", lights_off="23:00:10")
+    assert (night.sfreq, night.lights_off) == ((256, 50), 9.75)
+    assert night.hypnogram == Hypnogram(["W", "N2"])
+    for ours, theirs in zip(night.signals, edfio.read_edf(tmp_path / "a.edf").signals, strict=True):
+        assert_allclose(ours, theirs.data, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("fields", "factor"),
+    [
+        ({"low": "-100,0", "high": "100,0"}, 1),
+        ({"unit": "µV"}, 1),
+        ({"unit": "µV".encode()}, 1),
+        ({"unit": "μV".encode()}, 1),
+        ({"unit": "μV".encode("shift_jis")}, 1),
+        ({"unit": b"UV\0\0"}, 1),
+        ({"unit": "mV"}, 1e3),
+        ({"unit": "nV"}, 1e-3),
+    ],
+)
+def test_units_and_ranges_as_recorders_write_them(write_edf, fields, factor):
+    night = read_recording(write_edf({"C3": {"samples": RAMP} | fields}), scale=7)
+    assert_allclose(night.signals[0], RAMP / 10 * factor)
+
+
+def test_an_unknown_unit_warns_and_takes_scale(write_edf):
+    odd = {"samples": RAMP, "unit": "a.u."}
+    path = write_edf({"C3": odd, "C4": RAMP})
+    with pytest.warns(UserWarning, match="night.edf: .*'C3': 'a.u.'.*scale"):
+        read_recording(path)
+    assert_allclose(read_recording(path, scale=100).signals, [RAMP * 10, RAMP / 10])
+    read_recording(path, channels="C4").read_channel("C4")
+
+
+def test_other_units_warn_only_when_they_are_read(write_edf):
+    night = read_recording(write_edf({"C3": RAMP, "SpO2": {"samples": RAMP, "unit": "%"}}))
+    night.read_channel("C3")
+    with pytest.warns(UserWarning, match="SpO2"):
+        night.read_channel("SpO2")
+
+
+def test_channels_are_chosen_and_referenced(write_edf):
+    path = write_edf({"EEG C3-Ref": 3 * RAMP, "EMG": RAMP[:300], "EEG A2-Ref": RAMP})
+    night = read_recording(path, channels=["C3-M2", ("C4", "A2")])
+    assert (night.channels, night.sfreq) == (("C3-A2", "EEG A2-Ref"), 10)
+    assert_allclose(night.signals, [RAMP / 5, RAMP / 10])
+    with pytest.raises(ValueError, match="night.edf.*differ in rate"):
+        read_recording(write_edf({"C3": RAMP, "A2": RAMP[:300]}), channels="C3-A2")
+
+
+def test_pauses_are_nan_and_keep_the_scoring_in_place(write_edf):
+    stamps = np.r_[0:20, 49.5:59, 60:90]
+    path = write_edf(stamps=stamps, kind="EDF+D", annotations=[*STAGES, (60, 30, "Sleep stage R")])
+    expected = np.full(900, np.nan)
+    expected[np.r_[0:200, 495:595, 600:900]] = RAMP / 10
+    night = read_recording(path)
+    assert_allclose(night.signals[0], expected)
+    assert (night.duration, night.hypnogram.stages) == (90, ("W", "N2", "REM"))
+
+
+def test_pauses_in_a_file_that_denies_them_are_kept(write_edf):
+    with pytest.warns(UserWarning, match="40 s of pauses"):
+        assert read_recording(write_edf(stamps=np.r_[0:30, 70:100])).duration == 100
+    assert read_recording(write_edf(stamps=np.zeros(60))).duration == 60
+
+
+@pytest.mark.parametrize("claimed", [60, -1])
+def test_a_truncated_file_gives_its_whole_records(write, make_edf, claimed):
+    path = write(make_edf(claimed=claimed)[:-45], "cut.edf")
+    with pytest.warns(UserWarning, match=f"cut.edf is truncated.* {3 if claimed > 0 else 1} s"):
+        assert_allclose(read_recording(path).signals[0], RAMP[:570] / 10)
+
+
+def test_records_past_the_count_are_reported(write_edf):
+    with pytest.warns(UserWarning, match="last 10 s are left out"):
+        assert read_recording(write_edf(claimed=50)).duration == 50
+
+
+@pytest.mark.parametrize("fault", [{"high": -100}, {"digital_high": -1000}, {"low": "nan"}])
+def test_a_broken_channel_does_not_block_the_others(write_edf, fault):
+    night = read_recording(write_edf({"C3": {"samples": RAMP} | fault, "C4": RAMP}))
+    assert_allclose(night.read_channel(("C3", "C4"))[0], RAMP / 10)
+    with pytest.raises(ValueError, match="night.edf: 'C3' has no usable calibration"):
+        night.read_channel("C3")
+    with pytest.warns(UserWarning, match="'C3'"):
+        assert_allclose(night.signals, [RAMP * np.nan, RAMP / 10])
+
+
+def test_broken_annotations_do_not_block_the_signals(write_edf):
+    with pytest.warns(UserWarning, match="left unscored.*overlap"):
+        night = read_recording(write_edf(annotations=[*STAGES, (0, 30, "Sleep stage R")]))
+    assert (night.hypnogram, night.duration) == (None, 60)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"claimed": 99_999_999}, "limit is 7 days"),
+        ({"claimed": -5}, "number of records"),
+        ({"duration": "1e-9"}, "Hz"),
+        ({"duration": "1e99"}, "limit is 7 days"),
+        ({"duration": 0}, "duration"),
+        ({"signals": {"C3": {"samples": RAMP, "count": 99_999_999}}}, "no whole data record"),
+        ({"signals": {"C3": {"samples": RAMP, "count": "x"}}}, "number of samples"),
+        ({"kind": "EDF+D"}, "time stamps"),
+        ({"kind": "EDF+D", "stamps": np.r_[0:30, 0:30]}, "overlap"),
+        ({"kind": "EDF+D", "stamps": np.r_[0:59, 999_999]}, "limit of 7 days"),
+        ({"signals": {}, "annotations": STAGES}, "use read_hypnogram"),
+    ],
+)
+def test_absurd_headers_are_refused_in_little_memory(write, make_edf, fields, message):
+    path = write(make_edf(**fields), "bad.edf")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=f"bad.edf.*{message}"):
+            read_recording(path)
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("size", [0, 5, 200, 300, 512, 520])
+def test_a_file_cut_near_its_start_is_refused(write, make_edf, size):
+    with pytest.raises(ValueError, match="cut.edf.*(cut short|not an EDF)"):
+        read_recording(write(make_edf()[:size], "cut.edf"))
+
+
+def test_what_is_no_file_is_refused(tmp_path):
+    for path in (tmp_path, tmp_path / "absent.edf"):
+        with pytest.raises(ValueError, match=path.name):
+            read_recording(path)
+
+
+def test_a_night_pickles_small_and_notices_a_changed_file(write_edf, monkeypatch, tmp_path):
+    path = write_edf(n_records=5000)
+    monkeypatch.chdir(tmp_path)
+    night = read_recording("night.edf")
+    monkeypatch.chdir(tmp_path.parent)
+    before, signals = joblib.hash(night), night.signals
+    assert len(pickle.dumps(night)) < 2000
+    assert_array_equal(pickle.loads(pickle.dumps(night)).signals, signals)
+    assert joblib.hash(night) == joblib.hash(read_recording(path)) == before
+    os.utime(path, (0, 0))
+    assert joblib.hash(read_recording(path)) != before
+    with pytest.raises(ValueError, match="night.edf: the file has changed"):
+        night.read_channel(0)
+
+
+def test_annotations_give_stages_and_lights(write_edf):
+    others = [(5, None, "Lights off"), (31, 2, "Réveil".encode("latin-1")), (58, 0, "Lights on")]
+    night = read_recording(write_edf(annotations=[*others, *STAGES]))
+    assert (night.hypnogram.stages, night.lights_off, night.lights_on) == (("W", "N2"), 5, 58)
+    assert night.replace(lights_off=None).lights_off is None
+    night = read_recording(write_edf(annotations=others), lights_on=40)
+    assert (night.hypnogram, night.lights_off, night.lights_on) == (None, 5, 40)
+
+
+@pytest.mark.parametrize("date", ["02.03.24", "01.01.85"])
+def test_scoring_beside_the_signals_is_aligned_across_midnight(write_edf, date):
+    marks = [*STAGES, (10, None, "Lights off")]
+    scoring = write_edf({}, name="s.edf", annotations=marks, date=date, time="00.00.20")
+    path = write_edf(n_records=110, time="23.59.30")
+    for hypnogram in (scoring, read_hypnogram(scoring)):
+        night = read_recording(path, hypnogram)
+        assert (night.hypnogram, night.lights_off) == (Hypnogram(["W", "N2"], start=50), 60)
+        assert night.replace(subject="a").hypnogram.start == 50
+
+
+def test_scoring_of_another_night_is_refused(write_edf):
+    scoring = write_edf({}, name="s.edf", annotations=STAGES, date="05.03.24")
+    with pytest.raises(ValueError, match="night.edf.*2024-03-05 23:00:00.*outside"):
+        read_recording(write_edf(), scoring)
+
+
+def test_clock_times_are_placed_late_in_a_long_recording(write, write_edf):
+    path = write_edf(n_records=23, duration=3600, time="16.00.00")
+    scoring = write("time,stage\n11:00:00 AM,W\n11:00:30 AM,N1")
+    with pytest.warns(UserWarning, match="68400 s late"):
+        assert read_recording(path, scoring).hypnogram.start == 19 * 3600
+
+
+def test_elapsed_times_are_not_taken_for_midnight(write, write_edf):
+    scoring = write("time,stage\n00:00:00,W\n00:00:30,N1")
+    with pytest.warns(UserWarning, match="placeholder"):
+        assert read_recording(write_edf(), scoring).hypnogram.start == 0
+    night = read_recording(write_edf(n_records=80, time="23.59.40"), scoring)
+    assert night.hypnogram.start == 20
+
+
+@pytest.mark.parametrize(
+    ("hypnogram", "message"),
+    [
+        (Hypnogram(["W"]), "ends 30 s early"),
+        (Hypnogram(["W"] * 5), "runs 90 s past"),
+        (Hypnogram(["W"], start=30), "begins 30 s late"),
+        (Hypnogram(["W"] * 4, start=-60), "begins 60 s before"),
+    ],
+)
+def test_a_mismatch_is_reported_in_seconds(write_edf, hypnogram, message):
+    with pytest.warns(UserWarning, match=f"night.edf.*{message}"):
+        assert read_recording(write_edf(), hypnogram).hypnogram == hypnogram
+
+
+def test_unscored_epochs_past_the_end_are_no_mismatch(write_edf):
+    assert len(read_recording(write_edf(), ["W", "N1", "?", "?"]).hypnogram) == 4
+
+
+@pytest.mark.parametrize(
+    ("mark", "seconds"),
+    [
+        ("00:30", 5400),
+        ("12:30 AM", 5400),
+        ("11:15:30 pm", 930),
+        ("23h15", 900),
+        ("22:55", -300),
+        (dt.time(0, 30), 5400),
+        (dt.datetime(2024, 3, 2, 0, 30), 5400),
+        (dt.timedelta(minutes=2), 120),
+        ("90,5", 90.5),
+    ],
+)
+def test_lights_off_as_a_clock_time(write_edf, mark, seconds):
+    path = write_edf(n_records=8, duration=3600)
+    night = read_recording(path, lights_off=mark, lights_on="6:30")
+    assert (night.lights_off, night.lights_on) == (seconds, 7.5 * 3600)
+
+
+@pytest.mark.parametrize("mark", ["11:15", "25:00", "13:00 PM", "23:75", True])
+def test_lights_off_that_cannot_be_is_refused(write_edf, mark):
+    with pytest.raises(ValueError, match="night.edf: lights_off"):
+        read_recording(write_edf(n_records=8, duration=3600), lights_off=mark)
+
+
+@pytest.mark.parametrize("preload", [False, True])
+def test_a_cropped_raw_keeps_signals_and_annotations_together(write_edf, preload):
+    stages = [(30 * i, 30, f"Sleep stage {stage}") for i, stage in enumerate("W12R")]
+    path = write_edf(n_records=120, annotations=[*stages, (50, 2, "BAD_pop")])
+    raw = mne.io.read_raw(path, preload=preload, verbose="error").crop(20)
+    night = Recording.from_mne(raw, subject="a", lights_off="23:00:30")
+    raw.crop(50)
+    assert_allclose(pickle.loads(pickle.dumps(night)).signals[0], np.arange(200, 1200) / 10)
+    assert night.hypnogram == Hypnogram(["N1", "N2", "REM"], start=10)
+    assert (night.artefacts.tolist(), night.lights_off) == ([[30, 2]], 10)
+
+
+def test_a_raw_without_a_date_or_with_channels_of_no_unit():
+    info = mne.create_info(["C3", "Pos"], 10, ["eeg", "misc"])
+    raw = mne.io.RawArray(np.full((2, 600), 2e-6), info, first_samp=50, verbose="error")
+    raw.set_annotations(mne.Annotations([0, 30], [30, 30], ["W", "N1"]))
+    night = Recording.from_mne(raw, scale=1000)
+    assert night.hypnogram == Hypnogram(["W", "N1"])
+    assert_allclose(night.signals[:, 0], [2, 2e-3])
+    with pytest.raises(ValueError, match="mne.io.Raw"):
+        Recording.from_mne("night.edf")

@@ -1,0 +1,46 @@
+import pandas as pd
+import pytest
+
+from skl_sleep._tables import infer_numbers, read_table
+
+EXPECTED = {"id": ["007", "12"], "name": ["Zoë; B, C", None], "bmi": [20.5, 31.0]}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'id,name,bmi\n007,"Zoë; B, C",20.5\n12,n/a,31\n',
+        'id;name;bmi\r\n007;"Zoë; B, C";20,5\r\n;;\r\n12;;31\r\n',
+        "Our study, 2024\n\nid\tname\tbmi\t\n007\tZoë; B, C\t20,5\t\n12\t\t31\t\n",
+        '# exported today\n id , name , bmi\n 007 , "Zoë; B, C" , 20.5\n# checked\n12 , NA , 31',
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "latin-1"])
+@pytest.mark.parametrize("keys", [(), ("id",)])
+def test_a_table_reads_the_same_however_it_is_saved(tmp_path, content, encoding, keys):
+    (tmp_path / "a.csv").write_bytes(content.encode(encoding))
+    assert infer_numbers(read_table(tmp_path / "a.csv", keys)).to_dict("list") == EXPECTED
+
+
+def test_the_sheet_is_found_by_its_columns(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"note": ["none"]}).to_excel(book, sheet_name="About")
+        pd.DataFrame(EXPECTED).to_excel(
+            book, sheet_name="People", index=False, startrow=2, startcol=1
+        )
+    table = infer_numbers(read_table(tmp_path / "a.xlsx", ["id"]))
+    assert (table.to_dict("list"), list(table.index)) == (EXPECTED, [4, 5])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,bmi\n1,20,5\n", "line 2 has more cells"),
+        ("id,a,a\n1,2,3", "two columns"),
+        ("id", "no rows"),
+    ],
+)
+def test_bad_tables_are_refused(tmp_path, content, message):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(ValueError, match=f"a.csv: .*{message}"):
+        read_table(tmp_path / "a.csv", ["id"])
