@@ -1,11 +1,13 @@
 """Elastic registration, of square-root slope functions."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._checks import check_integer, check_number
-from .._parallel import blocks, map_tasks, progress
+from .._parallel import map_tasks, progress
 from .._typing import Floats
 from ..metrics._distances import signed_root
 from ._base import Registered, Registration, Template
@@ -15,7 +17,7 @@ from ._warps import compose, identity, invert, is_constant, pooled_variance
 
 N_CELLS = 256
 SLOPE_REACH = 0.02  # of the interval. Slopes from neighbouring points alone would be mostly noise.
-_CURVES_PER_TASK = 13
+_MOST_CURVES_PER_TASK = 32
 
 
 @dataclass(frozen=True)
@@ -114,32 +116,39 @@ class ElasticRegistration(Registration):
 
     def _karcher_mean(self, srsfs: Floats) -> tuple[Floats, Floats, int, bool]:
         """Update the paths and the mean in turn, from the plain mean."""
-        lattice = self._lattice(np.ones(N_CELLS))
+        lattice, tasks = self._lattice(np.ones(N_CELLS)), _split(srsfs)
         mean, least = srsfs.mean(axis=0), np.inf
         with progress("Elastic registration", None, self.verbose) as bar:
             for n_iter in range(1, self.max_iter + 1):
-                paths, costs = self._match(lattice, mean, srsfs)
-                mean = _centred_mean(srsfs, paths)
+                results = map_tasks(partial(_align, lattice, mean), tasks, n_jobs=self.n_jobs)
+                paths, *sums = zip(*results, strict=True)
+                cost, mean, mean_warp = (sum(parts) / len(srsfs) for parts in sums)
+                # Change to the clock on which the mean warp is the identity.
+                mean = _warp_srsfs(mean[None], invert(mean_warp[None]))[0]
                 bar.update()
-                if least - costs.mean() <= self.tol:
-                    return mean, paths, n_iter, True
-                least = costs.mean()
-        return mean, paths, self.max_iter, False
+                if least - cost <= self.tol:
+                    return mean, np.concatenate(paths), n_iter, True
+                least = cost
+        return mean, np.concatenate(paths), self.max_iter, False
 
     def _register(self, template: KarcherMean, values: Floats, mask: Floats) -> Registered:  # type: ignore[override]
-        srsfs, weights = _srsfs(values, mask)
-        lattice = self._lattice(weights)
-        paths, _ = self._match(lattice, template.srsf, srsfs / np.sqrt(template.variance))
-        return Registered(paths_to_warps(paths, len(mask)), lattice.penalties(paths))
+        def register(some: Floats) -> tuple[Floats, Floats]:
+            srsfs, weights = _srsfs(some, mask)
+            lattice = self._lattice(weights)
+            paths, _ = lattice.match(template.srsf, srsfs / np.sqrt(template.variance))
+            return paths_to_warps(paths, len(mask)), lattice.penalties(paths)
+
+        results = map_tasks(register, _split(values), n_jobs=self.n_jobs)
+        return Registered(*map(np.concatenate, zip(*results, strict=True)))
 
     def _lattice(self, weights: Floats) -> Lattice:
         return Lattice(weights, self.max_shift, elastic=True, slope_penalty=self.penalty)
 
-    def _match(self, lattice: Lattice, mean: Floats, srsfs: Floats) -> tuple[Floats, Floats]:
-        tasks = [srsfs[block] for block in blocks(len(srsfs), _CURVES_PER_TASK)]
-        results = map_tasks(lambda some: lattice.match(mean, some), tasks, n_jobs=self.n_jobs)
-        paths, costs = zip(*results, strict=True)
-        return np.concatenate(paths), np.concatenate(costs)
+
+def _split(curves: Floats) -> list[Floats]:
+    """Cut curves into an even number of like tasks, whatever the number of threads."""
+    n_tasks = 2 * math.ceil(len(curves) / (2 * _MOST_CURVES_PER_TASK))
+    return np.array_split(curves, n_tasks if len(curves) > 8 else 1)
 
 
 def _srsfs(values: Floats, mask: Floats) -> tuple[Floats, Floats]:
@@ -151,11 +160,11 @@ def _srsfs(values: Floats, mask: Floats) -> tuple[Floats, Floats]:
     return signed_root(slopes), weights
 
 
-def _centred_mean(srsfs: Floats, paths: Floats) -> Floats:
-    """Average ``q(h) sqrt(h')`` over the curves, on the clock whose mean warp is the identity."""
+def _align(lattice: Lattice, mean: Floats, srsfs: Floats) -> tuple[Floats, float, Floats, Floats]:
+    """Find the paths to the mean, and the sums of their costs, aligned SRSFs and warps."""
+    paths, costs = lattice.match(mean, srsfs)
     warps = paths_to_warps(paths, N_CELLS + 1)
-    mean = _warp_srsfs(srsfs, warps).mean(axis=0, keepdims=True)
-    return _warp_srsfs(mean, invert(warps.mean(axis=0, keepdims=True)))[0]
+    return paths, costs.sum(), _warp_srsfs(srsfs, warps).sum(axis=0), warps.sum(axis=0)
 
 
 def _warp_srsfs(srsfs: Floats, warps: Floats) -> Floats:

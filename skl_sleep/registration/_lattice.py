@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._typing import Floats
 from ._lattice_kernels import LENGTH, MOST_RISE, fill_paths
-from ._warps import for_kernel
+from ._warps import compose, for_kernel, identity, invert
 
 # Where curves are flat, all paths fit alike. This much of a penalty on slopes keeps them straight.
 _TIE_BREAK = 1e-3
@@ -61,8 +61,7 @@ class Lattice:
 
 def paths_to_warps(paths: Floats, n_points: int) -> Floats:
     """Invert paths, on an even grid."""
-    time, knots = np.linspace(0, 1, n_points), np.linspace(0, 1, paths.shape[1])
-    return np.array([np.interp(time, path, knots) for path in paths])
+    return invert(compose(paths[:, :, None], identity(len(paths), n_points))[:, :, 0])
 
 
 def average_into_cells(
