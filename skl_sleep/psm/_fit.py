@@ -1,5 +1,6 @@
 """Training: EM on the mixture from one or more starts, and then on the chain."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -42,29 +43,18 @@ class Training:
         self, nights: Nights, n_microstates: int, *, init: Any, n_init: int, reg_covar: float
     ) -> Run[Mixture]:
         """Run EM from each start, and keep the likeliest end."""
-        windows = sample_windows(
-            nights, self.max_windows, without_rem=self.without_rem, rng=self.rng
-        )
-        if len(windows.features) < n_microstates:
-            raise ValueError(
-                f"n_microstates={n_microstates} needs as many windows without NaN to train on, "
-                f"but X and max_windows leave n_samples={len(windows.features)}."
-            )
+        windows = sample_windows(nights, self.max_windows, self.without_rem, self.rng)
+        _check_windows(windows.features, n_microstates, reg_covar)
         batches = make_batches(windows)
         check_memory(
             working_bytes(n_microstates, nights.n_features, len(batches)),
             f"A model of {n_microstates:,} microstates and {nights.n_features:,} features",
             "X must hold a few features per window, such as those of ARFeatures.",
         )
-        starts = (
-            (
-                kmeans_start(windows, n_microstates, reg_covar=reg_covar, rng=self.rng)
-                for _ in range(n_init)
-            )
-            if init is None
-            else [given_start(init, n_microstates, windows)]
-        )
         step = partial(em_step, batches=batches, reg_covar=reg_covar, n_jobs=self.n_jobs)
+        if init is not None:
+            return self._iterate(step, given_start(init, n_microstates, windows), "Microstates")
+        starts = (kmeans_start(windows, n_microstates, reg_covar, self.rng) for _ in range(n_init))
         runs = (self._iterate(step, start, "Microstates") for start in starts)
         return max(runs, key=lambda run: run.history[-1])
 
@@ -99,3 +89,19 @@ class Training:
                 if len(history) > 1 and abs(history[-1] - history[-2]) < self.tol:
                     return Run(parameters, history, converged=True)
         return Run(parameters, history, converged=False)
+
+
+def _check_windows(features: Floats, n_microstates: int, reg_covar: float) -> None:
+    if len(features) < n_microstates:
+        raise ValueError(
+            f"n_microstates={n_microstates} needs as many windows without NaN to train on, but X "
+            f"and max_windows leave n_samples={len(features)}."
+        )
+    spread = features[:: 1 + len(features) // 10_000]
+    drowned = np.flatnonzero((np.ptp(spread, axis=0) > 0) & (spread.var(axis=0) < reg_covar))
+    if len(drowned):
+        warnings.warn(
+            f"The features at {drowned.tolist()} vary less than reg_covar={reg_covar:g}, so the "
+            "model will ignore them: rescale them, or lower reg_covar.",
+            stacklevel=4,
+        )

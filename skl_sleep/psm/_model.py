@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer, check_memory, check_number
+from .._checks import check_integer, check_number
 from .._parallel import one_blas_thread
 from .._stages import FROM_ONSET
 from .._typing import Floats, Seed
@@ -25,6 +25,8 @@ from ._mixture import Mixture
 from ._outputs import View, microstate_names, resolve_view
 from ._spectra import ar_spectra, feature_rate, site_columns, wake_to_deep
 from ._windows import FeatureLayout, Nights, unwrap_nights
+
+_MOST_MICROSTATES = 1000
 
 
 class ProbabilisticSleepModel(GridTransformer):
@@ -40,7 +42,7 @@ class ProbabilisticSleepModel(GridTransformer):
     Parameters
     ----------
     n_microstates : int, default=20
-        Number of microstates.
+        Number of microstates, at most 1,000.
     output : {"auto", "microstates", "stages", "pooled", "closest"}, default="auto"
         The curves of ``transform``: one per microstate; or one per stage, which is its
         probability, the sum of the microstates that are more than half that stage, or the
@@ -168,6 +170,7 @@ class ProbabilisticSleepModel(GridTransformer):
         self : ProbabilisticSleepModel
         """
         n_microstates = check_integer("n_microstates", self.n_microstates)
+        check_number("n_microstates", n_microstates, at_most=_MOST_MICROSTATES)
         n_init = check_integer("n_init", self.n_init)
         reg_covar = check_number("reg_covar", self.reg_covar, at_least=0)
         for name in "temporal", "scored_rem":
@@ -184,9 +187,6 @@ class ProbabilisticSleepModel(GridTransformer):
             verbose=self.verbose,
         )
         nights = unwrap_nights(X, self, reset=True)
-        check_memory(
-            8.0 * n_microstates**2, f"A model of {n_microstates:,} microstates", "Use fewer."
-        )
         resolve_view(self.output, self.origin, self.states, n_microstates, scored=nights.scored)
         with one_blas_thread():
             run = training.fit_mixture(

@@ -11,7 +11,7 @@ from .._typing import Floats, Ints
 from ._mixture import Mixture, cholesky, class_table, em_step, make_batches
 from ._windows import Windows
 
-_WINDOWS_PER_MICROSTATE = 500
+_SAMPLE_SIZE = 10_000  # windows
 _KMEANS_ROUNDS = 10
 _TRIAL_STEPS = 3
 _OWN_STAGES = 0.9  # the rest is spread over all stages, since EM cannot leave a probability of 0
@@ -35,7 +35,7 @@ def given_start(init: Any, n_microstates: int, windows: Windows) -> Mixture:
 
 
 def kmeans_start(
-    windows: Windows, n_microstates: int, *, reg_covar: float, rng: np.random.RandomState
+    windows: Windows, n_microstates: int, reg_covar: float, rng: np.random.RandomState
 ) -> Mixture:
     """Partition a sample in two ways, and keep the one that is likelier after a few EM steps.
 
@@ -48,10 +48,12 @@ def kmeans_start(
     whitened = features @ np.linalg.inv(cholesky(_covariance(features, reg_covar))).T
     stages, spindles = _overall_tables(windows, n_microstates)
     starts = [
-        _from_partition(sample, members, stages, reg_covar)._replace(spindles=spindles)
-        for members in (
+        _from_partition(sample, labels, n_microstates, stages, reg_covar)._replace(
+            spindles=spindles
+        )
+        for labels in (
             _kmeans_by_stage(whitened, sample.stages, n_microstates, rng),
-            np.eye(n_microstates)[_kmeans(features, n_microstates, rng)],
+            _kmeans(features, n_microstates, rng),
         )
     ]
     batches = make_batches(sample)
@@ -66,12 +68,11 @@ def kmeans_start(
 
 def _distinct_rows(features: Floats, n_microstates: int, rng: np.random.RandomState) -> Ints:
     """Sample rows that differ from each other, at least one for each microstate."""
-    size = _WINDOWS_PER_MICROSTATE * n_microstates
     shuffled = rng.permutation(len(features))
-    for rows in shuffled[:size], shuffled:
+    for rows in shuffled[:_SAMPLE_SIZE], shuffled:
         _, first = np.unique(features[rows], axis=0, return_index=True)
         if len(first) >= n_microstates:
-            return rows[np.sort(first)[:size]]
+            return rows[np.sort(first)[:_SAMPLE_SIZE]]
     raise ValueError(
         f"n_microstates={n_microstates} needs as many different windows, but X has {len(first)}."
     )
@@ -79,21 +80,22 @@ def _distinct_rows(features: Floats, n_microstates: int, rng: np.random.RandomSt
 
 def _kmeans_by_stage(
     points: Floats, stages: Ints, n_microstates: int, rng: np.random.RandomState
-) -> Floats:
-    """Cluster each stage, and the unscored windows, apart. Returns 0/1 (windows, microstates).
+) -> Ints:
+    """Cluster each stage, and the unscored windows, apart.
 
-    Each gets one microstate while they last, and more by the square root of its size.
+    Each gets one microstate while they last, and more by the square root of its size. The windows
+    of one that gets none are labelled -1.
     """
     codes, sizes = np.unique(stages, return_counts=True)
     shares = np.zeros(len(codes), dtype=int)
     for _ in range(n_microstates):
         shares[np.argmax((shares < sizes) * np.sqrt(sizes) / (shares + 1e-6))] += 1
-    members = np.zeros((len(points), n_microstates))
+    labels = np.full(len(points), -1)
     for code, share, first in zip(codes, shares, np.cumsum(shares) - shares, strict=True):
         if share:
             rows = np.flatnonzero(stages == code)
-            members[rows, first + _kmeans(points[rows], share, rng)] = 1
-    return members
+            labels[rows] = first + _kmeans(points[rows], share, rng)
+    return labels
 
 
 def _kmeans(points: Floats, n_clusters: int, rng: np.random.RandomState) -> Ints:
@@ -108,13 +110,14 @@ def _kmeans(points: Floats, n_clusters: int, rng: np.random.RandomState) -> Ints
 
 
 def _from_partition(
-    sample: Windows, members: Floats, overall: Floats | None, reg_covar: float
+    sample: Windows, labels: Ints, n_microstates: int, overall: Floats | None, reg_covar: float
 ) -> Mixture:
     """Give each part its own mean and stages, and all of them the covariance within the parts."""
+    members = 1.0 * (labels[:, None] == np.arange(n_microstates))
     sizes = np.maximum(members.sum(axis=0), 1)
     means = members.T @ sample.features / sizes[:, None]
-    residuals = (sample.features - members @ means)[members.any(axis=1)]
-    covariances = np.tile(_covariance(residuals, reg_covar), (len(sizes), 1, 1))
+    residuals = (sample.features - means[labels])[labels >= 0]
+    covariances = np.tile(_covariance(residuals, reg_covar), (n_microstates, 1, 1))
     own = class_table(members + 1e-9, sample.stages, STAGE_COORDINATE)
     if own is not None and overall is not None:
         overall = _OWN_STAGES * own + (1 - _OWN_STAGES) * overall

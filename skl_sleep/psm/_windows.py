@@ -1,5 +1,6 @@
 """Windows of features with their scoring: taking them out of a grid, and sampling them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ class Windows(NamedTuple):
     stages: Ints
     spindles: Ints
 
-    def take(self, rows: Ints | Bools | slice) -> "Windows":
+    def take(self, rows: Ints) -> "Windows":
         """Keep some of the windows."""
         return Windows(self.features[rows], self.stages[rows], self.spindles[rows])
 
@@ -43,12 +44,10 @@ class FeatureLayout(NamedTuple):
 
     def check(self, given: "FeatureLayout") -> None:
         """Refuse features that are known to differ from these."""
+        if self.step and given.step and math.isclose(given.step, self.step, rel_tol=1e-3):
+            given = given._replace(step=self.step)
         for what, fitted, new in zip(("features", "step", "settings"), self, given, strict=True):
-            if fitted is None or new is None:
-                continue
-            if not (
-                np.isclose(new, fitted, rtol=1e-3, atol=0) if what == "step" else new == fitted
-            ):
+            if fitted is not None and new is not None and new != fitted:
                 raise ValueError(
                     f"X has the {what} {new!r}, but the model was fitted on {fitted!r}. Compute "
                     "the features as for the training nights, with time in seconds."
@@ -105,7 +104,7 @@ class Nights:
         observed = ~np.isnan(np.einsum("ij->i", features, dtype=np.float64))
         return observed & (self.codes(night, STAGE_COORDINATE) != REM) if without_rem else observed
 
-    def windows(self, night: int, rows: Ints | Bools) -> Windows:
+    def windows(self, night: int, rows: Ints) -> Windows:
         """Copy some of a night's observed windows."""
         features = self.curves.values[night, rows, : self.n_features]
         if np.abs(features).max(initial=0) > LARGEST:
@@ -148,7 +147,7 @@ def unwrap_nights(X: Any, estimator: BaseEstimator, *, reset: bool) -> Nights:
 
 
 def sample_windows(
-    nights: Nights, limit: int | None, *, without_rem: bool, rng: np.random.RandomState
+    nights: Nights, limit: int | None, without_rem: bool, rng: np.random.RandomState
 ) -> Windows:
     """Gather the observed windows of all nights, or a uniform sample of `limit` of them."""
     counts = [nights.observed(i, without_rem=without_rem).sum() for i in range(len(nights))]

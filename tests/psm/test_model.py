@@ -261,7 +261,7 @@ class TestRefusals:
         "options",
         [
             {"n_microstates": 0},
-            {"n_microstates": 5000},
+            {"n_microstates": 10**9},
             {"output": "stage"},
             {"origin": None},
             {"states": ["N4"]},
@@ -327,6 +327,11 @@ class TestRefusals:
     def test_too_few_different_windows(self):
         with pytest.raises(ValueError, match="different windows, but X has 2"):
             ProbabilisticSleepModel(3).fit([[0, 1], [1, 0]] * 50)
+
+    def test_features_that_reg_covar_would_drown_get_a_warning(self):
+        X = np.random.default_rng(0).normal(size=(100, 2)) * [1, 1e-5]
+        with pytest.warns(UserWarning, match=r"features at \[1\] vary less"):
+            ProbabilisticSleepModel(2, random_state=0).fit(X)
 
     def test_a_singular_fit_points_to_reg_covar(self):
         X = np.random.default_rng(0).normal(size=(100, 2)) * [1, 0]

@@ -59,3 +59,9 @@ def test_kappa_from_one_person_to_the_other(nights, features, temporal):
     ]
     print(f"kappa {np.mean(kappas):.3f}, each way {np.reshape(kappas, (-1, 2)).mean(axis=0)}")
     assert np.mean(kappas) >= 0.58
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_likelihood_never_falls_on_real_features(features):
+    model = ProbabilisticSleepModel(tol=0, max_iter=200, random_state=0).fit(features)
+    assert np.diff(model.log_likelihoods_).min() >= 0
