@@ -16,7 +16,7 @@ from ._mean import aligned_mean
 from ._warps import compose, identity, invert, is_constant, pooled_variance
 
 N_CELLS = 256
-SLOPE_REACH = 0.02  # of the interval. Slopes from neighbouring points alone would be mostly noise.
+SLOPE_REACH = 0.03  # of the interval. Slopes from neighbouring points alone would be mostly noise.
 _MOST_CURVES_PER_TASK = 32
 
 
@@ -34,11 +34,11 @@ class ElasticRegistration(Registration):
     each warp minimises ``int (q_mu - q(h) sqrt(h'))^2 / variance + penalty * int (1 - sqrt(h'))^2``
     by dynamic programming. The Karcher mean ``q_mu`` minimises the same, summed over the curves.
     Warps have 32 linear pieces, with slopes from 0.25 to 4, and keep both ends. ``X'`` is
-    averaged over 2% of the interval on each side.
+    averaged over 3% of the interval on each side.
 
     Parameters
     ----------
-    penalty : float, default=0.3
+    penalty : float, default=0.5
         Weight of the slope penalty. It has no unit, since the error is divided by the pooled
         variance of ``q``. From about 1,000 on, curves are left as they are.
     max_shift : float, default=0.2
@@ -80,7 +80,7 @@ class ElasticRegistration(Registration):
 
     def __init__(
         self,
-        penalty: float = 0.3,
+        penalty: float = 0.5,
         *,
         max_shift: float = 0.2,
         max_iter: int = 50,
