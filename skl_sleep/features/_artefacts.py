@@ -21,11 +21,11 @@ _FAINT = 0.05  # a second's spread, as a share of the night's median
 _CLIPPED = 0.04  # share of a second's samples that stay at its highest or lowest value
 
 # Limits, as multiples of the scales in `_flag_excesses`. docs/features.md has the rules in full.
-_MUSCLE = 5.0
-_SPIKE = 9.0
-_STEP = 7.0
-_MOVEMENT = 7.0
-_DRIFT = 4.0
+_MUSCLE = 6.0
+_SPIKE = 20.0
+_STEP = 7.5
+_MOVEMENT = 7.5
+_DRIFT = 4.5
 _SWING = 8.0
 
 _SUDDEN = 4.0  # a pop's peak, over the root mean square of its own second

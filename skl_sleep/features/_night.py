@@ -1,14 +1,17 @@
 """From one night's signals to its AR coefficients: the work that a worker is sent."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._parallel import one_blas_thread
+from .._tables import naming
 from .._typing import Floats
 from ..io import Recording
 from ..io._night import night_span
+from ..io._sources import BrokenChannelError
 from ._artefacts import find_artefacts
 from ._burg import burg
 from ._channel import Channel
@@ -94,13 +97,8 @@ def night_features(plan: NightPlan, settings: Settings) -> NightFeatures:
     """Read a night's channels, one at a time, and fit each site's windows."""
     marks = plan.night.spindles
     searched = spindle_site(plan.sites) if settings.detect_spindles and marks is None else None
-    try:
-        with one_blas_thread():
-            sites = [
-                _site_features(plan, settings, i, i == searched) for i in range(len(plan.sites))
-            ]
-    except ValueError as error:
-        raise ValueError(f"{plan.name}: {error}") from error
+    with one_blas_thread():
+        sites = [_site_features(plan, settings, i, i == searched) for i in range(len(plan.sites))]
     spindles = sites[searched or 0].spindles
     if marks is not None:
         classes = marks[:, 2] if marks.shape[1] > 2 else np.full(len(marks), _CERTAIN)
@@ -117,19 +115,19 @@ def _site_features(
     window, n_windows, order = settings.window, plan.n_windows, settings.orders[site]
     coefficients = np.full((n_windows, order), np.nan, dtype=np.float32)
     spindles = np.full(n_windows, np.nan)
-    doubts = []
+    doubts: list[str] = []
     marks = plan.night.artefacts
     wanted = np.ones(n_windows, dtype=bool)
     if marks is not None:
         wanted = ~touched_windows(marks - (plan.span[0], 0), window, n_windows)
 
-    for name in plan.sites[site]:
-        channel = Channel(plan.night, name, plan.span, settings.n_jobs)
+    for channel in _read_site(plan, plan.sites[site], settings.n_jobs, doubts):
+        with naming(plan.name):
+            signal = channel.filtered(settings.sfreq, settings.band)
         spoiled = channel.gaps
         if settings.detect_artefacts and marks is None:
             spoiled = np.vstack(list(find_artefacts(channel).values()))
         rows = np.flatnonzero(wanted & ~touched_windows(spoiled, window, n_windows))
-        signal = channel.filtered(settings.sfreq, settings.band)
         windows = signal[: n_windows * settings.width].reshape(n_windows, -1)
         coefficients[rows] = burg(windows, order, rows, n_jobs=settings.n_jobs)
         if with_spindles:
@@ -146,6 +144,21 @@ def _site_features(
             "channels"
         )
     return NightFeatures(coefficients, spindles, doubts)
+
+
+def _read_site(
+    plan: NightPlan, site: Site, n_jobs: int | None, doubts: list[str]
+) -> Iterator[Channel]:
+    """Read a site's channels as they are needed. A broken one is a doubt, unless all are broken."""
+    n_broken = 0
+    for name in site:
+        try:
+            yield Channel(plan.night, name, plan.span, n_jobs)
+        except BrokenChannelError as error:
+            n_broken += 1
+            if n_broken == len(site):
+                raise
+            doubts.append(f"{name!r} is left out, as it cannot be read ({error})")
 
 
 def _doubt_band(channel: Channel, windows: Floats, settings: Settings) -> list[str]:

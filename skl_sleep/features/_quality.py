@@ -9,6 +9,7 @@ import pandas as pd
 from .._parallel import map_tasks
 from .._stages import STAGES
 from ..io import Hypnogram, Recording
+from ..io._alignment import describe_mismatch
 from ..io._channels import find_channel
 from ..io._night import check_nights, night_names, night_span
 from ._ar_features import ARFeatures
@@ -61,7 +62,7 @@ def quality_summary(
         - ``rejected_share``: of its 3 s windows, those in which some site has no clean channel.
         - ``absent_stages``: the stages that are never scored.
         - ``mismatch``: seconds by which the scoring ends after the signals; negative if before.
-        - ``problems``: what `ARFeatures` would say of the night.
+        - ``problems``: mismatches in words, and what `ARFeatures` would say of the night.
 
     Examples
     --------
@@ -93,11 +94,14 @@ def _describe(named_night: tuple[Recording, str], settings: Settings) -> dict[st
     row = _BLANK_ROW | {"start": start, "duration": max(0.0, stop - start)}
     if night.hypnogram is not None:
         row |= _describe_scoring(night.hypnogram, start, stop)
-        if night.channels is not None:
-            row["mismatch"] = night.hypnogram.start + night.hypnogram.duration - night.duration
-    if night.channels is not None:
-        row |= _describe_signals(night, name, settings)
-    return row
+    if night.channels is None:
+        return row
+    signals, problems = _describe_signals(night, name, settings)
+    if night.hypnogram is not None:
+        row["mismatch"] = night.hypnogram.start + night.hypnogram.duration - night.duration
+        if fault := describe_mismatch(night.hypnogram, (start, stop), night.duration):
+            problems.append(f"the scoring {fault}")
+    return row | signals | {"problems": "; ".join(problems)}
 
 
 def _describe_scoring(hypnogram: Hypnogram, start: float, stop: float) -> dict[str, object]:
@@ -106,12 +110,14 @@ def _describe_scoring(hypnogram: Hypnogram, start: float, stop: float) -> dict[s
     return {"unscored_share": np.isnan(seconds).mean(), "absent_stages": ", ".join(absent)}
 
 
-def _describe_signals(night: Recording, name: str, settings: Settings) -> dict[str, object]:
+def _describe_signals(
+    night: Recording, name: str, settings: Settings
+) -> tuple[dict[str, object], list[str]]:
     try:
         plan = plan_night(night, name, settings, warn=False)
         features = night_features(plan, settings)
     except (ValueError, OSError) as error:
-        return {"problems": str(error)}
+        return {}, [str(error)]
     labels = night.channels or ()
     rates = np.resize(np.asarray(night.sfreq), len(labels))
     found = [find_channel(channel, labels) for site in plan.sites for channel in site]
@@ -119,5 +125,4 @@ def _describe_signals(night: Recording, name: str, settings: Settings) -> dict[s
         "channels": ", ".join(" minus ".join(labels[i] for i in match) for match in found),
         "sfreq": min(float(rates[match[0]]) for match in found),
         "rejected_share": np.isnan(features.coefficients).any(axis=1).mean(),
-        "problems": "; ".join(features.doubts),
-    }
+    }, features.doubts

@@ -11,6 +11,7 @@ from statsmodels.regression.linear_model import burg
 
 from skl_sleep.features import ARFeatures, detect_artefacts, detect_spindles
 from skl_sleep.io import Hypnogram, Recording
+from skl_sleep.io._sources import ArraySource, BrokenChannelError
 
 RATE = 128
 
@@ -113,6 +114,21 @@ def test_sites_have_fallbacks_and_orders_of_their_own(make_eeg):
     np.testing.assert_array_equal(found[10:12, :10], values(night, plain("C4"))[10:12])
     np.testing.assert_allclose(found[:, 10:], by_peers(signals[2], 2), atol=1e-6)
     np.testing.assert_array_equal(values(night), found[:, :10])
+
+
+class BrokenC3(ArraySource):
+    def read(self, index, dtype):
+        if index == 0:
+            raise BrokenChannelError("its range is empty")
+        return super().read(index, dtype)
+
+
+def test_a_broken_channel_gives_way_to_its_fallback(eeg):
+    night = Recording(BrokenC3([-eeg, eeg], RATE, ["C3", "C4"]))
+    with pytest.warns(UserWarning, match="'C3' is left out.*its range is empty"):
+        np.testing.assert_array_equal(values(night), values(Recording(eeg, RATE)))
+    with pytest.raises(ValueError, match="its range is empty"):
+        values(night, plain("C3"))
 
 
 def test_default_channel_without_a_central_one(make_eeg):

@@ -26,7 +26,7 @@ def test_a_row_for_every_night_however_poor(make_eeg):
         "rejected_share": 0.1,
         "absent_stages": "W, N3, REM",
         "mismatch": 60,
-        "problems": "",
+        "problems": "the scoring runs 60 s past the end of the signals",
     }
     np.testing.assert_array_equal(summary["unscored_share"][1:], [0.25, 1, 1])
     np.testing.assert_array_equal(summary["rejected_share"][1:], [np.nan, 0, np.nan])
