@@ -86,10 +86,8 @@ def as_text(cell):
 def main(arguments):
     arguments.output.mkdir(parents=True, exist_ok=True)
     nights, participants = load_nights(arguments)
-    table = night_table(nights, participants)
-    n_clusters = (
-        min(3, (len(nights) + 1) // 2) if arguments.clusters is None else arguments.clusters
-    )
+    table = night_table(nights, participants).dropna(axis=1, how="all")
+    n_clusters = min(3, len(nights)) if arguments.clusters is None else arguments.clusters
     profiles = make_pipeline(
         *make_curve_steps(nights, arguments),
         FPCASmoother(),

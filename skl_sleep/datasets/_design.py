@@ -6,6 +6,8 @@ import numpy as np
 
 from .._checks import check_integer
 
+_MOST_SUBJECTS = 10**6
+
 
 def visits_per_subject(
     n_subjects: int | None, n_visits: int | Sequence[int], default_n_subjects: int
@@ -15,6 +17,8 @@ def visits_per_subject(
     if n_subjects is None:
         n_subjects = len(listed) if np.ndim(n_visits) else default_n_subjects
     n_subjects = check_integer("n_subjects", n_subjects)
+    if n_subjects > _MOST_SUBJECTS:
+        raise ValueError(f"n_subjects must be at most {_MOST_SUBJECTS:,}, got {n_subjects:,}.")
     counts = listed if np.ndim(n_visits) else listed * n_subjects
     if len(counts) != n_subjects:
         raise ValueError(

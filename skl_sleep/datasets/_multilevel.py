@@ -7,7 +7,7 @@ from scipy.special import eval_sh_legendre
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-from .._checks import check_choice, check_integer, check_number
+from .._checks import check_choice, check_integer, check_memory, check_number
 from .._typing import Floats, Seed
 from ..curves._names import night_name
 from ..curves._unwrap import make_grid
@@ -84,7 +84,10 @@ def make_multilevel_curves(
     within = _check_variances("within_variance", within_variance)
     visit_effect = check_number("visit_effect", visit_effect)
     noise = check_number("noise", noise, at_least=0)
-    time = np.linspace(0, 1, check_integer("n_points", n_points, at_least=2))
+    n_points = check_integer("n_points", n_points, at_least=2)
+    n_values = sum(counts.values()) * n_points
+    check_memory(32 * n_values, "This simulation", "Lower n_subjects, n_visits or n_points.")
+    time = np.linspace(0, 1, n_points)
     rng = np.random.default_rng(draw_seed(random_state))
 
     owners = np.repeat(np.arange(len(counts)), list(counts.values()))

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-from .._checks import check_choice, check_integer, check_number
+from .._checks import check_choice, check_integer, check_memory, check_number
 from .._stages import EPOCH, FROM_ONSET, N2, N3, REM
 from .._typing import Floats, Ints, Seed
 from ..curves._unwrap import Curves, CurvesLike, unwrap
@@ -136,7 +136,10 @@ def make_warped_curves(
     counts = _copies_per_template(n_copies, recipe, len(source))
     if n_points is None:
         n_points = _N_POINTS if templates is None else len(source.grid)
-    time = np.linspace(0, 1, check_integer("n_points", n_points, at_least=2))
+    n_points = check_integer("n_points", n_points, at_least=2)
+    n_values = sum(counts) * (len(_FINE_TIME) + n_points * len(source.states))
+    check_memory(32 * n_values, "This simulation", "Lower n_copies or n_points.")
+    time = np.linspace(0, 1, n_points)
 
     y = rng.permutation(np.repeat(np.arange(len(source)), counts))
     if is_smooth:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import stats
 
@@ -85,10 +86,19 @@ def group_means(
         f"{_name(label, groups)} (n = {len(set(subjects[nights]))})"
         for label, nights in members.items()
     ]
-    place = {} if len(labels) < 4 else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    corner = panels[shape[1] - 1]
-    add_legend(corner, corner.lines[-len(labels) :], labels, **place)
+    _name_groups(panels[shape[1] - 1], labels)
     return as_result(panels)
+
+
+def _name_groups(ax: Axes, labels: Sequence[str]) -> None:
+    """Put a short legend above the curves, and a long one beside them."""
+    lines = ax.lines[-len(labels) :]
+    if len(labels) > 3:
+        add_legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.1 * len(labels) * (high - low))
+        add_legend(ax, lines, labels, loc="upper right", borderaxespad=0)
 
 
 def _number_subjects(names: Sequence[str | None]) -> Ints:

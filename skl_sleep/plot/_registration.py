@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ..curves._unwrap import CurvesLike
+from ..curves._unwrap import CurvesLike, unwrap
 from ._inputs import States, fitted_step, pick_curves
 from ._panels import Panels, Where, as_result, make_panels, share_heights
 from ._style import (
@@ -26,9 +26,10 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     Parameters
     ----------
     model : estimator
-        A fitted registration, or a pipeline that holds one.
+        A fitted registration or ``TwoStepDTWClustering``; of a pipeline, the last such step.
     X : FDataGrid of shape (n_nights, n_times, n_states)
-        What `model` takes as its input: curves, or for a pipeline perhaps recordings.
+        What `model` takes as its input: curves, or for a pipeline perhaps recordings. A
+        clusterer keeps the warps of its training nights only, so it needs those.
     states : str, int or sequence of them, optional
         The states to draw, a row each; by default all.
     ax : Axes or array of Axes, optional
@@ -48,11 +49,11 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     >>> [ax.get_title() for ax in registration(SMTWRegistration().fit(X), X)]
     ['Before alignment', 'After alignment', 'Warps']
     """
-    step = fitted_step(model, "registration", "compute_warping")
+    step = fitted_step(model, "registration or clusterer", "warping_")
     if isinstance(model, Pipeline) and model[0] is not step:
         X = model[: [other for _, other in model.steps].index(step)].transform(X)
     before, after = pick_curves(X, states), pick_curves(step.transform(X), states)
-    warps = pick_curves(step.compute_warping(X), None)
+    warps = pick_curves(_warping(step, X), None)
     n_rows = len(before.states)
     cells = [*np.ndindex(n_rows, 2), np.s_[:, 2]]
     *panels, last = make_panels(ax, (n_rows, 3), cells=cells, size=(3.1, 1.2 + 1.1 / n_rows))
@@ -72,6 +73,17 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     shifts = (warps.values[:, :, 0] - warps.grid) / unit
     draw_bundle(last, time_axis(last, warps), shifts, NEUTRAL)
     last.axhline(0, color="black", linewidth=0.8)
+    reach = float(max(1.05 * np.abs(shifts).max(), 0.01 * np.ptp(warps.grid) / unit))
+    last.set_ylim(-reach, reach)
     last.set_ylabel("Shift" if unit == 1 else "Shift (h)")
     set_title(last, "Warps")
     return as_result([*panels, last])
+
+
+def _warping(step: Any, X: CurvesLike) -> CurvesLike:
+    if hasattr(step, "compute_warping"):
+        return step.compute_warping(X)
+    aligned, trained = unwrap(step.transform(X)).values, unwrap(step.aligned_).values
+    if aligned.shape != trained.shape or not np.allclose(aligned, trained):
+        raise ValueError("To draw a clusterer's warps, X must be the nights it was fitted on.")
+    return step.warping_

@@ -43,6 +43,11 @@ def test_unordered_nights_are_named_by_run():
     assert len(X) == 12
 
 
+def test_a_simulation_too_large_for_memory_is_refused():
+    with pytest.raises(MemoryError, match="n_points"):
+        make_multilevel_curves(n_points=10**12)
+
+
 def test_a_level_may_be_empty():
     X = make_multilevel_curves(1, within_variance=[], noise=0, visit_effect=0)
     np.testing.assert_array_equal(rows(X)[0], rows(X)[1])
@@ -53,6 +58,7 @@ def test_a_level_may_be_empty():
     [
         ({"n_subjects": 3, "n_visits": [2, 2]}, "each of the 3 subjects"),
         ({"n_subjects": 0}, "n_subjects"),
+        ({"n_subjects": 10**9}, "at most"),
         ({"n_visits": 1.5}, "n_visits"),
         ({"between_variance": [1, -1]}, "between_variance"),
         ({"design": "auto"}, "design"),

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
+from sklearn.metrics import cohen_kappa_score
 
+from skl_sleep import ARFeatures, ProbabilisticSleepModel
 from skl_sleep.datasets import make_recordings
 
 W, N1, N2, N3, REM = range(5)
@@ -129,6 +131,20 @@ def test_a_subject_keeps_their_spectrum():
         spectra.append(np.log(np.median(signal.welch(epochs, nperseg=100)[1], axis=0)))
     distances = np.linalg.norm(np.array(spectra[::2])[:, None] - spectra[1::2], axis=2)
     assert np.diag(distances).mean() < 0.65 * distances[~np.eye(8, dtype=bool)].mean()
+
+
+def test_staging_new_people_is_neither_hopeless_nor_trivial():
+    nights = make_recordings(10, 1, random_state=0)
+    features = ARFeatures().fit_transform(nights)
+    model = ProbabilisticSleepModel(random_state=0).fit(features[:5])
+    truth = np.concatenate([night.hypnogram.codes for night in nights[5:]])
+    found = np.concatenate(
+        [
+            hypnogram.codes_at(30 * np.arange(len(night.hypnogram)))
+            for hypnogram, night in zip(model.hypnograms(features[5:]), nights[5:], strict=True)
+        ]
+    )
+    assert 0.6 < cohen_kappa_score(truth, np.nan_to_num(found, nan=-1)) < 0.85
 
 
 def test_signals_repeat_and_pickle_small(night):

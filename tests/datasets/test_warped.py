@@ -83,6 +83,11 @@ def test_a_grid_of_templates_keeps_its_interval_and_states():
     np.testing.assert_allclose(X.data_matrix, values[y])
 
 
+def test_a_simulation_too_large_for_memory_is_refused():
+    with pytest.raises(MemoryError, match="n_copies"):
+        make_warped_curves(n_copies=10**12)
+
+
 def test_a_seed_fixes_the_warps_whatever_the_noise():
     first, quiet, other = (
         make_warped_curves(noise=noise, return_truth=True, random_state=seed)[2].warping

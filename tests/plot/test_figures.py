@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from skl_sleep import plot
+from skl_sleep.cluster import TwoStepDTWClustering
 from skl_sleep.features import ARFeatures
 from skl_sleep.multilevel import MultilevelFPCA
 from skl_sleep.psm import ProbabilisticSleepModel
@@ -101,11 +102,22 @@ def test_groups_are_matched_by_name_and_may_be_missing(curves):
 
 def test_nights_of_unequal_length_keep_their_bands_between_0_and_1(stage_curves):
     ax = plot.group_means(stage_curves, [1, 2] * 3, states="N2")
-    assert -0.1 < ax.get_ylim()[0] < ax.get_ylim()[1] < 1.1
+    assert tuple(ax.dataLim.intervaly) == (0, 1)
 
 
-def test_registration_shows_input_output_and_shifts(curves):
-    pipeline = make_pipeline(FPCASmoother(), SMTWRegistration()).fit(curves)
+def test_a_clusterer_shows_its_training_nights(curves):
+    model = TwoStepDTWClustering(2, random_state=0).fit(curves)
+    first, _ = plot.clusters(model, states=0)
+    np.testing.assert_array_equal(
+        bundle(first), model.aligned_.data_matrix[model.labels_ == 0, :, 0]
+    )
+    with pytest.raises(ValueError, match="nights it was fitted on"):
+        plot.registration(model, curves[::-1])
+
+
+@pytest.mark.parametrize("aligner", [SMTWRegistration(), TwoStepDTWClustering(2, random_state=0)])
+def test_registration_shows_input_output_and_shifts(curves, aligner):
+    pipeline = make_pipeline(FPCASmoother(), aligner).fit(curves)
     before, after, shifts = plot.registration(pipeline, curves, states="N3")
     np.testing.assert_allclose(bundle(before), pipeline[0].transform(curves).data_matrix[:, :, 0])
     np.testing.assert_allclose(bundle(after), pipeline.transform(curves).data_matrix[:, :, 0])
