@@ -15,7 +15,8 @@ from scipy.linalg import cho_factor, cho_solve, eigh, toeplitz
 from scipy.signal import lfilter
 from skfda import FDataGrid
 
-from skl_sleep import FPCASmoother, MultilevelFPCA, PositiveSplineSmoother
+from skl_sleep.multilevel import MultilevelFPCA
+from skl_sleep.smoothing import FPCASmoother, PositiveSplineSmoother
 
 
 def posteriors(n_nights):
@@ -76,10 +77,11 @@ def compare_with_dense(X):
 
 
 def time_step(step, X):
-    tracemalloc.start()
     start = time.perf_counter()
-    result = step.fit_transform(X)
-    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    step.fit_transform(X)
+    seconds = time.perf_counter() - start
+    tracemalloc.start()  # in a run of its own, since tracing is slow
+    result, peak = step.fit_transform(X), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(f"  {step!r:<34}{seconds:>9.2f} s {peak / 1e6:>9,.0f} MB at the peak, with the result")
     return result

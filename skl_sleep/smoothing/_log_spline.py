@@ -9,7 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._typing import Floats
 
 _ORDER = 4
-_GUESS_WEIGHT = 0.1  # of a missing point, beside an observed one
+_GUESS_WEIGHT = 0.3  # of a missing point, beside an observed one
+_FADE = 0.05  # of the interval, over which a night's last value gives way to the mean curve
 _PENALTY = 1e-3  # on steps between coefficients, which would be infinite beside a run of zeros
 _FLOOR = 1e-6  # added to each curve, as a share of its mean, to keep its logarithm finite
 _TOLERANCE = 1e-10
@@ -26,7 +27,7 @@ def even_basis(n_points: int, size: int) -> Floats:
 def smooth_positive(curves: Floats, basis: Floats, fallback: Floats) -> Floats:
     """Smooth curves of shape (n_curves, n_points), with NaN where not observed.
 
-    Missing points hold the fit lightly to a guess: a straight line across a hole, and the curve
+    Missing points hold the fit lightly to a guess: a straight line across a hole, and a fade to
     `fallback` beyond a night's ends. Negative values count as zero.
     """
     guessed = np.array([_guess_missing(curve, fallback) for curve in curves]).clip(min=0)
@@ -63,12 +64,12 @@ def fit_log_spline(curves: Floats, weights: Floats, basis: Floats) -> Floats:
 
 
 def _guess_missing(curve: Floats, fallback: Floats) -> Floats:
-    seen = np.flatnonzero(~np.isnan(curve))
-    guess = fallback.copy()
-    if len(seen):
-        inside = np.arange(seen[0], seen[-1] + 1)
-        guess[inside] = np.interp(inside, seen, curve[seen])
-    return guess
+    points, seen = np.arange(len(curve)), np.flatnonzero(~np.isnan(curve))
+    if len(seen) == 0:
+        return fallback
+    beyond = np.abs(points - points.clip(seen[0], seen[-1])) / len(curve)
+    share = np.minimum(1, beyond / _FADE)
+    return (1 - share) * np.interp(points, seen, curve[seen]) + share * fallback
 
 
 def _weighted_gram(basis: Floats, weights: Floats) -> Floats:
