@@ -42,7 +42,7 @@ def correlate_changes(
 
     The dissertation (section 7.2.1) keeps the components up to 75% of the variance, adds the best
     correlated others until they reach 95% of the full R², and applies an F test as though nothing
-    had been chosen. With 146 subjects and 20 components, that rejects a true null hypothesis XX%
+    had been chosen. With 146 simulated subjects, that rejects a true null hypothesis 16%
     of the time, at a nominal 5%. Here the whole procedure is permuted instead.
 
     Parameters

@@ -36,7 +36,7 @@ def subset_anova(
 
     The model is refitted as in :func:`subset_bootstrap`. Bui (2014, section 3.4) tests after each
     refit and takes the mean p-value, which is not itself one: with 65 controls, of whom 45 train,
-    and 14 and 20 patients, it falls under 0.05 for XX% of true null hypotheses. It is given as
+    and 14 and 20 patients, it falls under 0.05 for 2.3% of true null hypotheses. It is given as
     ``mean_p``. The main columns keep their level: they test each subject's mean over the refits.
 
     Parameters

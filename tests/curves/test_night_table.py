@@ -91,3 +91,18 @@ def test_repeated_rows_must_agree():
 def test_tables_that_cannot_be_matched_are_refused(X, table, message):
     with pytest.raises(ValueError, match=message):
         night_table(X, table)
+
+
+def test_participants_are_read_from_a_file(tmp_path):
+    path = tmp_path / "participants.tsv"
+    path.write_text("participant_id\tage\tsex\nsub-1.10\t30\tF\nsub-1.1\tn/a\tM\n")
+    table = night_table(named("sub-1.1_ses-1", "sub-1.10_ses-1"), path)
+    assert table["age"].fillna(-1).tolist() == [-1, 30]
+    assert table["sex"].tolist() == ["M", "F"]
+
+
+def test_a_night_never_takes_the_row_of_the_subjects_other_night():
+    table = night_table(named("sub-a_run-1", "sub-b_run-1")).assign(mood=[1, 2])
+    with pytest.warns(UserWarning, match="'sub-a_run-2'"):
+        joined = night_table(named("sub-a_run-2", "sub-b_run-1"), table)
+    assert joined["mood"].fillna(-1).tolist() == [-1, 2]

@@ -1,0 +1,91 @@
+"""Ask whether sleep profiles cluster by age, and how a first night differs from a second.
+
+After Rosipal's multilevel clustering, and Rošťáková's dissertation, section 7.2.1.
+
+    python examples/age_and_first_night.py [my_study --participants ages.csv --figure nights.png]
+"""
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from _study import command_line, curve_steps, load, show
+from sklearn.pipeline import make_pipeline
+
+from skl_sleep import FPCASmoother, MultilevelFPCA, TwoStepDTWClustering, plot
+from skl_sleep.curves import select_states
+from skl_sleep.markers import sleep_statistics
+from skl_sleep.multilevel import cluster_subjects
+from skl_sleep.stats import compare_clusters, compare_curves, correlate_changes, curve_icc
+
+RESULTS = ["n", "statistic", "effect", "p", "p_corrected"]
+
+
+def age_clusters(curves, table):
+    """Cluster each stage's nights by the two-step method, and its subjects by their profiles."""
+    nights, subjects = {}, {}
+    for state in curves.coordinate_names:
+        one = select_states(curves, state)
+        nights[state] = TwoStepDTWClustering(3, random_state=0).fit_predict(one)
+        subjects[state] = cluster_subjects(MultilevelFPCA().fit(one), one)
+    ages = table.groupby("subject")["age"].mean()
+    by_night = compare_clusters(pd.DataFrame(nights, table.index), ages)
+    show("Age in three two-step clusters of nights", by_night[["state", *RESULTS]])
+    by_subject = compare_clusters(pd.DataFrame(subjects), ages)
+    show("Age in three clusters of subjects' profiles", by_subject[["state", *RESULTS]])
+    return by_night
+
+
+def compare_nights(nights, curves, table, condition):
+    """Compare two conditions in their whole curves, and in the stages' totals."""
+    tests, bands = compare_curves(curves, table[condition], return_bands=True, random_state=0)
+    apart = (bands["low"] > 0) | (bands["high"] < 0)
+    tests["hours_apart"] = [
+        ", ".join(
+            f"{time / 3600:.1f}" for time in bands["time"][apart & (bands["measure"] == state)]
+        )
+        for state in tests["measure"]
+    ]
+    show(f"Curves by {condition}", tests[["measure", *RESULTS, "hours_apart"]])
+    totals = compare_clusters(
+        table[condition], sleep_statistics(nights)[["WASO", "N1", "N2", "N3", "REM"]]
+    )
+    show(f"Minutes per stage by {condition}", totals[["measure", *RESULTS]])
+
+    measures = table.drop(columns=["subject", "visit", "age"]).select_dtypes("number")
+    if measures.shape[1]:
+        changes = correlate_changes(curves, measures, n_components=5, random_state=0)
+        strongest = changes.sort_values(["p", "effect"], ascending=[True, False])[:5]
+        show("Changes that go together", strongest[["state", "measure", *RESULTS, "chance"]])
+    return tests
+
+
+def main(argv=None):
+    parser = command_line(__doc__)
+    parser.add_argument("--condition", default="visit", help="the column that tells nights apart")
+    parser.add_argument("--figure", help="where to save the mean curves")
+    arguments = parser.parse_args(argv)
+    needs = ["age", arguments.condition]
+    nights, table = load(arguments, needs=needs, n_subjects=60, n_visits=2, channels=None)
+    smoother = FPCASmoother(step=300, duration=6.5 * 3600)
+    curves = make_pipeline(*curve_steps(nights, arguments.channel), smoother).fit_transform(nights)
+
+    results = {"age": age_clusters(curves, table), "icc": curve_icc(curves, random_state=0)}
+    show("Likeness of a subject's nights (ICC)", results["icc"][["measure", *RESULTS]])
+    groups = table[arguments.condition]
+    if groups.nunique() == 2:
+        results["nights"] = compare_nights(nights, curves, table, arguments.condition)
+    else:
+        print(f"\nNights are not compared, since {arguments.condition} does not have two values.")
+        groups = pd.cut(
+            table["age"],
+            [0, 40, 60, 200],
+            right=False,
+            labels=["under 40", "40 to 59", "60 or more"],
+        )
+    if arguments.figure:
+        plot.group_means(curves, groups)
+        plt.savefig(arguments.figure, dpi=150)
+    return results
+
+
+if __name__ == "__main__":
+    main()

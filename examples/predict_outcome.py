@@ -1,0 +1,74 @@
+"""Predict an outcome from curves, from markers and from ten classic statistics, and compare.
+
+Every step is fitted inside the folds, and a subject's nights stay in one fold. A numeric outcome
+is scored by R². One of two classes is coded 0 and 1, and scored by the area under the ROC curve.
+
+    python examples/predict_outcome.py [my_study --participants people.csv --outcome age]
+"""
+
+import numpy as np
+import pandas as pd
+from _study import command_line, curve_steps, load, show
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import r2_score, roc_auc_score
+from sklearn.model_selection import GroupKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skl_sleep import FPCASmoother
+from skl_sleep.markers import SleepMarkers, sleep_statistics
+
+CLASSIC = ["TST", "SME", "SOL", "WASO", "REM_latency", "awakenings", "%N1", "%N2", "%N3", "%REM"]
+
+
+def fpca(n_components):
+    return FPCASmoother(n_components, step=300, duration=6.5 * 3600, output="scores")
+
+
+def main(argv=None):
+    parser = command_line(__doc__)
+    parser.add_argument("--outcome", default="age", help="the column to predict")
+    parser.add_argument("--repeats", type=int, default=1, help="of five-fold cross-validation")
+    arguments = parser.parse_args(argv)
+    nights, table = load(arguments, needs=[arguments.outcome], n_subjects=50, channels=None)
+    known = table[arguments.outcome].notna()
+    nights, table = [night for night, keep in zip(nights, known, strict=True) if keep], table[known]
+    y, subjects = table[arguments.outcome], table["subject"]
+    measure, metric = "R²", r2_score
+    if y.nunique() == 2:
+        measure, metric, y = "AUC", roc_auc_score, (y == y.max()).astype(float)
+
+    linear = RidgeCV(np.logspace(-1, 7, 17))
+    forest = RandomForestRegressor(100, max_features=0.3, random_state=0)
+    scaled = [SimpleImputer(keep_empty_features=True), StandardScaler(), linear]
+    first, *model = curve_steps(nights, arguments.channel)
+    X = first.fit_transform(nights)
+    candidates = {
+        "ten classic statistics": (sleep_statistics(nights)[CLASSIC], scaled),
+        "FPCA, one component per stage": (X, [*model, fpca(1), *scaled]),
+        "FPCA to 90% of the variance": (X, [*model, fpca(0.9), linear]),
+        "markers": (X, [*model, SleepMarkers(quarters=False), *scaled]),
+        "markers, in a random forest": (X, [*model, SleepMarkers(quarters=False), forest]),
+    }
+
+    def score(inputs, steps, seed):
+        folds = GroupKFold(5, shuffle=True, random_state=seed)
+        return metric(
+            y, cross_val_predict(make_pipeline(*steps), inputs, y, groups=subjects, cv=folds)
+        )
+
+    scores = pd.DataFrame(
+        {
+            name: [score(*pair, seed) for seed in range(arguments.repeats)]
+            for name, pair in candidates.items()
+        }
+    )
+    summary = scores.agg(["mean", "min", "max"]).T
+    show(f"Held-out {measure} for {arguments.outcome}, over the repeats", summary, index=True)
+    return summary
+
+
+if __name__ == "__main__":
+    main()

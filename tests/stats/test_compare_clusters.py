@@ -1,0 +1,114 @@
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from skfda import FDataGrid
+from statsmodels.stats.multitest import multipletests
+
+from skl_sleep.curves import night_table
+from skl_sleep.stats import compare_clusters
+
+NIGHTS = [f"sub-{i}_ses-1" for i in range(40)]
+
+
+@pytest.fixture
+def labels():
+    return pd.Series(np.arange(40) % 3, NIGHTS)
+
+
+@pytest.fixture
+def measures(labels):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(0, 6, (40, 6)), NIGHTS, list("abcdef"))  # with many ties
+    return table.add(labels, axis=0).where(rng.random(table.shape) > 0.1)
+
+
+@pytest.mark.parametrize(("correction", "method"), [("holm", "holm"), ("fdr", "fdr_bh")])
+def test_single_nights_give_scipys_tests_and_statsmodels_corrections(
+    labels, measures, correction, method
+):
+    table = compare_clusters(labels, measures.iloc[::-1], pairwise=True, correction=correction)
+    for name, values in measures.items():
+        samples = [values[labels == label].dropna() for label in range(3)]
+        rows = table[table["measure"] == name].set_index("comparison")
+        h, p = stats.kruskal(*samples)
+        n = values.count()
+        assert rows.loc["all", ["n", "statistic", "effect", "p"]].tolist() == pytest.approx(
+            [n, h, h / (n - 1), p]
+        )
+        u, p = stats.mannwhitneyu(samples[0], samples[2], use_continuity=False, method="asymptotic")
+        effect = 2 * u / len(samples[0]) / len(samples[2]) - 1
+        assert rows.loc["0 - 2", ["effect", "p"]].tolist() == pytest.approx([effect, p])
+    for _, family in table.groupby(table["comparison"] == "all"):
+        expected = multipletests(family["p"], method=method)[1]
+        np.testing.assert_allclose(family["p_corrected"], expected)
+
+
+def test_a_copy_of_every_night_adds_no_evidence(labels, measures):
+    def twice(table):
+        return pd.concat([table, table.rename(lambda name: name[:-1] + "2")])
+
+    once, doubled = (
+        compare_clusters(labels, measures),
+        compare_clusters(*map(twice, (labels, measures))),
+    )
+    np.testing.assert_allclose(doubled[["n", "p"]], once[["n", "p"]])
+    np.testing.assert_array_equal(doubled["n_nights"], 2 * once["n"])
+
+
+def test_the_variance_is_that_over_all_shuffles_of_subjects_and_their_nights():
+    in_cluster = np.array([[1, 1], [1, 0], [0, 0], [0, 1], [0, 0]])
+    ranks = np.array([[9, 7], [8, 2], [1, 3], [6, 10], [5, 4]])
+    sums = [
+        np.sum(in_cluster * np.where(swaps[:, None], ranks[:, ::-1], ranks)[list(order)])
+        for order in permutations(range(5))
+        for swaps in map(np.array, np.ndindex((2,) * 5))
+    ]
+    names = [f"sub-{s}_ses-{v}" for s, v in np.ndindex(5, 2)]
+    table = compare_clusters(pd.Series(in_cluster.ravel(), names), pd.Series(ranks.ravel(), names))
+    assert table["statistic"][0] == pytest.approx((sums[0] - np.mean(sums)) ** 2 / np.var(sums))
+
+
+def test_labels_may_be_an_array_per_state_or_be_indexed_by_subject(labels, measures):
+    expected = compare_clusters(labels, measures)["p"]
+    X = FDataGrid(np.zeros((40, 2, 2)), [0, 1], sample_names=NIGHTS, coordinate_names=["W", "N3"])
+    table = compare_clusters(np.c_[labels[::-1] > 0, labels], night_table(X, measures), nights=X)
+    np.testing.assert_array_equal(table["p"][table["state"] == "N3"], expected)
+    by_subject = labels.set_axis(pd.RangeIndex(40, name="subject"))
+    for table in (measures, night_table(X, measures)):
+        np.testing.assert_array_equal(compare_clusters(by_subject, table)["p"], expected)
+
+
+def test_measures_that_cannot_be_tested_are_marked_and_the_rest_go_on(labels, measures):
+    odd = pd.DataFrame(
+        {
+            "fine": measures["a"].astype("Int64"),
+            "flat": 3,
+            "text": "x",
+            "few": pd.Series([1, 2, 3], NIGHTS[:3]),
+            "absent": None,
+            "partial": measures["a"].where(labels > 0),
+        }
+    )
+    table = compare_clusters(labels, odd)
+    assert table["note"].tolist() == [
+        *("", "constant", "not numeric", "too few subjects"),
+        *("no values in 0, 1, 2", "no values in 0"),
+    ]
+    assert table["p_corrected"].notna().tolist() == [True, False, False, False, False, True]
+    assert table["p_corrected"].min() == pytest.approx(2 * table["p"].min())
+    assert compare_clusters(labels * 0, odd)["note"][0] == "only one cluster"
+
+
+def test_nothing_is_matched_by_position(labels, measures):
+    for unnamed in (labels.to_numpy(), labels.reset_index(drop=True)):
+        with pytest.raises(ValueError, match="labels must say which nights"):
+            compare_clusters(unnamed, measures)
+    with pytest.raises(ValueError, match="measures must say whose each row is"):
+        compare_clusters(labels, measures.reset_index(drop=True))
+    with pytest.raises(ValueError, match="No night has a row in measures"):
+        compare_clusters(labels, measures.rename(lambda name: name + "0"))
+    with pytest.raises(ValueError, match="correction must be one of"):
+        compare_clusters(labels, measures, correction="none")
