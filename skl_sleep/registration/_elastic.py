@@ -122,7 +122,7 @@ class ElasticRegistration(Registration):
             for n_iter in range(1, self.max_iter + 1):
                 results = map_tasks(partial(_align, lattice, mean), tasks, n_jobs=self.n_jobs)
                 paths, *sums = zip(*results, strict=True)
-                cost, mean, mean_warp = (sum(parts) / len(srsfs) for parts in sums)
+                cost, mean, mean_warp = (np.sum(parts, axis=0) / len(srsfs) for parts in sums)
                 # Change to the clock on which the mean warp is the identity.
                 mean = _warp_srsfs(mean[None], invert(mean_warp[None]))[0]
                 bar.update()
