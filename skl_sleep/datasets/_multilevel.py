@@ -39,11 +39,12 @@ def make_multilevel_curves(
     n_subjects : int, optional
         By default 50, or as many as `n_visits` lists.
     n_visits : int or sequence of int, default=2
-        The number of curves of every subject, or of each. ``n_visits=[2, 10]`` with
-        ``design="unordered"`` is the design of figure 7.3 in Rošťáková's thesis (2018).
-    design : {"ordered", "unordered"}, default="ordered"
+        The number of curves of every subject, or of each.
+    design : {"ordered", "unordered", "thesis"}, default="ordered"
         Ordered curves are named ``sub-01_ses-1`` and have visit effects. Unordered ones are
-        named ``sub-01_run-1`` and have none.
+        named ``sub-01_run-1`` and have none. ``"thesis"`` gives the fixed example in section 7.3.2
+        of Rošťáková's thesis (2018), two subjects with 2 and 10 curves: of the options only
+        `n_points` shapes it, and its `truth` holds only ``subject_profiles``.
     between_variance, within_variance : sequence of float
         The variance of each component's scores. Either may be empty.
     visit_effect : float, default=0.5
@@ -79,7 +80,7 @@ def make_multilevel_curves(
     ((10, 3), (30, 2), 0.7)
     """
     counts = visits_per_subject(n_subjects, n_visits, default_n_subjects=50)
-    is_ordered = check_choice("design", design, ("ordered", "unordered")) == "ordered"
+    is_ordered = check_choice("design", design, ("ordered", "unordered", "thesis")) == "ordered"
     between = _check_variances("between_variance", between_variance)
     within = _check_variances("within_variance", within_variance)
     visit_effect = check_number("visit_effect", visit_effect)
@@ -88,6 +89,9 @@ def make_multilevel_curves(
     n_values = sum(counts.values()) * n_points
     check_memory(32 * n_values, "This simulation", "Lower n_subjects, n_visits or n_points.")
     time = np.linspace(0, 1, n_points)
+    if design == "thesis":
+        X, truth = _thesis_example(time)
+        return (X, truth) if return_truth else X
     rng = np.random.default_rng(draw_seed(random_state))
 
     owners = np.repeat(np.arange(len(counts)), list(counts.values()))
@@ -129,6 +133,18 @@ def make_multilevel_curves(
         noise_variance=noise**2,
         icc=float(between.sum() / total) if total else np.nan,
     )
+
+
+def _thesis_example(time: Floats) -> tuple[FDataGrid, Bunch]:
+    j, k = np.arange(1, 3)[:, None], np.arange(1, 11)[:, None]
+    subjects = {
+        "01": np.exp(time) + np.sin(2 * np.pi * time) + (1 - j / 2) * time**2,
+        "02": np.exp(time) + np.cos(2 * np.pi * time) + 0.15 * k / 2,
+    }
+    names = [night_name(s, run=i + 1) for s, own in subjects.items() for i in range(len(own))]
+    profiles = np.stack([own.mean(axis=0) for own in subjects.values()])
+    X = make_grid(np.concatenate(list(subjects.values()))[:, :, None], time, names)
+    return X, Bunch(subject_profiles=make_grid(profiles[:, :, None], time, list(subjects)))
 
 
 def _check_variances(name: str, variances: Sequence[float]) -> Floats:

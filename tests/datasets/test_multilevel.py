@@ -48,6 +48,13 @@ def test_a_simulation_too_large_for_memory_is_refused():
         make_multilevel_curves(n_points=10**12)
 
 
+def test_the_thesis_example_at_time_1():
+    X, truth = make_multilevel_curves(design="thesis", return_truth=True)
+    assert X.sample_names[1:3] == ("sub-01_run-2", "sub-02_run-1")
+    np.testing.assert_allclose(rows(X)[[0, 1, 2, 11], -1] - np.e, [0.5, 0, 1.075, 1.75], atol=1e-12)
+    np.testing.assert_allclose(rows(truth.subject_profiles)[:, -1] - np.e, [0.25, 1.4125])
+
+
 def test_a_level_may_be_empty():
     X = make_multilevel_curves(1, within_variance=[], noise=0, visit_effect=0)
     np.testing.assert_array_equal(rows(X)[0], rows(X)[1])
