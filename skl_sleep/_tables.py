@@ -28,6 +28,8 @@ MISSING = frozenset({"", "n/a", "na", "nan", "null", "none", "#n/a", "<na>", "na
 _MAX_HEADINGS = 200  # the cells of a row that are searched for a heading
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
+_WHOLE = re.compile(r"^(\d+)[.,]0$")  # how labels are saved from a column that has gaps
+_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?")
 _LEADING_FIGURE = re.compile(r"([+-]?\d\S*(?: [AaPp]\.?[Mm]\.?(?= ))?) +")
 
@@ -54,7 +56,7 @@ def read_table(path: PathLike, keys: Collection[str] = ()) -> pd.DataFrame:
             table = _under_widest_row(table)
         columns = table_columns(table)
     cells = {
-        name: [None if cell.lower() in MISSING else cell for cell in column]
+        name: [None if cell.lower() in MISSING else _WHOLE.sub(r"\1", cell) for cell in column]
         for name, column in columns.items()
     }
     return pd.DataFrame(cells, index=table.lines, dtype=object)
@@ -66,6 +68,13 @@ def infer_numbers(table: pd.DataFrame) -> pd.DataFrame:
     for name, column in table.items():
         cells = column.dropna()
         if all(parse_number(cell) is not None and not re.match(r"0\d", cell) for cell in cells):
+            commas = [cell for cell in cells if "," in cell]
+            if commas and all(map(_GROUPED.fullmatch, commas)):
+                warnings.warn(
+                    f"The comma in {commas[0]} (column {name!r}) is read as a decimal mark. If it "
+                    "groups thousands, save the table without it.",
+                    stacklevel=2,
+                )
             plain = column.map(_plain_number, na_action="ignore")
             converted[name] = pd.to_numeric(plain)
     return converted
@@ -164,6 +173,8 @@ def split_table(content: bytes, is_heading: Callable[[str], bool]) -> Table:
 
 def table_columns(table: Table) -> dict[str | int, list[str]]:
     """Gather the cells by column. One with no name goes by position, or is left out if empty."""
+    if not table.rows:
+        raise ValueError("there are no rows of data.")
     width = max(len(table.header), *map(len, table.rows))
     _check_limit(width * len(table.rows), MAX_CELLS, "cells")
     for line, row in zip(table.lines, table.rows, strict=True):
@@ -184,7 +195,9 @@ def table_columns(table: Table) -> dict[str | int, list[str]]:
 
 
 def _plain_number(cell: str) -> str:
-    return cell.replace(",", ".").replace("\u2212", "-")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    return cell.replace(",", ".")
 
 
 def _check_limit(count: int, limit: int, what: str) -> None:
@@ -246,7 +259,7 @@ def _split(text: str) -> list[list[str]]:
 
 def _find_separator(text: str) -> str:
     """Let each of the first lines vote. A single column gets a separator that is in no cell."""
-    lines = [line[:2000] for line in text.split("\n", 500)[:500] if line.strip()]
+    lines = [line[:2000] for line in text.split("\n", 250)[:250] if line.strip()]
     if all(re.fullmatch(r"\s*-?\d+,0+\s*", line) for line in lines if "," in line):
         lines = [line.replace(",", ".") for line in lines]  # whole numbers, with a decimal comma
     votes = Counter(map(_separator_of, reversed(lines)))

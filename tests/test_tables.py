@@ -44,3 +44,11 @@ def test_bad_tables_are_refused(tmp_path, content, message):
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(ValueError, match=f"a.csv: .*{message}"):
         read_table(tmp_path / "a.csv", ["id"])
+
+
+def test_a_comma_that_may_group_thousands_is_reported(tmp_path):
+    (tmp_path / "a.csv").write_text("id;cost\n1,0;1,200\n2.0;900")
+    table = read_table(tmp_path / "a.csv")
+    assert list(table["id"]) == ["1", "2"]
+    with pytest.warns(UserWarning, match="1,200.*cost"):
+        infer_numbers(table)

@@ -120,7 +120,7 @@ def unknown_label(label: str, place: str, lookup: Lookup) -> ValueError:
 
 
 def _key(label: str) -> str | float:
-    number = parse_number(unicodedata.normalize("NFKC", label))
+    number = parse_number(label)
     return " ".join(label.casefold().split()) if number is None else number
 
 

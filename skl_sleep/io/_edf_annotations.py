@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._tables import MAX_ROWS
 from .._typing import Floats
@@ -26,14 +27,15 @@ def read_annotations(header: Header) -> tuple[Events, Floats]:
     labels: list[str] = []
     n_damaged = 0
     for signal in channels:
-        for record, position, text in _lists(header, signal):
+        own_stamps = stamps if signal is channels[0] else stamps.copy()  # only the first keeps time
+        for record, position, text in _lists(header, signal, own_stamps):
             if (match := _LIST.fullmatch(text)) is None:
                 n_damaged += bool(text.strip())
                 continue
             onset, duration = _seconds(match[1]), _seconds(match[2] or b"nan")
             first, *texts = (match[3] or b"").split(b"\x14")
-            if signal is channels[0] and position == 0 and not first:
-                stamps[record] = onset
+            if position == 0 and not first:
+                own_stamps[record] = onset
             for label in filter(None, (first, *texts)):
                 onsets.append(onset)
                 durations.append(duration)
@@ -47,12 +49,29 @@ def read_annotations(header: Header) -> tuple[Events, Floats]:
     return Events(np.array(onsets), np.array(durations), labels, header.clock), stamps
 
 
-def _lists(header: Header, signal: Signal) -> Iterator[tuple[int, int, bytes]]:
-    """Yield each annotation list, after its record's index and its position in the record."""
+def _lists(header: Header, signal: Signal, stamps: Floats) -> Iterator[tuple[int, int, bytes]]:
+    """Yield each annotation list, after its record's index and its position in the record.
+
+    Most records hold nothing but their time stamp. Those go straight into `stamps`.
+    """
     for first, block in header.records(signal):
-        for record, row in enumerate(block, first):
-            for position, match in enumerate(_NOT_PADDING.finditer(row.tobytes().rstrip(b"\0"))):
-                yield record, position, match[0]
+        bare = stamps[first : first + len(block)] = _bare_stamps(block)
+        for row in np.flatnonzero(np.isnan(bare) & block.any(axis=1)).tolist():
+            for position, match in enumerate(_NOT_PADDING.finditer(block[row].tobytes())):
+                yield first + row, position, match[0]
+
+
+def _bare_stamps(block: NDArray[np.uint8]) -> Floats:
+    """Read the records that are just a plus sign, a number and two 0x14; NaN for the others."""
+    stamps = np.full(len(block), np.nan)
+    if block.shape[1]:
+        texts = np.array(block).view(f"S{block.shape[1]}")[:, 0]  # this drops the padding
+        numbers = np.strings.rstrip(texts, b"\x14")
+        bare = np.strings.str_len(texts) == np.strings.str_len(numbers) + 2
+        digits = np.strings.replace(np.strings.replace(numbers, b".", b"", 1), b"+", b"", 1)
+        bare &= np.strings.startswith(numbers, b"+") & np.strings.isdigit(digits)
+        stamps[bare] = numbers[bare].astype(np.float64)
+    return stamps
 
 
 def _seconds(text: bytes) -> float:

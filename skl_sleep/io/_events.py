@@ -83,7 +83,7 @@ def _decode(events: Events, lookup: Lookup) -> Floats:
     others = {
         label: i for label, i in others.items() if event_name(label) not in _ENDS + _LIGHTS_OFF
     }
-    faults = [i for label, i in others.items() if events.only_stages or claims_to_be_stage(label)]
+    faults = [int(i) for label, i in others.items() if events.only_stages or claims_to_be_stage(label)]
     if faults:
         first = min(faults)
         raise unknown_label(events.labels[first], f"at {events.onsets[first]:g} s", lookup)
@@ -92,9 +92,11 @@ def _decode(events: Events, lookup: Lookup) -> Floats:
             f"there are no sleep stages among its labels {sorted(set(events.labels))[:12]}. "
             "If some are stages, say which in coding."
         )
-    if others:
-        moments = np.array([label.lower() in _MOMENTS for label in events.labels])
-        codes[moments & np.isnan(codes) & ~(events.durations > 0)] = OTHER
+    if not events.only_stages:
+        timed = events.durations > 0
+        unlike_stages = timed != timed[codes >= 0].any()
+        moments = np.array([label.lower() in _MOMENTS for label in events.labels]) & np.isnan(codes)
+        codes[moments & (unlike_stages | (bool(others) & ~timed))] = OTHER
     return codes
 
 
@@ -160,7 +162,10 @@ def _find_grid(
     lengths = (runs.ends - runs.onsets)[scored]
     shortest = float(np.nanmin(lengths[1:-1], initial=MAX_SECONDS))
     if epoch is None:
-        if min(shortest, step or 1, float(np.nanmax(lengths, initial=0)) or 1) < 0.99:
+        if (
+            0 < np.nanmax(lengths, initial=0) < 0.99
+            or min(shortest, 1 if step is None else step) < 0.99
+        ):
             raise ValueError(
                 "some stages last under a second. Times are read as seconds unless the header "
                 "gives a unit, as in 'onset (min)'; if they are seconds, give epoch."

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from ._edf import read_signals
 from ._sleep_edf import NIGHT_FILE, SUBJECT_SHEET, read_subject_sheet
 
-_SIGNALS = {".edf", ".bdf", ".rec", ".vhdr", ".set", ".fif"}  # the last three are refused by name
+# Only MNE reads the last three. They are listed so that their nights are not missed in silence.
+_SIGNALS = {".edf", ".bdf", ".rec", ".vhdr", ".set", ".fif"}
 _SCORINGS = {".txt", ".csv", ".tsv", ".xls", ".xlsx", ".xml", ".json", ".hyp", ".eannot"}
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "datasets", "documentation", "__macosx"}
 _ABOUT_THE_STUDY = re.compile(
@@ -56,9 +57,9 @@ def find_nights(folder: Path, pattern: str) -> list[dict[str, Any]]:
         )
     signals = [file for file in files if _has_signals(file)]
     rows = _pair(signals, sorted(set(files) - set(signals)), folder)
-    for sheet in (path for path in paths if SUBJECT_SHEET.fullmatch(path.stem.upper())):
-        if "sleep-edf" in layouts:
-            _add_lights_off(rows, sheet)
+    for path in paths:
+        if "sleep-edf" in layouts and SUBJECT_SHEET.fullmatch(path.stem.upper()):
+            _add_lights_off(rows, path)
     return rows
 
 
@@ -114,18 +115,15 @@ def _plain_file(path: Path, folder: Path) -> _File:
     name = _without_roles(path.stem)
     # The folders may say what the file's name does not, as in S01/night2/psg.edf.
     for parent in reversed(path.relative_to(folder).parent.parts):
-        if re.fullmatch(_VISIT, parent, re.IGNORECASE) and not re.search(
-            _VISIT, name, re.IGNORECASE
-        ):
+        if re.fullmatch(_VISIT, parent.lower()) and not re.search(_VISIT, name.lower()):
             name = f"{name}_{parent}".strip("_")
-        elif not name or re.fullmatch(f"{_VISIT}|night|sleep", name, re.IGNORECASE):
+        elif not name or re.fullmatch(f"{_VISIT}|night|sleep", name.lower()):
             name = f"{_without_roles(parent)}_{name}".strip("_")
     name = name or folder.resolve().name
     match = re.fullmatch(rf"(?P<subject>.+?)[-_ ]+{_VISIT}", name, re.IGNORECASE)
     subject, visit = match.groups() if match else (name, None)
-    return _File(
-        path, "plain", name.casefold(), subject.removeprefix("sub-"), visit, _rank(path.stem)
-    )
+    subject = subject.removeprefix("sub-")
+    return _File(path, "plain", name.casefold(), subject, visit, _rank(path.stem))
 
 
 def _rank(stem: str) -> int:
@@ -152,7 +150,8 @@ def _pair(signals: list[_File], scorings: list[_File], folder: Path) -> list[dic
         paired.add(key)
         rows.append(_row(signal, signal.path, by_key.get(key, [])))
     left = [files for key, files in by_key.items() if key not in paired]
-    alone = [files for files in left if not signals or _is_surely_scoring(files)]
+    shapes = {_shape(row["hypnogram"]) for row in rows if "hypnogram" in row}
+    alone = [files for files in left if not signals or any(_is_scoring(x, shapes) for x in files)]
     unscored = [row["recording"] for row in rows if "hypnogram" not in row]
     if unscored and scorings:
         _warn_unpaired(folder, "signals found no scoring of the same name", unscored)
@@ -165,12 +164,17 @@ def _pair(signals: list[_File], scorings: list[_File], folder: Path) -> list[dic
 
 def _inherited_keys(signal: _File) -> list[str]:
     """In BIDS, events with fewer entities in their name apply to all signals that share those."""
-    dropped = ["(?!)", "_acq-[^_]*", "_(?:acq|task)-[^_]*"] if signal.layout == "bids" else []
-    return [re.sub(entities, "", signal.key) for entities in dropped]
+    dropped = ["_acq-[^_]*", "_(?:acq|task)-[^_]*"] if signal.layout == "bids" else []
+    return [signal.key, *(re.sub(entities, "", signal.key) for entities in dropped)]
 
 
-def _is_surely_scoring(files: list[_File]) -> bool:
-    return any(file.rank == 0 or file.path.suffix.lower() in _SIGNALS for file in files)
+def _is_scoring(file: _File, shapes: set[str]) -> bool:
+    """Tell whether a file without signals says it is scoring, or is named like paired ones."""
+    return file.rank == 0 or file.path.suffix.lower() in _SIGNALS or _shape(file.path) in shapes
+
+
+def _shape(path: Path) -> str:
+    return re.sub(r"\d+", "#", path.name.casefold())
 
 
 def _row(named: _File, recording: Path | None, scorings: list[_File]) -> dict[str, Any]:

@@ -23,7 +23,9 @@ def night_span(night: Recording, name: str, *, warn: bool = True) -> tuple[float
     It runs from lights-off to lights-on. If that is over 12 h with a mark missing, it is cut on
     that side to its main sleep, where it is scored, and a warning gives its `name`.
     """
-    start = max(night.lights_off or 0.0, 0.0)
+    start = night.lights_off or 0.0
+    if night.channels is not None:  # scoring alone may begin after lights-off, but signals are cut
+        start = max(start, 0.0)
     stop = night.duration if night.lights_on is None else min(night.lights_on, night.duration)
     missing = [mark for mark in ("lights_off", "lights_on") if getattr(night, mark) is None]
     if stop - start <= _LONGEST_NIGHT or not missing:

@@ -119,6 +119,10 @@ def _frame_table(frame: pd.DataFrame) -> Table:
         frame = frame.rename_axis("elapsed" if elapsed else "clock").reset_index()
     elif role(str(frame.index.name)) in ("onset", "epoch") and frame.index.name not in frame:
         frame = frame.reset_index()
+    elif (
+        frame.shape[1] == 1 and frame.index.dtype.kind in "if" and (np.diff(frame.index) != 1).any()
+    ):
+        frame = frame.rename_axis(-1).reset_index()  # it counts seconds, or rows were dropped
     if frame.empty:
         raise NoStagesError("there are no stages.")
     values = frame.to_numpy(dtype=object)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._tables import PathLike, naming
+from ._clock import MAX_SECONDS
 from ._codings import Coding
 from ._edf import read_header
 from ._edf_annotations import read_annotations
@@ -62,7 +63,7 @@ def read_recording(
         events, stamps = read_annotations(header)
         # Time 0 is the first sample, which may follow the header's start by part of a second. A
         # file with pauses may begin with one.
-        origin = float(stamps[0]) if len(stamps) and stamps[0] > 0 else 0.0
+        origin = float(stamps[0]) if len(stamps) and 0 < stamps[0] < MAX_SECONDS else 0.0
         origin = 0.0 if header.has_pauses and origin >= 1 else origin
         clock = header.clock.plus(origin) if header.clock else None
         source = EdfSource(header, stamps - origin, clock, scale)

@@ -9,7 +9,7 @@ from .._stages import EPOCH
 from .._tables import MAX_TITLE_ROWS, MISSING, Table, column_key, parse_number, table_columns
 from .._typing import Floats
 from ._clock import parse_clock
-from ._codings import OTHER, Lookup, label_codes, unknown_label
+from ._codings import OTHER, Lookup, label_codes, name_code, unknown_label
 from ._columns import SECONDS_PER, Name, role, stage_column
 from ._events import Events, events_hypnogram
 from ._hypnogram import Hypnogram, make_hypnogram
@@ -120,7 +120,8 @@ def _with_units(table: Table) -> Table:
     """Add a row of units to the header above it."""
     units = [cell.strip("[]()").lower() for cell in table.rows[0]]
     has_unit = any(unit in SECONDS_PER or unit.startswith("hh:mm") for unit in units)
-    if not has_unit or re.search(r"\d", "".join(units)) or len(table.rows) == 1:
+    has_value = any(re.search(r"\d", unit) or name_code(unit) >= 0 for unit in units)
+    if has_value or not has_unit or len(table.rows) == 1:
         return table
     header = [
         f"{name} ({unit})" if unit in SECONDS_PER else name

@@ -180,7 +180,8 @@ def _by_epoch_number(
 
 
 def _clocks(column: _Column) -> list[Clock]:
-    clocks = [parse_clock(cell) for cell in column.cells]
+    # Spreadsheets and pandas write midnight as the date alone.
+    clocks = [parse_clock(cell) or parse_clock(f"{cell} 00:00") for cell in column.cells]
     if None in clocks:
         raise column.refuse(clocks.index(None), "is not a clock time such as 23:05:30")
     return [clock for clock in clocks if clock]

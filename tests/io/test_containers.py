@@ -211,6 +211,12 @@ def test_a_long_recording_is_cut_to_its_main_sleep(marks, hours):
     assert span == (hours[0] * HOUR, hours[1] * HOUR)
 
 
+def test_lights_off_before_the_first_sample():
+    night = Recording(hypnogram=["W"], lights_off=-60)
+    assert night_span(night, "") == (-60, 30)
+    assert night_span(night.replace(signals=np.ones(30), sfreq=1), "") == (0, 30)
+
+
 def test_a_long_recording_without_scoring_is_kept_whole():
     with pytest.warns(UserWarning, match="kept whole"):
         assert night_span(Recording(np.ones(13), 1 / HOUR), "") == (0, 13 * HOUR)

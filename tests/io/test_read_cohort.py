@@ -119,6 +119,14 @@ def test_files_without_a_partner_are_reported(tmp_path, write, write_edf):
         assert summary(read_cohort(tmp_path)) == [("sub-a_run-1", None), ("sub-b_run-1", "W")]
 
 
+def test_scoring_named_like_the_others_is_a_night_without_signals(tmp_path, write, write_edf):
+    write_edf(name="S1.edf")
+    for name in ("S1.txt", "S2.txt", "about.txt"):
+        write("W\nW", name)
+    with pytest.warns(UserWarning, match="1 scorings found no signals: S2.txt"):
+        assert [night.subject for night in read_cohort(tmp_path)] == ["S1", "S2"]
+
+
 def test_two_scorings_of_a_night_are_not_chosen_between(tmp_path, write):
     write("W", "scorer_1/a.txt")
     write("N1", "scorer_2/a.txt")

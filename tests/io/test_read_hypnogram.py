@@ -150,12 +150,14 @@ def test_the_epoch_length_is_found(epoch, by_run):
         ("onset,duration,stage\n0,29.996,W\n30.004,30,N1\n60,30,N2\n90,12.3,R", "W N1 N2"),
         ("onset,duration,stage\n0,60,W\n12,3,n/a\n60,30,N1", "W W N1"),
         ("onset,duration,event\n0,0,W\n12,0,Arousal\n40,0,Artefact\n60,0,N1", "W W N1"),
+        ("onset,duration,event\n0,0,W\n40,5,Artefact\n60,0,N1", "W W N1"),
         ("onset\tduration\ttrial_type\tvalue\n0\t30\tW\t7\n9\t2\tsnore\t1\n30\t30\tR\t3", "W REM"),
         ("onset duration stage\n0 30 Sleep stage W\n30 30 Sleep stage 2", "W N2"),
         ("onset,duration,stage\nmin,min,\n0,1,W\n1,0.5,N1", "W W N1"),
         ("onset,duration,stage\n00:00:00,00:01:00,W\n00:01:00,30 s,N1", "W W N1"),
         ("Rate: 30 s\n\n01.03.2024 23:59:30,000; Wake\n02.03.2024 00:00:00,000; N1", "W N1"),
         ("time,stage\n2024-03-31T01:59:30+01:00,W\n2024-03-31T03:00:00+02:00,N1", "W N1"),
+        ("time,stage\n2024-03-01 23:59:30,W\n2024-03-02,N1", "W N1"),
         ("stage,confidence\nW,0.5\nW,0.7\nN1,0.8", "W W N1"),
         ('["W", null, "N1"]', "W ? N1"),
         ('{"name": "a", "hypnogram": ["W", "N1"], "channels": ["C3"]}', "W N1"),
@@ -210,6 +212,7 @@ def test_start_and_epoch_come_from_the_file(write, content, expected):
         ("onset,duration,stage\n0,0.5,W\n0.5,0.5,W", {}, "unit"),
         ("onset,duration,event\n0,30,W\n30,30,Sleep stage N", {}, "'Sleep stage N'"),
         ("time,stage\n0,W\n20,N1\n40,N2\n60,N2", {"epoch": 30}, "check epoch"),
+        ("time,stage\n45364.9990,W\n45364.9993,W\n45364.9996,N1", {}, "under a second"),
         ("time,stage\n12:59:30,W\n01:00:00,N1", {}, "AM or PM"),
         ("epoch,time,stage\n1,23:00,W\n2,23:00,W\n3,23:01,W", {}, "seconds"),
         ("Zeit,stage\n0,W\n7,N1\n19,N2", {}, "'Zeit'.*unit"),
@@ -345,6 +348,8 @@ def test_objects_of_numpy_and_pandas():
     for scoring in (codes, list(codes), pd.Series(codes), pd.Series(codes, times)):
         assert read_hypnogram(scoring, "aasm") == NIGHT
     assert read_hypnogram(pd.Series([0, None, 4], dtype="Int64"), "aasm").stages[1] is None
+    for index in ([0, 1, 3], [0, 30, 90]):
+        assert read_hypnogram(pd.Series(["W", "W", "N1"], index)).codes_at(90) == 1
 
 
 @pytest.mark.parametrize("suffix", [None, ".csv", ".txt"])
