@@ -185,6 +185,20 @@ def test_the_karcher_mean_says_why_it_stopped():
     assert (stopped.n_iter_, stopped.converged_) == (2, False)
 
 
+def test_rising_curves_are_all_warps_of_one_line():
+    # Their SRSFs differ in height only, so this rests on the factor sqrt(h').
+    X = TIME + np.array([[-0.15], [0], [0.15]]) * np.sin(np.pi * TIME)
+    elastic = ElasticRegistration(penalty=0, tol=1e-5)
+    assert np.ptp(elastic.fit_transform(X), axis=0).max() < 0.03
+    squared_norm = np.mean(elastic._template.srsf**2) * elastic._template.variance
+    assert squared_norm == pytest.approx(1, abs=0.005)  # the total rise
+
+
+def test_the_karcher_mean_has_the_mean_timing_not_the_commonest():
+    X = np.exp(-(((TIME - np.array([[0.35], [0.35], [0.35], [0.55]])) / 0.05) ** 2))
+    assert_allclose(TIME[ElasticRegistration().fit_transform(X).argmax(axis=1)], 0.4, atol=0.01)
+
+
 def test_the_penalty_acts_on_the_karcher_mean():
     X = known_warps(noise=0)[0]
     stiff, free = (ElasticRegistration(penalty=p).fit(X).template_.data_matrix for p in (1e6, 0))
