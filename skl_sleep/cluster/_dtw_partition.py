@@ -33,12 +33,13 @@ class DTWPartitioner:
         self._values, self._dtw, self._seed = values, dtw, seed
         self._sample = np.sort(np.random.default_rng(seed).permutation(len(values))[:MAX_SAMPLE])
         self._distances = dtw(values[self._sample])
+        self.n_sampled = len(self._sample)
 
     def __call__(self, n_clusters: int) -> Ints:
         """Label every curve. No cluster is empty."""
         rng = np.random.default_rng(self._seed)
         medoids, labels = k_medoids(self._distances, n_clusters, rng=rng)
-        if len(self._sample) < len(self._values):
+        if self.n_sampled < len(self._values):
             medoids = self._sample[medoids]
             labels = self._dtw(self._values, self._values[medoids]).argmin(axis=1)
             labels[medoids] = np.arange(n_clusters)

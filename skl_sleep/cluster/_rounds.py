@@ -17,6 +17,7 @@ from ._matching import Matcher
 
 LEAST_GAIN = 1e-3  # of the objective
 NEGLIGIBLE_L = 1e-10  # of the pooled variance
+SELF_FIT = 0.4  # how far a template follows one member's error, where a plain mean has 1
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Search:
     def by_templates(self, n_clusters: int, max_iter: int) -> Run:
         """Move each curve to the template where it costs least, and keep the better of two runs."""
         own_height, one_height = [
-            self._run(self._template_rounds(start(n_clusters)), max_iter, patience=2)
+            self._run(self._template_rounds(self._open(start, n_clusters)), max_iter, patience=2)
             for start in self._sketch_starts
         ]
         # A sum in another order may differ in its last digit, which must not choose the run.
@@ -77,6 +78,23 @@ class Search:
     @cached_property
     def _plain_start(self) -> DTWPartitioner:
         return DTWPartitioner(self._values, self._dtw, self._seed)
+
+    def _open(self, start: DTWPartitioner, n_clusters: int) -> Ints:
+        """Cut twice as many clusters as are wanted, and dissolve those that are missed least.
+
+        Asked for the final number at once, k-medoids tends to split a large group and to join
+        two small ones, which no later round undoes.
+        """
+        n_cut = min(2 * n_clusters, start.n_sampled // 3)
+        if n_clusters == 1 or n_cut <= n_clusters:
+            return start(n_clusters)
+        labels = start(n_cut)
+        costs = _as_outsiders(self._match_all(labels)[1], labels)
+        while costs.shape[1] > n_clusters:
+            least, second = np.partition(costs, 1, axis=1)[:, :2].T
+            losses = np.bincount(costs.argmin(axis=1), second - least, costs.shape[1])
+            costs = np.delete(costs, losses.argmin(), axis=1)
+        return _least_costly(costs)
 
     def _run(self, steps: Iterator[tuple[Round, bool]], max_iter: int, patience: int) -> Run:
         """Take rounds until one of the rules for stopping holds."""
@@ -102,17 +120,13 @@ class Search:
         """Yield each round, and whether the next would be the same."""
         n_clusters = labels.max() + 1
         while True:
-            known = map_tasks(self._learn_and_match, _members(labels), n_jobs=self._matcher.n_jobs)
-            costs = np.stack([column for _, column in known], axis=1)
+            templates, costs = self._match_all(labels)
             order = _by_size(costs.argmin(axis=1), n_clusters)
-            templates, costs = [known[c][0] for c in order], costs[:, order]
-            assigned, least = costs.argmin(axis=1), costs.min(axis=1)
-            aligned = self._align(templates, assigned)
-            round_ = Round(
-                assigned, templates, within_cluster_error(aligned, assigned), least.mean()
-            )
-            before, labels = labels, _refill(assigned, least, n_clusters)
-            yield round_, np.array_equal(_renumber(before), _renumber(labels))
+            templates, assigned = [templates[c] for c in order], costs[:, order].argmin(axis=1)
+            error = within_cluster_error(self._align(templates, assigned), assigned)
+            before, labels = labels, _least_costly(_as_outsiders(costs, labels))
+            stable = np.array_equal(_renumber(before), _renumber(labels))
+            yield Round(assigned, templates, error, costs.min(axis=1).mean()), stable
 
     def _dtw_rounds(self, labels: Ints) -> Iterator[tuple[Round, bool]]:
         """Yield each round, and whether the next would be the same."""
@@ -128,6 +142,11 @@ class Search:
 
     def _learn(self, members: Bools) -> Template:
         return self._matcher.registration._learn(self._values[members], self._variance)
+
+    def _match_all(self, labels: Ints) -> tuple[list[Template], Floats]:
+        """Learn each cluster's template, and give every curve's cost in every cluster."""
+        known = map_tasks(self._learn_and_match, _members(labels), n_jobs=self._matcher.n_jobs)
+        return [template for template, _ in known], np.stack([costs for _, costs in known], axis=1)
 
     def _learn_and_match(self, members: Bools) -> tuple[Template, Floats]:
         key = np.packbits(members).tobytes()
@@ -154,10 +173,21 @@ def _renumber(labels: Ints) -> Ints:
     return np.argsort(_by_size(labels, labels.max() + 1))[labels]
 
 
-def _refill(labels: Ints, costs: Floats, n_clusters: int) -> Ints:
-    """Give each empty cluster the worst-fitting curve that another can spare."""
-    labels = labels.copy()
-    for empty in np.setdiff1d(np.arange(n_clusters), labels):
+def _as_outsiders(costs: Floats, labels: Ints) -> Floats:
+    """Take away a curve's advantage in the cluster whose template it helped to make.
+
+    This is Hartigan's rule for k-means, tempered because templates are denoised.
+    """
+    sizes, rows = np.bincount(labels), np.arange(len(labels))
+    factors = np.tile(sizes / (sizes + 1), (len(labels), 1))
+    factors[rows, labels] = (sizes / np.maximum(sizes - 1, 0.2))[labels]
+    return costs * factors**SELF_FIT
+
+
+def _least_costly(costs: Floats) -> Ints:
+    """Assign the curves, and give each empty cluster the worst fit that another can spare."""
+    labels = costs.argmin(axis=1)
+    for empty in np.setdiff1d(np.arange(costs.shape[1]), labels):
         spare = np.bincount(labels)[labels] > 1
-        labels[np.where(spare, costs, -np.inf).argmax()] = empty
+        labels[np.where(spare, costs.min(axis=1), -np.inf).argmax()] = empty
     return labels
