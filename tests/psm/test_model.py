@@ -69,11 +69,11 @@ class TestOutputs:
             np.testing.assert_allclose(found, expected / expected.sum(1, keepdims=True), atol=1e-6)
 
     def test_every_output_is_read_off_the_microstates(self, model, grid):
-        table = model.stage_probabilities_
-        microstates = curves(model, grid, output="microstates")
+        table = model.stage_probabilities_ = np.random.default_rng(0).dirichlet([0.5] * 5, 8)
+        microstates = curves(model, grid, output="microstates", origin="start")
         expected = {
             "stages": microstates @ table,
-            "pooled": np.dstack([microstates[:, :, column > 0.5].sum(2) for column in table.T]),
+            "pooled": np.dstack([(microstates * (p > 0.5)).sum(axis=2) for p in table.T]),
             "closest": microstates[:, :, table.argmax(axis=0)],
         }
         for output, values in expected.items():
