@@ -84,20 +84,24 @@ def show(title, rows):
     print(f"\n{title}\n{pd.DataFrame(rows).T.round(3).to_string()}")
 
 
-folder = Path(sys.argv[1])
-whole = ucddb(folder)
-short = {f"dreams {n}": dreams(folder, n) for n in (1, 2, 4, 5, 8)} | {"dynamo": dynamo(folder)}
-simulated = make_recordings(4, 1, duration=4 * 3600, random_state=0)
+def main(folder):
+    whole = ucddb(folder)
+    short = {f"dreams {n}": dreams(folder, n) for n in (1, 2, 4, 5, 8)} | {"dynamo": dynamo(folder)}
+    simulated = make_recordings(4, 1, duration=4 * 3600, random_state=0)
 
-show("Share caught, by size in SD", {size: catch_rates(whole, size) for size in (3, 5, 8)})
-every_night = dict(zip(["ucddb018", "ucddb022"], whole, strict=True)) | short
-show("Share of windows rejected", {name: rejected_shares(n) for name, n in every_night.items()})
-show(
-    "Kappa, with its standard error over seeds",
-    {
-        "ucddb, alternate blocks": kappas(whole, kappa_on_blocks),
-        "ucddb, other person": kappas(whole, kappa_per_person),
-        "DREAMS and dynamo, each left out": kappas(list(short.values()), kappa_pooled),
-        "simulated, each left out": kappas(simulated, kappa_pooled),
-    },
-)
+    show("Share caught, by size in SD", {size: catch_rates(whole, size) for size in (3, 5, 8)})
+    every_night = dict(zip(["ucddb018", "ucddb022"], whole, strict=True)) | short
+    show("Share of windows rejected", {name: rejected_shares(n) for name, n in every_night.items()})
+    show(
+        "Kappa, with its standard error over seeds",
+        {
+            "ucddb, alternate blocks": kappas(whole, kappa_on_blocks),
+            "ucddb, other person": kappas(whole, kappa_per_person),
+            "DREAMS and dynamo, each left out": kappas(list(short.values()), kappa_pooled),
+            "simulated, each left out": kappas(simulated, kappa_pooled),
+        },
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

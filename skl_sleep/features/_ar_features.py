@@ -151,7 +151,7 @@ class ARFeatures(GridTransformer):
             In float32, from lights-off on, with NaN for a window that has no clean channel and
             after a night's end. The coordinates ``"stage"`` (0 to 4) and ``"spindle"`` (0 to 3)
             follow if any night has them, and are NaN where unknown. A plain array gives an array
-            of shape (n_windows, order), in its own precision.
+            of shape (n_windows, order), in its own precision, with NaN for a flat row.
         """
         settings = self._settings()
         if not _holds_nights(X):
@@ -185,7 +185,7 @@ class ARFeatures(GridTransformer):
 
     def _settings(self) -> Settings:
         sites = check_sites(self.channels)
-        sfreq = check_number("sfreq", self.sfreq, above=0)
+        sfreq = check_number("sfreq", self.sfreq, above=0, at_most=10_000)
         window = check_number("window", self.window, above=0)
         if abs(window * sfreq - round(window * sfreq)) > 1e-6:
             raise ValueError(
@@ -245,7 +245,7 @@ def _check_orders(order: Any, n_sites: int, width: int) -> list[int]:
 def _check_band(band: Any, sfreq: float) -> Band:
     if np.shape(band) != (2,):
         raise ValueError(f"band must be a pair of frequencies in Hz, got {band!r}.")
-    low = check_number("The lower edge of band", band[0], above=0)
+    low = check_number("The lower edge of band", band[0], at_least=0.001)
     return low, check_number("The upper edge of band", band[1], above=low, at_most=sfreq / 2)
 
 

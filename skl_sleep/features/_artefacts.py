@@ -130,12 +130,13 @@ def _flag_excesses(seconds: _Seconds, usable: Bools) -> dict[str, Bools]:
     size = np.maximum(usual, around / 2)
     tone = _scales(seconds.roughness, usable)[1]
     swing = np.abs(seconds.mean - background(seconds.mean, usable))
+    sway = np.maximum(size, 2 * np.median(swing[usable]))  # without a high-pass, all of it drifts
 
     spike = seconds.peak_roughness > np.maximum(_SPIKE * tone, _SUDDEN * seconds.roughness)
     step = seconds.peak_slope > np.maximum(_STEP * size, _SUDDEN * seconds.slope)
     muscle = _exceeds(seconds.roughness, _MUSCLE * tone)
     large = _exceeds(seconds.amplitude, _MOVEMENT * size)
-    sweat = _exceeds(median_filter(swing, 5), _DRIFT * size) | (swing > _SWING * size)
+    sweat = _exceeds(median_filter(swing, 5), _DRIFT * sway) | (swing > _SWING * sway)
     return {
         "pop": spike | (step & ~large),
         "muscle": muscle & (~large | (seconds.roughness > seconds.amplitude)),

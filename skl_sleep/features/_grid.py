@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from skfda import FDataGrid
 
@@ -126,9 +127,12 @@ def _name_columns(
 
 
 def _check_values(table: ArrayLike, name: str) -> Floats:
+    if isinstance(table, pd.DataFrame) and all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+        table = table.to_numpy(dtype=np.float64, na_value=np.nan)
     values = np.asarray(table)
     if values.dtype.kind not in "biuf":
         raise ValueError(f"The features of {name} must be real numbers, got {values.dtype}.")
+    values = np.where(np.ma.getmask(table), np.nan, values)
     if (np.abs(values) > np.finfo(np.float32).max).any():
         raise ValueError(f"The features of {name} hold infinity. Use NaN for a missing window.")
     return values

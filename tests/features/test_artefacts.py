@@ -77,6 +77,11 @@ def test_minutes_of_muscle_tone_pass_but_not_minutes_of_noise(make_eeg):
         assert rejected(Recording(signal, RATE))[210:390].mean() == pytest.approx(share, abs=0.03)
 
 
+def test_the_steady_drift_of_an_unfiltered_amplifier_is_no_sweat():
+    walk = np.random.default_rng(0).normal(size=1800 * RATE).cumsum()
+    assert rejected(Recording(walk, RATE)).mean() < 0.01
+
+
 def test_a_huge_spindle_is_no_artefact(make_eeg):
     signal = make_eeg()
     signal[100 * RATE : 101 * RATE] += (
@@ -118,3 +123,13 @@ def test_keeps_real_sleep(data_dir, validation):
         stages = night.hypnogram.codes_at(3 * np.arange(len(lost)) + 1.5)
         assert lost[stages > 0].mean() <= 0.05
         assert lost[stages == 3].mean() <= 0.05
+
+
+def test_detectors_leave_the_models_agreement_as_it_was(data_dir, validation):
+    nights, script = validation("_eeg").ucddb(data_dir), validation("artefacts")
+    on, off = (
+        np.mean([script.kappa_on_blocks(nights, X, seed) for seed in range(2)])
+        for X in (ARFeatures(artefacts=a, spindles=a).transform(nights) for a in ("auto", None))
+    )
+    # Artefacts are evidence of wake, so dropping them costs a few of the 1,544 epochs.
+    assert on >= off - 0.01

@@ -20,6 +20,11 @@ def test_pads_nights_and_adds_their_stages():
     assert (grid.sample_names, grid.coordinate_names) == (("a", "b"), ("delta", "sigma", "stage"))
 
 
+def test_masked_and_nullable_values_are_missing():
+    tables = [np.ma.masked_equal([[1, 2]], 1), pd.DataFrame([[None, 2]], dtype="Float64")]
+    np.testing.assert_array_equal(stack_nights(tables, 3).data_matrix, [[[np.nan, 2]]] * 2)
+
+
 def test_data_frames_name_the_features_and_must_agree():
     table = pd.DataFrame(NIGHTS[0], columns=["u", "v"])
     assert stack_nights([table, table], 3).coordinate_names == ("u", "v")
