@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from ..io import Recording
-from ..io._channels import electrodes, find_channel
+from ..io._channels import electrodes, find_channel, is_eeg
 
 Site: TypeAlias = tuple[str, ...]
 ChannelsLike: TypeAlias = str | Sequence[str | Sequence[str]] | None
 
 _CENTRAL = ("C3", "C4", "Cz")
-_SCALP_ELECTRODE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(z|\d+)")
 _MUSCLE = re.compile(r"emg|chin|mental", re.IGNORECASE)
 
 
@@ -47,7 +46,7 @@ def find_site(night: Recording, name: str, site: Site, *, warn: bool = True) -> 
         raise ValueError(f"{name}: {error}") from None
     if present:
         return present
-    scalp = [] if site else [label for label in night.channels if _is_eeg(label)]
+    scalp = [] if site else [label for label in night.channels if is_eeg(label)]
     if not scalp:
         raise ValueError(
             f"{name} has no channel {' or '.join(map(repr, site or _CENTRAL))}. Set channels to "
@@ -71,7 +70,3 @@ def spindle_site(sites: Sequence[Site]) -> int:
 def is_muscle(label: str) -> bool:
     """Tell an EMG channel by its label."""
     return bool(_MUSCLE.search(label))
-
-
-def _is_eeg(label: str) -> bool:
-    return "eeg" in label.casefold() or bool(_SCALP_ELECTRODE.fullmatch(electrodes(label)[0]))
