@@ -4,22 +4,31 @@ from .cluster import TwoStepDTWClustering
 from .curves import PerState
 from .features import ARFeatures, StageCurves
 from .io import Hypnogram, Recording
+from .markers import SleepMarkers
 from .multilevel import MultilevelFPCA
-from .psm import ProbabilisticSleepModel
-from .registration import SMTWRegistration
-from .smoothing import FPCASmoother
+from .psm import ProbabilisticSleepModel, load_model, save_model
+from .registration import ElasticRegistration, PairwiseRegistration, SMTWRegistration
+from .smoothing import FPCASmoother, PositiveSplineSmoother
+from .stats import AgeAdjuster
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ARFeatures",
+    "AgeAdjuster",
+    "ElasticRegistration",
     "FPCASmoother",
     "Hypnogram",
     "MultilevelFPCA",
+    "PairwiseRegistration",
     "PerState",
+    "PositiveSplineSmoother",
     "ProbabilisticSleepModel",
     "Recording",
     "SMTWRegistration",
+    "SleepMarkers",
     "StageCurves",
     "TwoStepDTWClustering",
+    "load_model",
+    "save_model",
 ]

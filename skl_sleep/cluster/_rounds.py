@@ -59,13 +59,12 @@ class Search:
 
     def by_templates(self, n_clusters: int, max_iter: int) -> Run:
         """Move each curve to the template where it costs least, and keep the better of two runs."""
-        own_height, one_height = [
-            self._run(self._template_rounds(self._open(start, n_clusters)), max_iter, patience=2)
-            for start in self._sketch_starts
-        ]
-        # A sum in another order may differ in its last digit, which must not choose the run.
-        better = one_height.best.objective < own_height.best.objective * (1 - 1e-9)
-        return one_height if better else own_height
+        own_height, one_height = self._sketch_starts
+        first, second = (
+            self._run(self._template_rounds(labels), max_iter, patience=2)
+            for labels in (own_height(n_clusters), self._open(one_height, n_clusters))
+        )
+        return second if second.best.objective < first.best.objective * (1 - LEAST_GAIN) else first
 
     def by_dtw(self, n_clusters: int, max_iter: int) -> Run:
         """Follow the papers: k-medoids on the DTW distances of the aligned curves."""
