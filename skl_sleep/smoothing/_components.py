@@ -29,13 +29,6 @@ def count_components(variances: Floats, n_components: int | float, total: float)
     return max(1, min(n_components, int(n_positive)))
 
 
-def trapezoid_weights(n_points: int, step: float) -> Floats:
-    """Weigh the points of an even grid, so that a weighted sum is an integral."""
-    weights = np.full(n_points, step)
-    weights[[0, -1]] /= 2
-    return weights
-
-
 def orient(components: Floats) -> Floats:
     """Turn each row so that its largest swing is upwards, as an eigenvector's sign is arbitrary."""
     size = np.abs(components)
