@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from .._checks import check_integer, check_memory
+from .._numeric import trapezoid_weights
 from .._typing import Floats, Ints, Seed
 from ..curves._nights import name_index
 from ..curves._unwrap import CurvesLike, unwrap
 from ..multilevel._design import Design, Groups, choose_visits
 from ..multilevel._moments import intraclass_correlation, level_variances, remove_fixed_effects
-from ..smoothing._components import trapezoid_weights
 from ._inputs import per_night, subject_codes
 from ._permutation import Shuffles
 from ._results import check_correction, permutation_p, results_table

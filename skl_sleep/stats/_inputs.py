@@ -86,9 +86,10 @@ def check_numeric(table: pd.DataFrame, argument: str) -> None:
 
 
 def _numbers(column: pd.Series) -> Floats | None:
-    column = column.astype(object).where(column.notna()).infer_objects()
-    if not is_numeric_dtype(column.dropna().infer_objects()) and column.notna().any():
-        return None
+    if not is_numeric_dtype(column):  # it may still be numbers, held as objects or categories
+        column = column.astype(object)
+        if column.notna().any() and not is_numeric_dtype(column.dropna().infer_objects()):
+            return None
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"The measure {column.name!r} is infinite somewhere: use NaN if missing.")

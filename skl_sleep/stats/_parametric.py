@@ -1,4 +1,4 @@
-"""Classical tests from the groups' moments, for many markers and refits at once."""
+"""Classical tests of groups, for many markers and refits at once."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import chdtrc, fdtrc, ndtr, softmax
+from scipy.stats import shapiro
 
 from .._typing import Bools, Floats, Ints
 
@@ -75,6 +76,19 @@ def bartlett(moments: Moments) -> Floats:
         statistic = -np.sum(dfs * np.log(moments.variances / moments.pooled), axis=0)
     scale = 1 + (np.sum(1 / dfs, axis=0) - 1 / moments.df) / (3 * n_contrasts)
     return chdtrc(n_contrasts, statistic.clip(0) / scale)
+
+
+def normality(values: Floats, groups: Ints) -> Floats:
+    """Return the least of the groups' Shapiro-Wilk p-values, times the number of groups."""
+    p = np.full((groups.max() + 1, *values.shape[1:]), np.nan)
+    for group, own in enumerate(p):
+        sample = np.sort(values[groups == group], axis=0)  # which puts NaN last
+        spread = np.fmax.reduce(sample) - sample[0]
+        sizes = np.sum(~np.isnan(sample), axis=0) * (spread > 0)
+        for size in np.unique(sizes[sizes > 2]):
+            alike = sizes == size
+            own[alike] = shapiro(sample[:size, alike] / spread[alike], axis=0).pvalue
+    return len(p) * np.fmin.reduce(p)
 
 
 def tukey(moments: Moments, first: int, second: int) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Permutation statistics for the difference between groups of curves."""
+"""Permutation statistics for the difference between groups of subjects."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -63,3 +63,19 @@ def mean_difference(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
         variance += (weights @ centred**2 - mean**2) / (size - 1)
     # The floor keeps rounding from passing for a difference where all curves are equal.
     return difference, np.sqrt(np.maximum(variance, 1e-14 * np.mean(centred**2)))
+
+
+def welch_squared(values: Floats, labels: Ints) -> Floats:
+    """Compute, for each row of `labels` and each column of `values`, the square of Welch's t.
+
+    NaN is skipped. A shuffle that leaves a group with under two values gives NaN.
+    """
+    filled = np.nan_to_num(values)
+    powers = np.array([~np.isnan(values), filled, filled**2])
+    difference, variance = np.zeros((2, len(labels), values.shape[1]))
+    for group in (0, 1):
+        sizes, sums, squares = (labels == group).astype(np.float64) @ powers
+        sizes[sizes < 2] = np.nan
+        difference += (-sums if group else sums) / sizes
+        variance += (squares - sums**2 / sizes) / (sizes * (sizes - 1))
+    return difference**2 / np.maximum(variance, 1e-14 * powers[2].mean(axis=0) + 1e-300)

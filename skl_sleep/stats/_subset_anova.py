@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.stats import shapiro
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._typing import Floats, Ints, Seed
-from ._parametric import Moments, anova, bartlett, tukey
+from .._typing import Floats, Seed
+from ._parametric import Moments, anova, bartlett, normality, tukey
 from ._refits import Cohort, Refits, read_cohort_groups, refit_markers
 from ._results import OVERALL, check_correction, results_table
 
@@ -108,7 +107,8 @@ def _comparisons(refits: Refits, cohort: Cohort) -> list[pd.DataFrame]:
     """Make a table with a row per marker for the overall test, and one for each pair."""
     averaged = refits.averaged()
     moments = Moments.of(averaged, cohort.groups)
-    each = Moments.of(refits.values.swapaxes(0, 1), cohort.groups)
+    by_refit = refits.values.swapaxes(0, 1)
+    each = Moments.of(by_refit, cohort.groups)
 
     def table(comparison: str, compared: list[int], p_each: Floats, **results: Floats) -> Any:
         n = np.sum(~np.isnan(averaged[np.isin(cohort.groups, compared)]), axis=0)
@@ -120,8 +120,7 @@ def _comparisons(refits: Refits, cohort: Cohort) -> list[pd.DataFrame]:
     ratio, explained, p = anova(moments)
     overall = table(OVERALL, everyone, anova(each)[2], statistic=ratio, effect=explained, p=p)
     overall["share_unequal"] = _share(bartlett(each))
-    normal = [[_normality(x, cohort.groups) for x in values.T] for values in refits.values]
-    overall["share_not_normal"] = _share(np.array(normal))
+    overall["share_not_normal"] = _share(normality(by_refit, cohort.groups))
     tables = [overall]
     for first, second in combinations(everyone, 2):
         q, p = tukey(moments, first, second)
@@ -133,13 +132,6 @@ def _comparisons(refits: Refits, cohort: Cohort) -> list[pd.DataFrame]:
         )
         tables.append(pair.assign(difference=difference))
     return tables
-
-
-def _normality(values: Floats, groups: Ints) -> float:
-    """Give the least of the groups' Shapiro-Wilk p-values, times their number."""
-    samples = (values[(groups == group) & ~np.isnan(values)] for group in np.unique(groups))
-    p = [shapiro(x / np.ptp(x)).pvalue for x in samples if len(x) > 2 and np.ptp(x) > 0]
-    return len(p) * min(p) if p else np.nan
 
 
 def _share(p: Floats) -> pd.Series:

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
 from .._checks import check_integer, check_number
 from .._typing import Floats, Ints, Seed
 from ._parametric import Moments
+from ._permutation import Shuffles, welch_squared
 from ._refits import read_cohort_groups, refit_markers
-from ._results import check_correction, results_table
+from ._results import check_correction, permutation_p, results_table
 
 
 def subset_bootstrap(
@@ -25,6 +26,7 @@ def subset_bootstrap(
     n_train: int | None = None,
     n_refits: int = 100,
     n_bootstraps: int = 100,
+    n_permutations: int = 9999,
     confidence: float = 0.95,
     correction: str = "holm",
     n_jobs: int | None = None,
@@ -40,7 +42,8 @@ def subset_bootstrap(
     draws. That interval counts the choice of controls as error on top of the bootstrap's, and is
     too wide: with 65 controls, of whom 36 train, and 29 patients, it rejects a true null
     hypothesis 1.5% of the time, at a nominal 5%. It is given in the ``pooled`` columns. The main
-    columns keep their level: they are Welch's test of each subject's mean over the refits.
+    columns keep their level: they compare each subject's mean over the refits by Welch's t, which
+    is permuted because many markers are skewed.
 
     Parameters
     ----------
@@ -59,6 +62,8 @@ def subset_bootstrap(
         Controls per refit; by default half of them.
     n_refits, n_bootstraps : int, default=100
         The number of refits (the paper has 1,000), and of bootstrap draws after each.
+    n_permutations : int, default=9999
+        The least possible p-value is ``1 / (n_permutations + 1)``.
     confidence : float, default=0.95
         Level of both intervals, for each marker on its own.
     correction : {"holm", "fdr"}, default="holm"
@@ -68,16 +73,16 @@ def subset_bootstrap(
     verbose : int, default=0
         Show a progress bar over the refits.
     random_state : int or RandomState, optional
-        Seeds the subsets, the fits and the bootstrap.
+        Seeds the subsets, the fits, the bootstrap and the permutations.
 
     Returns
     -------
     table : DataFrame
         A row per marker, named in ``measure``. ``n`` counts subjects. ``difference`` is the other
-        group's mean less the controls', as ``comparison`` says, in the marker's unit, between ``low`` and ``high``.
-        ``statistic`` is Welch's t and ``effect`` Cohen's d. ``pooled_low``, ``pooled_high`` and
-        ``pooled_p`` are the published procedure's. All are NaN where no test could be made, and
-        ``note`` says why.
+        group's mean less the controls', as ``comparison`` says, in the marker's unit, and
+        ``low`` to ``high`` is Welch's interval for it. ``statistic`` is t and ``effect`` Cohen's
+        d. ``pooled_low``, ``pooled_high`` and ``pooled_p`` are the published procedure's. All are
+        NaN where no test could be made, and ``note`` says why.
 
     Examples
     --------
@@ -95,6 +100,7 @@ def subset_bootstrap(
     """
     check_correction(correction)
     n_bootstraps = check_integer("n_bootstraps", n_bootstraps)
+    n_permutations = check_integer("n_permutations", n_permutations)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     cohort = read_cohort_groups(X, groups, control)
     if len(cohort.names) != 2:
@@ -114,10 +120,12 @@ def subset_bootstrap(
     moments = Moments.of(averaged, cohort.groups)
     draws = [_bootstrap(values, cohort.groups, n_bootstraps, generator) for values in refits.values]
     pooled = _pool(np.where(np.isnan(moments.df), np.nan, np.concatenate(draws)), confidence)
+    shuffles = Shuffles(cohort.groups, 0 * cohort.groups, n_permutations, generator.randint(2**31))
     columns = {
         "measure": refits.markers,
         "comparison": " - ".join(cohort.names[::-1]),
         "n": np.sum(~np.isnan(averaged), axis=0),
+        "p": np.where(np.isnan(moments.df), np.nan, _permuted_p(averaged, shuffles)),
         "note": moments.notes(),
     }
     rows = pd.DataFrame(columns | _welch(moments, confidence) | pooled).to_dict("records")
@@ -134,11 +142,16 @@ def _welch(moments: Moments, confidence: float) -> dict[str, Floats]:
     return {
         "statistic": difference / error,
         "effect": difference / np.sqrt(moments.pooled),
-        "p": 2 * stdtr(df, -np.abs(difference / error)),
         "difference": difference,
         "low": difference - margin,
         "high": difference + margin,
     }
+
+
+def _permuted_p(values: Floats, shuffles: Shuffles) -> list[float]:
+    centred = values - pd.DataFrame(values).median().to_numpy()
+    statistics = np.concatenate([welch_squared(centred, labels) for labels in shuffles])
+    return [permutation_p(t[0], t[1:][~np.isnan(t[1:])]) for t in statistics.T]
 
 
 def _bootstrap(values: Floats, groups: Ints, n: int, generator: np.random.RandomState) -> Floats:

@@ -11,7 +11,7 @@ from skl_sleep.features import ARFeatures, StageCurves
 from skl_sleep.markers import SleepMarkers
 from skl_sleep.psm import ProbabilisticSleepModel
 from skl_sleep.stats import subset_anova, subset_bootstrap
-from skl_sleep.stats._parametric import Moments, bartlett, studentized_range_tail
+from skl_sleep.stats._parametric import Moments, bartlett, normality, studentized_range_tail
 
 GROUPS = np.repeat(["well", "mild", "severe"], [24, 14, 10])
 TWO_GROUPS = np.where(GROUPS == "well", "well", "ill")
@@ -33,9 +33,10 @@ def test_with_nothing_to_learn_the_bootstrap_gives_welchs_test(X):
     table = subset_bootstrap(FunctionTransformer(), X, TWO_GROUPS, **OPTIONS)
     welch = stats.ttest_ind(*subject_means(X, TWO_GROUPS, "ill", "well"), equal_var=False)
     row = table.iloc[0]
-    assert row[["n", "statistic", "p", "low", "high"]].tolist() == pytest.approx(
-        [24, welch.statistic, welch.pvalue, *welch.confidence_interval()]
+    assert row[["n", "statistic", "low", "high"]].tolist() == pytest.approx(
+        [24, welch.statistic, *welch.confidence_interval()]
     )
+    assert row["p"] == pytest.approx(welch.pvalue, abs=0.02)  # permuted, on normal values
     assert row["pooled_low"] < row["low"] < row["high"] < row["pooled_high"]
     assert table["note"].tolist() == ["", "constant within groups", "too few subjects"]
     assert table[["p", "pooled_p"]][1:].isna().all(axis=None)
@@ -70,6 +71,11 @@ def test_assumptions_are_checked_after_each_refit():
     table = subset_anova(StandardScaler(), X, groups, **OPTIONS).query("comparison == 'all'")
     assert table["share_not_normal"].round().tolist() == [0, 1, 0]
     assert table["share_unequal"].round().tolist()[::2] == [0, 1]
+    holed = np.where(np.arange(120) % 7 == 0, np.nan, noise)
+    least = [
+        min(stats.shapiro(x[~np.isnan(x)]).pvalue for x in v.reshape(3, 40)) for v in (noise, holed)
+    ]
+    assert normality(np.c_[noise, holed], np.arange(120) // 40) / 3 == pytest.approx(least)
     expected = stats.bartlett(*noise.reshape(3, 40)).pvalue
     assert bartlett(Moments.of(noise[:, None], np.arange(120) // 40)) == pytest.approx([expected])
 
