@@ -62,7 +62,7 @@ def test_night_is_cropped_and_scoring_follows(eeg):
     night = Recording(
         eeg,
         RATE,
-        hypnogram=Hypnogram(["W", "N3", "?", "REM"], start=10),
+        hypnogram=Hypnogram(["W", "N3", "?", "REM"], start=11),
         spindles=[[33, 1, 1], [34, 3.5, 2], [2, 1, 3]],
         artefacts=[[46, 3], [0, 31]],
         lights_off=31,
