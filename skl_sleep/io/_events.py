@@ -83,7 +83,9 @@ def _decode(events: Events, lookup: Lookup) -> Floats:
     others = {
         label: i for label, i in others.items() if event_name(label) not in _ENDS + _LIGHTS_OFF
     }
-    faults = [int(i) for label, i in others.items() if events.only_stages or claims_to_be_stage(label)]
+    faults = [
+        int(i) for label, i in others.items() if events.only_stages or claims_to_be_stage(label)
+    ]
     if faults:
         first = min(faults)
         raise unknown_label(events.labels[first], f"at {events.onsets[first]:g} s", lookup)
@@ -112,7 +114,7 @@ def _stage_runs(events: Events, codes: Floats) -> _Runs:
             f"{durations[i]:g}. Times must be seconds from the recording's start, within "
             f"{MAX_SECONDS / DAY:g} days, and durations cannot be negative."
         )
-    labels = np.array([events.labels[i].lower() for i in rows], dtype=object)
+    labels = np.array([events.labels[i].lower() for i in rows.tolist()], dtype=np.object_)
     ends = np.where(durations > 0, onsets + durations, np.nan)
     return _Runs(onsets, ends, codes[rows], labels[1:] == labels[:-1])
 
@@ -128,7 +130,7 @@ def _row_per_epoch(runs: _Runs, epoch: float | None, by_number: bool) -> float |
     single = np.abs(steps - step) <= _tolerance(step)
     # A list of changes repeats a stage only to mark the end, and its rows lie further apart.
     repeats = single & runs.repeats
-    repeats[-1] &= single.all()
+    repeats[-1] &= single.all() and step <= EPOCH
     if by_number:
         per_epoch = repeats.any() or 2 * len(steps) * step >= steps.sum()
     else:

@@ -1,21 +1,23 @@
 """Scoring in JSON, and in the objects of pandas, YASA and MNE."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._tables import MAX_ROWS, Table, cell_text, column_key, parse_number
+from .._tables import MAX_CELLS, MAX_ROWS, Table, cell_text, parse_number
 from ._clock import parse_clock
 from ._codings import Lookup, NoStagesError
 from ._columns import SECONDS_PER, Name, role
 from ._events import Events, events_hypnogram
 from ._hypnogram import Hypnogram, make_hypnogram
-from ._stage_tables import agreed_epoch, table_hypnogram
+from ._stage_tables import MAX_COLUMNS, agreed_epoch, table_hypnogram
 
-_EPOCH_KEYS = ("epoch", "epochs", "epochlength", "epochduration", "freq")
+_LISTS = (list, tuple, np.ndarray)
+_EPOCH_KEY = re.compile(r"freq|epoch(?:[_ ]?(?:length|len|duration))?(?:[_ ](?:s|sec|seconds))?")
 
 
 def parse_json(text: str) -> object:
@@ -61,24 +63,12 @@ def _mapping_hypnogram(
     scoring: Mapping, lookup: Lookup, epoch: float | None, column: Name | None, source: str
 ) -> Hypnogram:
     """Read lists as columns, with an epoch length and a start beside them."""
-    lists = {
-        key: value for key, value in scoring.items() if isinstance(value, list | tuple | np.ndarray)
-    }
-    facts = {column_key(key): value for key, value in scoring.items() if key not in lists}
-    for key in _EPOCH_KEYS:
-        if isinstance(stated := facts.get(key), str) and stated[-1:].isalpha():
-            stated = _frequency_seconds(stated)
-        epoch = agreed_epoch(epoch, cell_text(stated))
-    if not lists:
-        raise NoStagesError(f"there is no list of stages among its keys {list(scoring)[:12]}.")
-    stages = [key for key in lists if key == column or (column is None and role(key) == "stage")]
-    if len({len(values) for values in lists.values()}) > 1 and len(stages) == 1:
-        lists = {stages[0]: lists[stages[0]]}
-    content = next(iter(lists.values())) if len(lists) == 1 else pd.DataFrame(lists, dtype=object)
-    found = object_hypnogram(
-        content, lookup, epoch, None if len(lists) == 1 and stages else column, source
-    )
-    start = facts.get("start", facts.get("starttime"))
+    lists = {key: value for key, value in scoring.items() if isinstance(value, _LISTS)}
+    facts = {str(key).lower(): value for key, value in scoring.items() if key not in lists}
+    for key in filter(_EPOCH_KEY.fullmatch, facts):
+        epoch = agreed_epoch(epoch, _in_seconds(cell_text(facts[key])))
+    found = object_hypnogram(_as_table(lists, column), lookup, epoch, column, source)
+    start = facts.get("start", facts.get("start_time"))
     if start is None:
         return found
     if isinstance(start, int | float):
@@ -88,11 +78,25 @@ def _mapping_hypnogram(
     return make_hypnogram(found.codes, found.epoch, found.start, clock)
 
 
-def _frequency_seconds(frequency: str) -> float | str:
-    """Read an epoch length as YASA writes it, such as ``30s`` or ``min``; else leave it."""
-    unit = frequency.lstrip("0123456789. ")
-    count = parse_number(frequency.removesuffix(unit).strip() or "1")
-    return count * SECONDS_PER[unit] if count and unit in SECONDS_PER else frequency
+def _as_table(lists: dict[Any, Any], column: Name | None) -> pd.DataFrame:
+    """Join the lists whose keys mean something here, or else all. One alone may hold records."""
+    lists = {key: value for key, value in lists.items() if key == column or role(key)} or lists
+    if not 0 < len(lists) <= MAX_COLUMNS:
+        raise NoStagesError("there is no list of stages among its keys.")
+    if len({len(values) for values in lists.values()}) > 1:
+        raise ValueError(f"the lists {list(lists)} differ in length.")
+    if len(lists) > 1:
+        return pd.DataFrame(lists, dtype=object)
+    ((key, values),) = lists.items()
+    frame = _as_frame(values)
+    return frame.set_axis([key], axis=1) if frame.shape[1] == 1 else frame
+
+
+def _in_seconds(length: str) -> str:
+    """Convert an epoch length that has a unit, as in YASA's ``30s`` or ``min``."""
+    unit = length.lstrip("0123456789. ")
+    count = parse_number(length.removesuffix(unit).strip() or "1")
+    return str(count * SECONDS_PER[unit]) if count and unit in SECONDS_PER else length
 
 
 def _as_frame(scoring: object) -> pd.DataFrame:
@@ -103,25 +107,22 @@ def _as_frame(scoring: object) -> pd.DataFrame:
         )
     items = list(scoring)
     if items and all(isinstance(item, Mapping) for item in items):
-        if len({key for item in items for key in item}) > 100:
-            raise ValueError("its records have over 100 different keys, so they are no table.")
+        if len({key for item in items for key in item}) * len(items) > MAX_CELLS:
+            raise ValueError(f"its records would make a table of over {MAX_CELLS:,} cells.")
         return pd.DataFrame(items, dtype=object)
-    if items and all(
-        isinstance(item, list | tuple | np.ndarray) and len(item) <= 10 for item in items
-    ):
+    if items and all(isinstance(item, _LISTS) and len(item) <= 10 for item in items):
         return pd.DataFrame(map(list, items), dtype=object)
     return pd.Series(items, dtype=object).to_frame("stage")
 
 
 def _frame_table(frame: pd.DataFrame) -> Table:
-    if isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        elapsed = isinstance(frame.index, pd.TimedeltaIndex)
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        elapsed = isinstance(index, pd.TimedeltaIndex)
         frame = frame.rename_axis("elapsed" if elapsed else "clock").reset_index()
-    elif role(str(frame.index.name)) in ("onset", "epoch") and frame.index.name not in frame:
+    elif role(str(index.name)) in ("onset", "epoch") and index.name not in frame:
         frame = frame.reset_index()
-    elif (
-        frame.shape[1] == 1 and frame.index.dtype.kind in "if" and (np.diff(frame.index) != 1).any()
-    ):
+    elif frame.shape[1] == 1 and index.dtype.kind in "if" and (np.diff(index) != 1).any():
         frame = frame.rename_axis(-1).reset_index()  # it counts seconds, or rows were dropped
     if frame.empty:
         raise NoStagesError("there are no stages.")

@@ -31,7 +31,8 @@ class FileStamp(NamedTuple):
     def of(cls, path: Path) -> "FileStamp":
         """Take note of a file's present state."""
         status = path.stat()
-        return cls(path.absolute(), status.st_size, status.st_mtime_ns)
+        # Through text, so that its hash does not depend on how the path was put together.
+        return cls(Path(str(path.absolute())), status.st_size, status.st_mtime_ns)
 
     def check_unchanged(self) -> None:
         """Refuse to go on with a file that is no longer the one that was opened."""

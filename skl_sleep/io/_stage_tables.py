@@ -15,6 +15,7 @@ from ._events import Events, events_hypnogram
 from ._hypnogram import Hypnogram, make_hypnogram
 from ._timing import read_timing
 
+MAX_COLUMNS = 500
 _STATED_EPOCH = re.compile(
     r"epoch[\s_]*(?:length|duration|size)\W{0,4}(?:s|sec|seconds)?\W{0,4}(\d[\d.]*+)(?! ?m)",
     re.IGNORECASE,
@@ -34,6 +35,10 @@ def table_hypnogram(
     stated = _STATED_EPOCH.search(" ".join(table.title))
     epoch = agreed_epoch(epoch, stated[1] if stated else None)
     columns = table_columns(table)
+    if len(columns) > MAX_COLUMNS:
+        raise ValueError(
+            f"scoring has a row per epoch or stage, and {MAX_COLUMNS} columns at most."
+        )
     name = stage_column(columns, column, lookup)
     labels = columns.pop(name)
     timing = read_timing(columns, table.lines, label_codes(labels, lookup) >= 0, epoch)

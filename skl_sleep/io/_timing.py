@@ -83,19 +83,21 @@ def _role_by_content(column: _Column, epoch: float | None, found: dict[str, _Col
     steps, counts = np.diff(numbers), is_increasing(column.cells)
     onsets, _ = _onsets(found, np.ones(len(numbers), dtype=bool))
     if onsets is not None:
-        for kind, expected in [("duration", np.diff(onsets)), ("end", onsets[1:])]:
-            if _mostly(np.abs(numbers[:-1] - expected) < 0.01):
-                return kind
+        lasts, ends = (np.abs(numbers[:-1] - x) < 0.01 for x in (np.diff(onsets), onsets[1:]))
+        ends &= (numbers > onsets).all()
+        if _mostly(lasts | ends) and lasts.sum() != ends.sum():
+            return "duration" if lasts.sum() > ends.sum() else "end"
     if counts and _mostly(steps == 1):
         return "epoch"
     even = counts and np.ptp(steps) < 0.01
     if even:
-        in_seconds = steps[0] in (4, 5, 10, 15, 20, 30, 60, epoch)
+        in_seconds = steps[0] in (4, 5, 10, 15, 20, 30, 60, epoch) and numbers[0] != 1
     else:
         in_seconds = counts and _mostly(steps.round(1) % (epoch or 10) == 0)
     if in_seconds and onsets is None:
         return "onset"
-    if not even and (isinstance(column.name, int) or (counts and not found)):
+    harmless = even and len(steps) > 2  # each row is an epoch, whatever the unit
+    if isinstance(column.name, int) or (counts and not found and not harmless):
         raise ValueError(
             f"column {column.name!r} may say when the stages begin or how long they last, but not "
             "in what unit. Head it 'onset', 'duration' (both in seconds) or 'epoch', or remove it."
