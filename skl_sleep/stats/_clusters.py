@@ -10,8 +10,8 @@ from scipy.stats import chi2
 
 from .._typing import Floats, Ints
 from ..curves._names import night_name
-from ..curves._nights import TableLike, name_index
-from ._inputs import group_codes, measure_values, subject_codes
+from ..curves._nights import TableLike, name_index, rows_for
+from ._inputs import group_codes, measure_values, per_night, subject_codes
 from ._ranks import kruskal_wallis
 from ._results import OVERALL, check_correction, results_table
 
@@ -29,9 +29,9 @@ def compare_clusters(
     """Test whether clusters, or any groups of nights, differ in each of several measures.
 
     This is the Kruskal-Wallis test. The usual one takes every night for another person, and with
-    two similar nights each it rejects a true null hypothesis up to a quarter of the time, at a
-    nominal 5%. Here the variance of the rank sums is the one over shuffles of whole subjects,
-    worked out exactly, so nothing is random. With one night each, both tests are the same.
+    two very similar nights each it rejects a true null hypothesis 14% of the time, at a nominal
+    5%. Here the variance of the rank sums is the one over shuffles of whole subjects, worked out
+    by formula, so nothing is random. With one night each, both tests are the same.
 
     Parameters
     ----------
@@ -42,8 +42,9 @@ def compare_clusters(
         A column per measure, with NaN where it is missing. Rows are matched to the nights as by
         :func:`~skl_sleep.curves.night_table`, never by position.
     nights : FDataGrid or list of Recording, optional
-        The nights that an array of labels belongs to, in its order. A grid's coordinates name the
-        columns.
+        The nights that an array of labels belongs to, in its order; a grid's coordinates name the
+        columns. A table of labels is joined to them, so that subjects' labels can meet measures
+        that differ from night to night.
     pairwise : bool, default=False
         Follow each test with one for every pair of clusters, ranked anew (Mann-Whitney).
     correction : {"holm", "fdr"}, default="holm"
@@ -90,26 +91,34 @@ def compare_clusters(
 def _label_table(labels: Any, nights: Any) -> pd.DataFrame:
     """Make a table of clusterings that is indexed by night."""
     if isinstance(labels, pd.Series):
-        labels = labels.to_frame("cluster" if labels.name is None else labels.name)
+        name = "cluster" if labels.name is None else labels.name
+        if nights is not None:
+            return per_night(name_index(nights), labels, "labels").to_frame(name)
+        labels = labels.to_frame(name)
     if isinstance(labels, pd.DataFrame):
+        if nights is not None:
+            return rows_for(name_index(nights), labels, "labels")
         if labels.index.name == "subject":
             return labels.set_axis([night_name(one).removesuffix("_run-1") for one in labels.index])
         if all(isinstance(name, str) for name in labels.index):
             return labels
     elif nights is not None:
-        index, table = name_index(nights), pd.DataFrame(labels)
-        if len(table) != len(index):
-            raise ValueError(f"There are {len(table)} labels for {len(index)} nights.")
-        states = getattr(nights, "coordinate_names", ())
-        if len(states) == table.shape[1] and all(states):
-            table.columns = list(states)
-        elif table.shape[1] == 1:
-            table.columns = ["cluster"]
-        return table.set_axis(index)
+        return _name_array(pd.DataFrame(labels), nights)
     raise ValueError(
-        "labels must say which nights they belong to. Give an array with nights=X, or a table "
-        "that is indexed by the nights' names, as night_table(X) is."
+        "labels must say which nights they belong to: give nights=X, or a table that is indexed "
+        "by the nights' names, as night_table(X) is."
     )
+
+
+def _name_array(labels: pd.DataFrame, nights: Any) -> pd.DataFrame:
+    index, states = name_index(nights), getattr(nights, "coordinate_names", ())
+    if len(labels) != len(index):
+        raise ValueError(f"There are {len(labels)} labels for {len(index)} nights.")
+    if len(states) == labels.shape[1] and all(states):
+        labels.columns = list(states)
+    elif labels.shape[1] == 1:
+        labels.columns = ["cluster"]
+    return labels.set_axis(index)
 
 
 def _test(

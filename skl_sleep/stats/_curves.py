@@ -95,25 +95,16 @@ def compare_curves(
     shuffles = Shuffles(cell_groups, strata, n_permutations, seed)
     # Centring each subject's k curves takes away one k-th of the variance of their noise.
     shrinkage = 1 - paired / len(names)
+    note = f"left out {n_left_out} without every condition" if n_left_out else ""
 
     rows, bands = [], []
     for state, values in zip(curves.state_labels, np.moveaxis(curves.values, 2, 0), strict=True):
-        means = group_means(values, cells, len(cell_groups))
-        centred = means - group_means(means, strata, strata.max() + 1)[strata]
-        row = {"measure": state, "n": n, "paired": paired}
-        if np.abs(centred).max() <= 1e-12 * np.abs(means).max():
-            rows.append(row | {"note": "constant"})
-            band: Floats = np.zeros((3, len(curves.grid)))
-        else:
-            note = f"left out {n_left_out} without every condition" if n_left_out else ""
-            rows.append(row | _test(shortened(centred), shuffles, shrinkage) | {"note": note})
-            if not return_bands:
-                continue
-            band = _band(centred, shuffles, confidence)
-        keys = {"measure": state, "comparison": " - ".join(names), "time": curves.grid}
-        bands.append(
-            pd.DataFrame(keys | dict(zip(("difference", "low", "high"), band, strict=True)))
-        )
+        centred = _centre(group_means(values, cells, len(cell_groups)), strata)
+        row = {"measure": state, "n": n, "paired": paired, "note": note}
+        rows.append(row | _test(shortened(centred), shuffles, shrinkage))
+        if return_bands:
+            keys = {"measure": state, "comparison": " - ".join(names), "time": curves.grid}
+            bands.append(pd.DataFrame(keys | _band(centred, shuffles, confidence)))
     table = results_table(rows, correction, keys=["measure"], extras=["paired"])
     return (table, pd.concat(bands, ignore_index=True)) if return_bands else table
 
@@ -145,7 +136,15 @@ def _design(subjects: Ints, groups: Ints, names: list[str]) -> tuple[Ints, Ints,
     return cells, cell_subjects, cell_groups, n_left_out
 
 
+def _centre(curves: Floats, strata: Ints) -> Floats:
+    """Subtract each stratum's mean curve. If only rounding errors are left, return zeros."""
+    centred = curves - group_means(curves, strata, strata.max() + 1)[strata]
+    return centred * (np.abs(centred).max() > 1e-12 * np.abs(curves).max())
+
+
 def _test(centred: Floats, shuffles: Shuffles, shrinkage: float) -> dict[str, Any]:
+    if not centred.any():
+        return {"note": "constant"}
     ratios, between = np.hstack([integrated_f(centred, labels) for labels in shuffles])
     return {
         "statistic": ratios[0] * shrinkage,
@@ -154,10 +153,10 @@ def _test(centred: Floats, shuffles: Shuffles, shrinkage: float) -> dict[str, An
     }
 
 
-def _band(centred: Floats, shuffles: Shuffles, confidence: float) -> Floats:
+def _band(centred: Floats, shuffles: Shuffles, confidence: float) -> dict[str, Floats]:
     """Return the difference of two groups' means, and the limits of its simultaneous band."""
     differences = (mean_difference(centred, labels) for labels in shuffles)
     largest = np.concatenate([np.abs(mean / error).max(axis=1) for mean, error in differences])
     (mean,), (error,) = mean_difference(centred, shuffles.labels[None])
     margin = np.quantile(largest, confidence, method="inverted_cdf") * error
-    return np.array([mean, mean - margin, mean + margin])
+    return {"difference": mean, "low": mean - margin, "high": mean + margin}

@@ -50,7 +50,7 @@ def integrated_f(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
         explained = np.sum((members @ centred) ** 2, axis=1) / size
         between += explained
         noise += (1 - size / len(centred)) * (members @ squares - explained) / (size - 1)
-    return between / np.maximum(noise, 1e-12 * squares.sum()), between
+    return between / _floored(noise, squares.sum()), between
 
 
 def mean_difference(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
@@ -61,8 +61,7 @@ def mean_difference(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
         mean = weights @ centred
         difference += -mean if group else mean
         variance += (weights @ centred**2 - mean**2) / (size - 1)
-    # The floor keeps rounding from passing for a difference where all curves are equal.
-    return difference, np.sqrt(np.maximum(variance, 1e-14 * np.mean(centred**2)))
+    return difference, np.sqrt(_floored(variance, np.mean(centred**2)))
 
 
 def welch_squared(values: Floats, labels: Ints) -> Floats:
@@ -78,4 +77,9 @@ def welch_squared(values: Floats, labels: Ints) -> Floats:
         sizes[sizes < 2] = np.nan
         difference += (-sums if group else sums) / sizes
         variance += (squares - sums**2 / sizes) / (sizes * (sizes - 1))
-    return difference**2 / np.maximum(variance, 1e-14 * powers[2].mean(axis=0) + 1e-300)
+    return difference**2 / _floored(variance, powers[2].mean(axis=0))
+
+
+def _floored(variance: Floats, scale: Floats | np.floating) -> Floats:
+    """Keep a rounding error from passing for a difference where all values are equal."""
+    return np.maximum(variance, 1e-14 * scale + 1e-300)

@@ -81,6 +81,15 @@ def test_labels_may_be_an_array_per_state_or_be_indexed_by_subject(labels, measu
         np.testing.assert_array_equal(compare_clusters(by_subject, table)["p"], expected)
 
 
+def test_subjects_labels_are_joined_to_their_nights(labels, measures):
+    second = measures[::-1].set_axis([name[:-1] + "2" for name in NIGHTS])
+    both = pd.concat([measures, second])
+    expected = compare_clusters(np.tile(labels, 2), both, nights=both)
+    by_subject = labels.set_axis(pd.RangeIndex(40, name="subject")).rename("cluster")
+    for table in (by_subject, by_subject.reset_index()):
+        pd.testing.assert_frame_equal(compare_clusters(table, both, nights=both), expected)
+
+
 def test_measures_that_cannot_be_tested_are_marked_and_the_rest_go_on(labels, measures):
     odd = pd.DataFrame(
         {
