@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
+from scipy.ndimage import gaussian_filter1d
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -46,3 +47,16 @@ def edfx_stages(data_dir):
         first, last = np.flatnonzero(stages > 1)[[0, -1]]
         nights[f"sub-{row.night[:5]}_ses-{row.night[5]}"] = stages[first : last + 1]
     return nights
+
+
+@pytest.fixture(scope="session")
+def real_templates(edfx_stages):
+    """Smoothed indicators over 6.5 h, at 201 points, of the nights with 20 minutes of a stage."""
+    nights = np.array([stages[:780] for stages in edfx_stages.values() if len(stages) >= 780])
+    templates = {}
+    for stage, code in {"N2": 2, "N3": 3, "REM": 4}.items():
+        indicators = 1.0 * (nights == code)
+        smooth = gaussian_filter1d(indicators[indicators.sum(axis=1) >= 40], 20, mode="nearest")
+        times = np.linspace(0, 779, 201)
+        templates[stage] = np.array([np.interp(times, np.arange(780), row) for row in smooth])
+    return templates

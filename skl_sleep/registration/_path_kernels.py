@@ -74,7 +74,7 @@ def _trace_shifts(table: Floats, band: int, tolls: Floats, path: Floats, shifts:
     n_bins, state = len(table) - 1, MOST_ADVANCE + band
     for j in range(n_bins, 0, -1):
         path[j] = j + (state - MOST_ADVANCE - band) / POSITIONS_PER_BIN
-        chosen, least = POSITIONS_PER_BIN, table[j - 1, state]
+        chosen, least = POSITIONS_PER_BIN, table[j - 1, state] + tolls[POSITIONS_PER_BIN]
         for advance in range(1, MOST_ADVANCE + 1):
             total = table[j - 1, state + POSITIONS_PER_BIN - advance] + tolls[advance]
             if total < least * (1 - 1e-9):  # rounding must not decide a tie

@@ -1,0 +1,126 @@
+"""Measure two-step clustering on simulations from real templates, and on real stage curves.
+
+python examples/validation/clustering.py DATA [--sets 30]
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from _templates import templates
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import GridSearchCV, KFold
+
+from skl_sleep import SMTWRegistration, TwoStepDTWClustering
+from skl_sleep.datasets import make_warped_curves
+from skl_sleep.metrics import l_criterion
+
+FIRST_SEED = 1000  # lower seeds chose the defaults
+PENALTIES = [0.01, 0.1, 1, 10, 100]
+
+
+def draw(pools, seed, size):
+    """Take nights of one stage, the stages in turn."""
+    stage = list(pools)[seed % len(pools)]
+    return stage, np.random.default_rng(seed).choice(pools[stage], size, replace=False)
+
+
+def methods(k):
+    options = {"n_clusters": k, "random_state": 0}
+    unaligned = {"registration": "passthrough", "reassign": "dtw", **options}
+    return {
+        "k-means": KMeans(n_init=10, **options),
+        **{
+            f"DTW k-medoids, radius {radius}": TwoStepDTWClustering(radius=radius, **unaligned)
+            for radius in (0.05, 0.1, 0.2, 0.4)
+        },
+        "two-step, the papers' rule": TwoStepDTWClustering(reassign="dtw", **options),
+        "two-step": TwoStepDTWClustering(**options),
+    }
+
+
+def hard(pools, seed):
+    stage, (*own, common) = draw(pools, seed, 6)
+    return stage, *make_warped_curves((np.array(own) + common) / 2, random_state=seed)
+
+
+def heights(pools, seed):
+    stage, shape = draw(pools, seed, 1)
+    return stage, *make_warped_curves(shape * [[1], [0.5]], n_copies=20, random_state=seed)
+
+
+def agreement(simulation, pools, seeds):
+    rows = []
+    for seed in seeds:
+        stage, X, y = simulation(pools, seed)
+        for name, method in methods(y.max() + 1).items():
+            rows.append((name, stage, adjusted_rand_score(y, method.fit_predict(plain(X)))))
+    table = pd.DataFrame(rows, columns=["method", "stage", "index"])
+    return table.pivot_table("index", "method", "stage", margins=True, sort=False)
+
+
+def plain(X):
+    return X.data_matrix[:, :, 0]
+
+
+def tightness(pools):
+    rows = {}
+    for stage in ("N3", "REM"):
+        for k in (3, 8):
+            X, models = pools[stage], methods(k)
+            ours, reference = models["two-step"].fit(X), models["k-means"].fit_predict(X)
+            slopes = np.diff(plain(ours.warping_)) * (X.shape[1] - 1)
+            rows[stage, k] = (ours.inertia_ / l_criterion(X, reference), np.quantile(slopes, 0.01))
+    return pd.DataFrame(rows, index=["L / L of k-means", "1% of slopes under"]).T
+
+
+def chosen_counts(pools, seeds):
+    pool, counts = np.vstack(list(pools.values())), []
+    for seed in seeds:
+        chosen = np.random.default_rng(seed).choice(pool, 5, replace=False)
+        X, _ = make_warped_curves(chosen, kind="published", random_state=seed)
+        counts.append(TwoStepDTWClustering("auto", random_state=0).fit(X).n_clusters_)
+    return counts
+
+
+def penalties_on_real_nights(pools):
+    searches = {
+        "one template": (SMTWRegistration(), "penalty"),
+        "3 clusters": (TwoStepDTWClustering(3, random_state=0), "registration__penalty"),
+    }
+    splits = [KFold(3, shuffle=True, random_state=seed) for seed in range(3)]
+    return pd.DataFrame(
+        {
+            stage: {
+                name: [
+                    GridSearchCV(model, {key: PENALTIES}, cv=cv, refit=False)
+                    .fit(X)
+                    .best_params_[key]
+                    for cv in splits
+                ]
+                for name, (model, key) in searches.items()
+            }
+            for stage, X in pools.items()
+        }
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder that holds sleep_edfx")
+    parser.add_argument("--sets", type=int, default=30, help="number of simulated data sets")
+    arguments = parser.parse_args()
+    pools, seeds = templates(arguments.data), range(FIRST_SEED, FIRST_SEED + arguments.sets)
+    for simulation in (hard, heights):
+        print(f"Adjusted Rand index: {simulation.__name__}")
+        print(agreement(simulation, pools, seeds).round(2).to_string(), end="\n\n")
+    print(tightness(pools).round(2).to_string(), end="\n\n")
+    print("Clusters chosen for the published simulation's five:", chosen_counts(pools, seeds[:10]))
+    print("\nPenalties chosen on real nights, in three shuffles of the folds")
+    print(penalties_on_real_nights(pools).to_string())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""Rules that hold for the package as a whole."""
+
+import ast
+import inspect
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from sklearn.base import BaseEstimator
+
+import skl_sleep
+
+PACKAGE = Path(skl_sleep.__file__).parent
+# Each may import only those before it. "" stands for the private modules at the top.
+LAYERS = ["", "curves", "metrics", "io", "features", "psm", "smoothing", "registration", "cluster"]
+LAYERS += ["multilevel", "markers", "stats", "datasets", "plot"]
+TEST_ONLY = {"aeon", "dask", "distributed", "dtaidistance", "mne", "statsmodels", "tslearn", "yasa"}
+SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (import_module(f"skl_sleep.{layer}") for layer in LAYERS[1:])
+    for name in module.__all__
+}
+
+
+def imports(path):
+    """List what a file imports, as absolute dotted names."""
+    package = path.relative_to(PACKAGE.parent).parent.parts
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+def rank(name):
+    return 0 if name.startswith("_") else LAYERS.index(name)
+
+
+def test_imports_run_one_way_and_never_reach_a_peer():
+    for path in SOURCES:
+        for top, *rest in imports(path):
+            assert top not in TEST_ONLY, path
+            if top == "skl_sleep":
+                assert rank(rest[0]) <= rank(path.relative_to(PACKAGE).parts[0]), (path, rest)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_document_their_parameters(name):
+    documentation = inspect.getdoc(PUBLIC[name])
+    section = documentation.partition("Parameters\n---")[2]
+    listed = {
+        word.strip("*")
+        for line in section.splitlines()
+        if not line.startswith(" ")
+        for word in line.partition(" :")[0].split(", ")
+    }
+    assert set(inspect.signature(PUBLIC[name]).parameters) <= listed
+    if inspect.isclass(PUBLIC[name]) and issubclass(PUBLIC[name], BaseEstimator):
+        assert ">>>" in documentation
+        assert name in skl_sleep.__all__
