@@ -79,8 +79,11 @@ def _mapping_hypnogram(
 
 
 def _as_table(lists: dict[Any, Any], column: Name | None) -> pd.DataFrame:
-    """Join the lists whose keys mean something here, or else all. One alone may hold records."""
-    lists = {key: value for key, value in lists.items() if key == column or role(key)} or lists
+    """Join the lists with known keys, and the flat ones of their length. One may hold records."""
+    if known := {key: values for key, values in lists.items() if key == column or role(key)}:
+        lengths = set(map(len, known.values()))
+        beside = {k: v for k, v in lists.items() if len(v) in lengths and all(map(np.isscalar, v))}
+        lists = beside | known
     if not 0 < len(lists) <= MAX_COLUMNS:
         raise NoStagesError("there is no list of stages among its keys.")
     if len({len(values) for values in lists.values()}) > 1:

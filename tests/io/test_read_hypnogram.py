@@ -163,6 +163,7 @@ def test_the_epoch_length_is_found(epoch, by_run):
         ("stage,confidence\nW,0.5\nW,0.7\nN1,0.8", "W W N1"),
         ('["W", null, "N1"]', "W ? N1"),
         ('{"epochs": 2, "hypnogram": ["W", "N1"], "channels": ["C3"]}', "W N1"),
+        ('{"Zeit": [0, 60], "stage": ["W", "N1"]}', "W W N1"),
         ('[{"onset": 0, "duration": 60, "stage": "W"}]', "W W"),
         ('[[0, 60, "W"], [60, 30, "R"]]', "W W REM"),
     ],
