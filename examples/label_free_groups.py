@@ -23,6 +23,8 @@ def main(argv=None):
     arguments = parser.parse_args(argv)
     simulation = {"n_subjects": 50, "n_visits": 1, "patient_share": 0.4, "duration": 3 * 3600}
     nights, table = load(arguments, needs=[arguments.group], **simulation)
+    if not all(night.channels for night in nights):
+        raise SystemExit("Microstates need EEG, and this cohort has nights without.")
     groups = table[arguments.group]
 
     two_means = make_pipeline(

@@ -41,7 +41,7 @@ def subset_bootstrap(
     Bui (2014, section 3.2) bootstraps the difference of the means after each refit, and pools all
     draws. That interval counts the choice of controls as error on top of the bootstrap's, and is
     too wide: with 65 controls, of whom 36 train, and 29 patients, it rejects a true null
-    hypothesis 1.5% of the time, at a nominal 5%. It is given in the ``pooled`` columns. The main
+    hypothesis 1.7% of the time, at a nominal 5%. It is given in the ``pooled`` columns. The main
     columns keep their level: they compare each subject's mean over the refits by Welch's t, which
     is permuted because many markers are skewed.
 

@@ -67,6 +67,9 @@ def test_leading_zeros_count_where_they_tell_subjects_apart():
     with pytest.warns(UserWarning, match="1 of 2 nights have no row.*'sub-07_ses-1'"):
         table = night_table(X, pd.DataFrame({"subject": [7], "age": [50]}))
     assert table["age"].fillna(-1).tolist() == [50, -1]
+    for nights, rows in [(["07", "007"], ["7"]), (["7"], ["07", "007"])]:
+        with pytest.raises(ValueError, match="No night has a row"):
+            night_table(named(*(f"sub-{s}_ses-1" for s in nights)), pd.DataFrame({"subject": rows}))
 
 
 def test_repeated_rows_must_agree():
