@@ -24,7 +24,7 @@ from ._fit import Training
 from ._mixture import Mixture
 from ._outputs import View, microstate_names, resolve_view
 from ._spectra import ar_spectra, feature_rate, site_columns, wake_to_deep
-from ._windows import FeatureLayout, Nights, unwrap_nights
+from ._windows import N_CLASSES, FeatureLayout, Nights, unwrap_nights
 
 _MOST_MICROSTATES = 1000
 
@@ -355,6 +355,11 @@ class ProbabilisticSleepModel(GridTransformer):
         return resolve_view(
             self.output, self.origin, self.states, len(self.weights_), scored=scored
         )
+
+    def _names_in(self, given: ArrayLike | None) -> list[str] | None:
+        if given is not None:  # a pipeline passes on the scoring's names too
+            given = [name for name in np.asarray(given, dtype=object) if name not in N_CLASSES]
+        return super()._names_in(given)
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         return self._view().names

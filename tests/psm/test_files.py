@@ -77,6 +77,7 @@ def test_a_loaded_model_refuses_other_features(pipeline, nights, path, change):
 def test_the_file_of_version_1_still_loads():
     pipeline = load_model(VERSION_1)
     assert pipeline[0].order == 2
+    assert list(pipeline.get_feature_names_out()) == ["W", "N1", "N2", "N3", "REM"]
     X = stack_nights(
         [[[1.16, -0.41], [1.26, -0.46], [1.46, -0.58]]], 3.0, feature_names=["a1", "a2"]
     )

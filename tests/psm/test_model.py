@@ -83,6 +83,7 @@ class TestOutputs:
         result = model.set_params(origin="start").transform(grid)
         assert result.data_matrix.dtype == np.float32
         assert result.coordinate_names == STAGES == tuple(model.get_feature_names_out())
+        assert tuple(model.get_feature_names_out(grid.coordinate_names)) == STAGES
         assert result.sample_names == grid.sample_names
         assert result.argument_names == grid.argument_names
         missing = np.isnan(grid.data_matrix[:, :, :3]).any(axis=2)
