@@ -23,9 +23,9 @@ def scikit_fda(X):
     return registration.warping_.data_matrix[:, :, 0]
 
 
-def fdasrsf(X, optimiser):
+def fdasrsf(X):
     registration = fdawarp(X.T.copy(), TIME)
-    registration.srsf_align(omethod=optimiser, grid_dim=7, verbose=False)
+    registration.srsf_align(grid_dim=7, verbose=False)  # scikit-fda's grid; its own is slower
     return registration.gam.T
 
 
@@ -53,11 +53,7 @@ def compare(noise):
     )
     X = curves.data_matrix[:, :, 0]
     true = truth.warping.data_matrix[:, :, 0] / curves.grid_points[0][-1]
-    peers = {
-        "scikit-fda": lambda: scikit_fda(X),
-        "fdasrsf, DP": lambda: fdasrsf(X, "DP"),
-        "fdasrsf, DP2": lambda: fdasrsf(X, "DP2"),
-    }
+    peers = {"scikit-fda": lambda: scikit_fda(X), "fdasrsf": lambda: fdasrsf(X)}
     peer_times, warps = {}, {}
     for name, job in peers.items():
         peer_times[name], warps[name] = best_time(job, repeats=1)
