@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +19,6 @@ AMPLITUDE_RANGE = 0.15
 AMPLITUDE_PRICE = 1 / 3
 
 
-class Match(NamedTuple):
-    """How each curve fits one template."""
-
-    costs: Floats  # (curves,): error and penalties, as a share of the pooled variance
-    fitted: Floats  # the template at each curve's timing and amplitude
-
-
 @dataclass(frozen=True)
 class Matcher:
     """Registers curves to templates, on the scale of all the training curves."""
@@ -35,22 +27,26 @@ class Matcher:
     variance: float
     n_jobs: int | None
 
-    def match(self, template: Template, values: Floats, mask: Floats | None = None) -> Match:
-        """Register each curve to one template, reading only the points where `mask` is 1."""
+    def cost(self, template: Template, values: Floats, mask: Floats | None = None) -> Floats:
+        """Register each curve to one template, and give its error and penalties together.
+
+        Only the points where `mask` is 1 are read. The unit is the pooled variance.
+        """
         warps, penalties = self.registration._find_warps(template, values, mask)
         weights = trapezoid_weights(values.shape[1]) * (1 if mask is None else mask)
         fitted = compose(template.curve[None], invert(warps))
         size, overlap = _inner(fitted, fitted, weights), _inner(values, fitted, weights)
         excess = (overlap - size) / np.where(size > 0, size, 1) / (1 + AMPLITUDE_PRICE)
         excess = excess.clip(-AMPLITUDE_RANGE, AMPLITUDE_RANGE)
-        fitted *= 1 + excess[:, None, None]
-        residuals = values - fitted
+        residuals = values - (1 + excess[:, None, None]) * fitted
         error = _inner(residuals, residuals, weights) + AMPLITUDE_PRICE * excess**2 * size
-        return Match(error / self.variance + penalties, fitted)
+        return error / self.variance + penalties
 
-    def costs(self, templates: Sequence[Template], values: Floats) -> Floats:
+    def costs(
+        self, templates: Sequence[Template], values: Floats, mask: Floats | None = None
+    ) -> Floats:
         """Give the penalised cost of each curve in each cluster."""
-        columns = map_tasks(lambda t: self.match(t, values).costs, templates, n_jobs=self.n_jobs)
+        columns = map_tasks(lambda t: self.cost(t, values, mask), templates, n_jobs=self.n_jobs)
         return np.stack(columns, axis=1)
 
     def dtw_costs(
@@ -65,11 +61,17 @@ class Matcher:
         ]
         return np.hstack(columns)
 
-    def warps(self, templates: Sequence[Template], values: Floats, labels: Ints) -> Floats:
+    def warps(
+        self,
+        templates: Sequence[Template],
+        values: Floats,
+        labels: Ints,
+        mask: Floats | None = None,
+    ) -> Floats:
         """Register each curve to the template of its own cluster."""
         present = np.unique(labels).tolist()
         parts = map_tasks(
-            lambda c: self.registration._find_warps(templates[c], values[labels == c]).warps,
+            lambda c: self.registration._find_warps(templates[c], values[labels == c], mask).warps,
             present,
             n_jobs=self.n_jobs,
         )
@@ -77,15 +79,6 @@ class Matcher:
         for label, part in zip(present, parts, strict=True):
             warps[labels == label] = part
         return warps
-
-    def reconstruct(self, templates: Sequence[Template], values: Floats, mask: Floats) -> Floats:
-        """Predict whole curves from their unmasked points, which also choose the cluster."""
-        least, prediction = self.match(templates[0], values, mask)
-        for template in templates[1:]:
-            costs, fitted = self.match(template, values, mask)
-            prediction[costs < least] = fitted[costs < least]
-            least = np.minimum(least, costs)
-        return prediction
 
 
 def _inner(first: Floats, second: Floats, weights: Floats) -> Floats:

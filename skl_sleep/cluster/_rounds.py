@@ -58,13 +58,15 @@ class Search:
         self._known: dict[bytes, tuple[Template, Floats]] = {}
 
     def by_templates(self, n_clusters: int, max_iter: int) -> Run:
-        """Move each curve to the template where it costs least, and keep the better of two runs."""
+        """Move each curve to the template where it costs least. Keep the tighter of two runs."""
         own_height, one_height = self._sketch_starts
         first, second = (
             self._run(self._template_rounds(labels), max_iter, patience=2)
             for labels in (own_height(n_clusters), self._open(one_height, n_clusters))
         )
-        return second if second.best.objective < first.best.objective * (1 - LEAST_GAIN) else first
+        # L counts heights in full, and does not reward splitting one shape by its timing.
+        tighter = second.best.l_criterion < first.best.l_criterion * (1 - LEAST_GAIN)
+        return second if tighter else first
 
     def by_dtw(self, n_clusters: int, max_iter: int) -> Run:
         """Follow the papers: k-medoids on the DTW distances of the aligned curves."""
@@ -151,7 +153,7 @@ class Search:
         key = np.packbits(members).tobytes()
         if key not in self._known:
             template = self._learn(members)
-            self._known[key] = template, self._matcher.match(template, self._values).costs
+            self._known[key] = template, self._matcher.cost(template, self._values)
         return self._known[key]
 
     def _align(self, templates: list[Template], labels: Ints) -> Floats:

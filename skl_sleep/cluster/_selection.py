@@ -9,6 +9,9 @@ import pandas as pd
 from .._numeric import elbow
 
 MOST_CLUSTERS = 20
+# Higher silhouettes tie. Only nearly identical curves reach them, and splitting such a cluster by
+# what alignment left over always gains a little more.
+FULL_SILHOUETTE = 0.95
 
 
 def candidates(n_curves: int) -> range:
@@ -26,11 +29,11 @@ def vote(
     """Let three rules choose; without a majority the silhouette decides. Also give the table."""
     counts = np.array(candidates(n_curves))
     choices = {
-        "by_silhouette": counts[np.argmax(silhouettes)],  # first, so that it wins a tie
+        "by_silhouette": counts[np.minimum(silhouettes, FULL_SILHOUETTE).argmax()],
         "by_elbow": counts[elbow(counts, l_criteria)],
         "by_size": counts[np.abs(counts - np.sqrt(n_curves / 2)).argmin()],
     }
-    chosen = int(Counter(choices.values()).most_common(1)[0][0])
+    chosen = int(Counter(choices.values()).most_common(1)[0][0])  # a tie goes to the first
     table = pd.DataFrame(
         {"L": l_criteria, "silhouette": silhouettes}
         | {rule: counts == choice for rule, choice in choices.items()}

@@ -1,7 +1,6 @@
 """Two-step clustering: group nights by DTW, align each group, and regroup."""
 
 import warnings
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..curves._base import GridTransformer
 from ..curves._unwrap import Curves, CurvesLike, conform, unwrap
 from ..metrics._clusters import mean_silhouette, within_cluster_error
 from ..registration._base import Registration, as_warping
-from ..registration._held_out import held_out_score
+from ..registration._held_out import Guess, held_out_score
 from ..registration._smtw import SMTWRegistration
 from ..registration._warps import compose, pooled_variance
 from ._dtw_partition import DTW, MAX_SAMPLE
@@ -206,11 +205,17 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         -------
         score : float
             Minus the mean squared error in the hidden stretches, as a share of the training
-            curves' variance. Higher is better.
+            curves' variance, less a small price for the shifts. Higher is better.
         """
         values = self._read(X).values
-        predict = partial(self._matcher.reconstruct, self._templates, values)
-        return held_out_score(values, predict, sample_weight) / self._matcher.variance
+        curves = np.stack([template.curve for template in self._templates])
+
+        def guess(mask: Floats) -> Guess:
+            labels = self._matcher.costs(self._templates, values, mask).argmin(axis=1)
+            warps = self._matcher.warps(self._templates, values, labels, mask)
+            return Guess(curves[labels], warps, self._plain_means[labels])
+
+        return held_out_score(values, guess, self._matcher.variance, sample_weight)
 
     def _fit(self, X: CurvesLike) -> Curves:
         registration = self._checked_registration()
@@ -282,8 +287,10 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
 
         # An empty cluster is shown by its template, and by the curve that fits it best.
         centres, typical = np.stack([t.curve for t in best.templates]), costs.argmin(axis=0)
+        self._plain_means = centres.copy()
         for label in np.unique(labels):
             members = np.flatnonzero(labels == label)
+            self._plain_means[label] = values[members].mean(axis=0)
             centres[label] = aligned[members].mean(axis=0)
             distances = np.square(aligned[members] - centres[label]).sum(axis=(1, 2))
             typical[label] = members[distances.argmin()]

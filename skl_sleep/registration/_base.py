@@ -11,13 +11,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number
-from .._numeric import trapezoid_weights
 from .._parallel import count_threads, one_blas_thread
 from .._typing import Floats
 from ..curves._base import GridTransformer
 from ..curves._unwrap import Curves, CurvesLike, conform, unwrap
-from ._held_out import held_out_score
-from ._warps import compose, identity, invert, is_constant, pooled_variance
+from ._held_out import Guess, held_out_score
+from ._warps import compose, identity, is_constant, pooled_variance
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,8 @@ class Registration(GridTransformer, ABC):
         """Measure how well the warped template predicts stretches hidden from the warp's fit.
 
         The error after alignment always falls with the penalty. This one does not, so it can
-        choose the penalty in a grid search.
+        choose the penalty in a grid search. The prediction is the average of the warped template
+        and the plain mean curve.
 
         Parameters
         ----------
@@ -153,17 +153,16 @@ class Registration(GridTransformer, ABC):
         -------
         score : float
             Minus the mean squared error in the hidden stretches, as a share of the training
-            curves' variance. Higher is better.
+            curves' variance, less a small price for the shifts. Higher is better.
         """
         values = self._read(X).values
 
-        def predict(mask: Floats) -> Floats:
+        def guess(mask: Floats) -> Guess:
             warps = self._find_warps(self._template, values, mask).warps
-            shapes = compose(self._template.curve[None], invert(warps))
-            weights = mask * trapezoid_weights(len(mask))
-            return best_amplitudes(values, shapes, weights)[:, None, None] * shapes
+            plain_means = np.broadcast_to(self._plain_mean, values.shape)
+            return Guess(self._template.curve[None], warps, plain_means)
 
-        return held_out_score(values, predict, sample_weight) / self._spread
+        return held_out_score(values, guess, self._spread, sample_weight)
 
     def _fit(self, X: CurvesLike) -> tuple[Curves, Floats]:
         self._check_parameters()
@@ -172,7 +171,7 @@ class Registration(GridTransformer, ABC):
             template = self._learn(curves.values, self._variance(curves.values))
             warps = self._find_warps(template, curves.values).warps
         self._fitted, self._template = curves.empty(), template
-        self._spread = pooled_variance(curves.values)
+        self._plain_mean, self._spread = curves.values.mean(axis=0), pooled_variance(curves.values)
         self.template_ = curves.like(template.curve[None], names=("template",)).to_grid()
         self.warping_ = as_warping(curves, warps).to_grid()
         self.n_iter_, self.converged_ = template.n_iter, template.converged
@@ -199,10 +198,3 @@ def as_warping(curves: Curves, warps: Floats) -> Curves:
     """Express warps of the unit interval in the unit of the curves' grid, with exact ends."""
     times = (1 - warps) * curves.grid[0] + warps * curves.grid[-1]
     return curves.like(times[:, :, None], states=("warp",))
-
-
-def best_amplitudes(values: Floats, shapes: Floats, weights: Floats) -> Floats:
-    """Find the multiple of each shape, 0 or more, that is nearest to its curve. Nothing gets 1."""
-    overlap = np.einsum("itc,itc,t->i", values, shapes, weights)
-    size = np.einsum("itc,itc,t->i", shapes, shapes, weights)
-    return np.divide(np.maximum(overlap, 0), size, out=np.ones(len(size)), where=size > 0)

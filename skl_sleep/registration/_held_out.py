@@ -1,25 +1,38 @@
 """Judging a template and its warps by how they predict stretches of a night hidden from the fit."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._parallel import one_blas_thread
 from .._typing import Floats
+from ._warps import compose, identity, invert
 
 N_FOLDS = 5
 N_BLOCKS = 20
 GUARD = 0.025  # of the interval, on each side of a block, against correlated noise
+SHIFT_PRICE = 3.0  # shares of the variance per mean squared shift
+
+
+class Guess(NamedTuple):
+    """What a model makes of curves from their unmasked points, a row for each curve."""
+
+    templates: Floats
+    warps: Floats
+    plain_means: Floats  # of the curves behind the template, before alignment
 
 
 def held_out_score(
-    values: Floats, predict: Callable[[Floats], Floats], sample_weight: ArrayLike | None
+    values: Floats, guess: Callable[[Floats], Guess], variance: float, weights: ArrayLike | None
 ) -> float:
-    """Give minus the curves' mean squared error inside blocks of their own time that were masked.
+    """Give minus the curves' error inside masked blocks of their time, as a share of `variance`.
 
-    `predict` takes a mask with 0 at the points that it may not use and 1 elsewhere, and returns
-    its reconstruction of the whole curves.
+    `guess` takes a mask, 0 at the points that it may not read and 1 elsewhere. The prediction is
+    the average of the warped template and the plain mean: alone, a sharp template is too sure of
+    a timing that it could not see, and on real nights it loses to any blurred one. Shifts carry a
+    small price, because no error would show those in flat stretches.
     """
     n_points = values.shape[1]
     time = (np.arange(n_points) + 0.5) / n_points
@@ -29,8 +42,19 @@ def held_out_score(
         hidden = (time * N_BLOCKS).astype(int) % N_FOLDS == fold
         since_start = time[:, None] - block_starts[fold::N_FOLDS]
         guarded = ((since_start > -GUARD) & (since_start < 1 / N_BLOCKS + GUARD)).any(axis=1)
+        mask = (~guarded).astype(np.float64)
         with one_blas_thread():
-            prediction = predict((~guarded).astype(np.float64))
-        errors += np.square(values[:, hidden] - prediction[:, hidden]).sum(axis=(1, 2))
-    weights = None if sample_weight is None else np.asarray(sample_weight)
-    return -float(np.average(errors, weights=weights)) / n_points
+            templates, warps, plain_means = guess(mask)
+        warped = _rescale(compose(templates, invert(warps)), values, mask)
+        residuals = values - (warped + _rescale(plain_means, values, mask)) / 2
+        errors += np.square(residuals[:, hidden]).sum(axis=(1, 2)) / n_points / variance
+        errors += SHIFT_PRICE * np.square(warps - identity(1, n_points)).mean(axis=1) / N_FOLDS
+    return -float(np.average(errors, weights=None if weights is None else np.asarray(weights)))
+
+
+def _rescale(shapes: Floats, values: Floats, mask: Floats) -> Floats:
+    """Take the multiple of each shape, 0 or more, that is nearest to its curve within the mask."""
+    overlap = np.einsum("itc,itc,t->i", values, shapes, mask)
+    size = np.einsum("itc,itc,t->i", shapes, shapes, mask)
+    amplitudes = np.divide(np.maximum(overlap, 0), size, out=np.ones(len(size)), where=size > 0)
+    return amplitudes[:, None, None] * shapes

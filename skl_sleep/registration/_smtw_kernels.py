@@ -10,7 +10,7 @@ from .._compile import kernel
 from .._typing import Floats
 
 MIN_SLOPE = 0.05
-WALL_START = 0.85  # of max_shift: here a soft wall begins, so that steps seldom hit the hard one
+WALL_START = 0.9  # of max_shift: here a soft wall begins, so that steps seldom hit the hard one
 WALL_HEIGHT = 0.05
 DAMPING = 1e-3  # keeps steps finite where neither the data nor the penalty hold the warp
 LEAST_GAIN = 1e-4  # of the objective
