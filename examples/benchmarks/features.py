@@ -23,22 +23,32 @@ def ours(nights, n_jobs, **detectors):
     return best_time(lambda: features.fit_transform(nights), repeats=max(3, 15 // len(nights)))
 
 
-(simulated,) = make_recordings(1, 1, sfreq=RATE, random_state=0)
-signal = np.resize(simulated.signals[0], SECONDS * RATE)
-# A trace of noise fills the flat stretches, which the peers would not drop.
-signal += np.random.default_rng(0).normal(scale=0.5, size=len(signal))
-night = Recording(signal, RATE)
-off = {"artefacts": None, "spindles": None}
+def main():
+    (simulated,) = make_recordings(1, 1, sfreq=RATE, random_state=0)
+    signal = np.resize(simulated.signals[0], SECONDS * RATE)
+    # A trace of noise fills the flat stretches, which the peers would not drop.
+    signal += np.random.default_rng(0).normal(scale=0.5, size=len(signal))
+    night = Recording(signal, RATE)
+    off = {"artefacts": None, "spindles": None}
 
-peers, expected = best_time(lambda: by_peers(signal), repeats=3)
-one, features = ours([night], 1, **off)
-np.testing.assert_allclose(features.data_matrix[0], expected, atol=1e-5)
-report(
-    "One night, detectors off", {"scipy and statsmodels": peers}, one, ours([night], 2, **off)[0]
-)
+    peers, expected = best_time(lambda: by_peers(signal), repeats=3)
+    one, features = ours([night], 1, **off)
+    np.testing.assert_allclose(features.data_matrix[0], expected, atol=1e-5)
+    report(
+        "One night, detectors off",
+        {"scipy and statsmodels": peers},
+        one,
+        ours([night], 2, **off)[0],
+    )
 
-detecting = ours([night], 1)[0]
-print(f"Both detectors: {detecting * 1e3:.1f} ms, {detecting / one:.2f} times the features alone")
-for name, detectors in ("off", off), ("on", {}):
-    times = (ours([night] * 16, n_jobs, **detectors)[0] for n_jobs in (1, 2))
-    report(f"16 nights, detectors {name}", {}, *times)
+    detecting = ours([night], 1)[0]
+    print(
+        f"Both detectors: {detecting * 1e3:.1f} ms, {detecting / one:.2f} times the features alone"
+    )
+    for name, detectors in ("off", off), ("on", {}):
+        times = (ours([night] * 16, n_jobs, **detectors)[0] for n_jobs in (1, 2))
+        report(f"16 nights, detectors {name}", {}, *times)
+
+
+if __name__ == "__main__":
+    main()

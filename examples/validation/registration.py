@@ -1,10 +1,10 @@
-"""Measure how well elastic and pairwise registration recover known warps, and tune themselves.
+"""Measure how well the registration methods recover known warps, and tune themselves.
 
 Each set is 20 simulated copies of one real stage curve. The first table gives the share of the
 error in the warps that is removed, beside scikit-fda's elastic registration. The second gives what
 a grid search over the penalty, with no outcome, loses against the best penalty in its grid.
 
-    python examples/validation/elastic_and_pairwise.py DATA [--sets 20]
+    python examples/validation/registration.py DATA [--sets 20]
 """
 
 import argparse
@@ -19,7 +19,7 @@ from skfda.preprocessing.registration import FisherRaoElasticRegistration
 from sklearn.model_selection import GridSearchCV
 
 from skl_sleep.datasets import make_warped_curves
-from skl_sleep.registration import ElasticRegistration, PairwiseRegistration
+from skl_sleep.registration import ElasticRegistration, PairwiseRegistration, SMTWRegistration
 
 TIME = np.linspace(0, 1, 201)
 PENALTIES = [0.01, 0.1, 1, 10, 100, 1000]
@@ -50,6 +50,8 @@ def recovery(pool, seeds):
         "noise, warps twice as strong": {"strength": 0.4},
     }
     methods = {
+        "SMTW": SMTWRegistration(max_shift=0.3),
+        "SMTW, default": SMTWRegistration(),
         "elastic": ElasticRegistration(max_shift=0.3),
         "scikit-fda": FisherRaoElasticRegistration(),
         "pairwise": PairwiseRegistration(max_shift=0.3),
@@ -90,7 +92,7 @@ def main():
     print(recovery(pool, seeds).round(2).to_string(), end="\n\n")
     searches = {
         (method.__name__, "smoothed" if smooth else "raw"): tuning(pool, seeds, method, smooth)
-        for method in (ElasticRegistration, PairwiseRegistration)
+        for method in (SMTWRegistration, ElasticRegistration, PairwiseRegistration)
         for smooth in (False, True)
     }
     print(pd.DataFrame(searches).T.round(2).to_string())

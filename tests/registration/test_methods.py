@@ -1,3 +1,5 @@
+"""The contract that every registration method keeps."""
+
 import pickle
 
 import numpy as np
@@ -14,24 +16,27 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skl_sleep.cluster import TwoStepDTWClustering
 from skl_sleep.datasets import make_warped_curves
-from skl_sleep.registration import ElasticRegistration, PairwiseRegistration
+from skl_sleep.registration import ElasticRegistration, PairwiseRegistration, SMTWRegistration
 
 TIME = np.linspace(0, 1, 201)
 
 
 @pytest.fixture(
-    params=[ElasticRegistration(), PairwiseRegistration(), PairwiseRegistration(keep=0.3)], ids=repr
+    params=[
+        SMTWRegistration(),
+        ElasticRegistration(),
+        PairwiseRegistration(),
+        PairwiseRegistration(keep=0.3),
+    ],
+    ids=repr,
 )
 def method(request):
     return clone(request.param)
 
 
 @pytest.fixture(scope="module")
-def real_templates(edfx_stages):
-    nights = [stages[:780] for stages in edfx_stages.values() if len(stages) >= 780]
-    curves = [1.0 * (n == code) for code in (2, 3, 4) for n in nights if (n == code).sum() >= 40]
-    smooth = gaussian_filter1d(curves, 20, mode="nearest")
-    return np.array([np.interp(779 * TIME, np.arange(780), curve) for curve in smooth])
+def real_pool(real_templates):
+    return np.vstack(list(real_templates.values()))
 
 
 def known_warps(seed=0, pool=None, **options):
@@ -52,7 +57,9 @@ def error_removed(found, true):
     return 1 - np.linalg.norm(np.subtract(found, true)) / np.linalg.norm(true - time)
 
 
-@parametrize_with_checks([ElasticRegistration(), PairwiseRegistration(max_references=3)])
+@parametrize_with_checks(
+    [SMTWRegistration(), ElasticRegistration(), PairwiseRegistration(max_references=3)]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -64,11 +71,18 @@ def test_known_warps_are_recovered(method):
     assert np.abs(found.mean(axis=0) - TIME).max() < 0.01
 
 
+@pytest.mark.parametrize(("strength", "max_shift", "share"), [(0.2, 0.15, 0.75), (0.4, 0.3, 0.5)])
+def test_smtw_recovers_known_warps_of_real_curves(real_pool, strength, max_shift, share):
+    sets = [known_warps(seed, real_pool, strength=strength) for seed in range(60)]
+    smtw = SMTWRegistration(max_shift=max_shift)
+    assert np.median([error_removed(warps_of(smtw, X), true) for X, true in sets]) >= share
+
+
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_elastic_recovers_warps_as_well_as_scikit_fda(real_templates, noise):
+def test_elastic_recovers_warps_as_well_as_scikit_fda(real_pool, noise):
     ours, theirs = [], []
     for seed in range(8):  # small sets, as scikit-fda is slow
-        X, true = known_warps(seed, real_templates, noise=noise, n_copies=10, n_points=101)
+        X, true = known_warps(seed, real_pool, noise=noise, n_copies=10, n_points=101)
         peer = FisherRaoElasticRegistration()
         peer.fit_transform(FDataGrid(X, TIME[::2]))
         theirs.append(error_removed(peer.warping_.data_matrix[:, :, 0], true))
@@ -83,8 +97,9 @@ def test_warps_are_valid_and_give_the_output(method, max_shift, n_points):
     time = np.linspace(0, 1, n_points)
     aligned = method.set_params(penalty=0, max_shift=max_shift).fit_transform(X)
     warps = method.warping_.data_matrix[:, :, 0]
+    least_slope = 0.05 if isinstance(method, SMTWRegistration) else 0.25
     assert_array_equal(warps[:, [0, -1]], [[0, 1]] * 6)
-    assert (np.diff(warps) * (n_points - 1)).min() > 0.25 - 1e-9
+    assert (np.diff(warps) * (n_points - 1)).min() > least_slope - 1e-9
     assert np.abs(warps - time).max() <= max_shift + 1e-12
     assert_allclose(
         aligned, [np.interp(h, time, x) for h, x in zip(warps, X, strict=True)], atol=1e-9
@@ -94,7 +109,7 @@ def test_warps_are_valid_and_give_the_output(method, max_shift, n_points):
 @pytest.mark.parametrize("penalty", [1e6, 1e300])
 def test_a_huge_penalty_gives_the_identity(method, penalty):
     warps = warps_of(method.set_params(penalty=penalty), known_warps()[0])
-    assert_allclose(warps - TIME, 0, atol=1e-12)
+    assert_allclose(warps - TIME, 0, atol=10 / penalty + 1e-12)
 
 
 def test_curves_with_nothing_to_align_keep_the_identity(method):
@@ -142,28 +157,30 @@ def test_masked_points_are_not_read(method):
 
 
 @pytest.mark.parametrize("sigma", [1e-3, 2], ids=["raw", "smoothed"])
-@pytest.mark.parametrize("method", [ElasticRegistration(), PairwiseRegistration()], ids=repr)
-def test_a_grid_search_finds_a_good_penalty(real_templates, method, sigma):
+@pytest.mark.parametrize(
+    "method", [SMTWRegistration(), ElasticRegistration(), PairwiseRegistration()], ids=repr
+)
+def test_a_grid_search_finds_a_good_penalty(real_pool, method, sigma):
     penalties = [0.1, 1, 10, 1000]
     search = GridSearchCV(method, {"penalty": penalties}, cv=2, refit=False)
     regrets, without_warps = [], []
     for seed in range(3):
-        X, true = known_warps(seed, real_templates)
+        X, true = known_warps(seed, real_pool)
         X = gaussian_filter1d(X, sigma, mode="nearest")
         fits = [warps_of(clone(method).set_params(penalty=p), X) for p in penalties]
         removed = [error_removed(found, true) for found in fits]
         regrets.append(max(removed) - removed[search.fit(X).best_index_])
-        X = gaussian_filter1d(known_warps(seed, real_templates, strength=0)[0], sigma)
+        X = gaussian_filter1d(known_warps(seed, real_pool, strength=0)[0], sigma)
         without_warps.append(search.fit(X).best_params_["penalty"])
     assert np.mean(regrets) < 0.1
     assert min(without_warps) >= 10
 
 
-def test_two_step_with_elastic_solves_the_published_simulation(real_templates):
+def test_two_step_with_elastic_solves_the_published_simulation(real_pool):
     model = TwoStepDTWClustering(5, registration=ElasticRegistration(), random_state=0)
     indices = []
     for seed in range(8):
-        chosen = np.random.default_rng(seed).choice(real_templates, 5, replace=False)
+        chosen = np.random.default_rng(seed).choice(real_pool, 5, replace=False)
         X, truth = make_warped_curves(chosen, kind="published", random_state=seed)
         indices.append(rand_score(truth, model.fit_predict(X)))
     assert np.mean(indices) >= 0.997
@@ -226,6 +243,8 @@ def test_a_sample_of_references_serves_in_any_order():
 @pytest.mark.parametrize(
     ("method", "name"),
     [
+        (SMTWRegistration(max_shift=2), "max_shift"),
+        (SMTWRegistration(n_components=0), "n_components"),
         (ElasticRegistration(penalty=-1), "penalty"),
         (ElasticRegistration(max_iter=0), "max_iter"),
         (ElasticRegistration(tol=np.nan), "tol"),

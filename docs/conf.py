@@ -1,0 +1,23 @@
+"""Settings for building the manual: ``sphinx-build -W docs site``."""
+
+import skl_sleep
+
+project = "skl_sleep"
+release = skl_sleep.__version__
+copyright = "2026, the skl_sleep developers"
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+html_theme = "furo"
+
+autodoc_typehints = "none"  # the docstrings give shapes and units too
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,TransformerMixin,ClusterMixin,_MetadataRequester,tuple",
+    "exclude-members": ",".join(
+        f"set_{method}_request" for method in ("fit", "score", "transform", "predict")
+    ),
+}
+napoleon_use_ivar = True
+suppress_warnings = ["ref.footnote"]  # references are listed, not cited in the text
