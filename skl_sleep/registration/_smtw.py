@@ -12,7 +12,7 @@ from .._typing import Floats
 from ._base import Registered, Registration, Template
 from ._mean import aligned_mean
 from ._smtw_components import improve_components, largest_first, principal_components, spline_basis
-from ._smtw_fit import WarpProblem
+from ._smtw_fit import Fits, WarpProblem
 from ._warps import identity, is_constant
 
 N_FREE_PASSES = 4
@@ -116,7 +116,9 @@ class SMTWRegistration(Registration):
     def _learn(self, values: Floats, variance: float) -> SharedWarps:
         n_curves, n_points, _ = values.shape
         splines = spline_basis(n_points, self.n_splines)
-        template = aligned_mean(values, identity(n_curves, n_points), np.ones(n_curves))
+        template = aligned_mean(
+            values, identity(n_curves, n_points), np.ones(n_curves), self.n_jobs
+        )
         timed = ~is_constant(values)
         if timed.sum() < 2 or n_points < 3 or self.max_shift == 0:
             return SharedWarps(template, variance, 1, True, splines[: self.n_components])
@@ -131,7 +133,7 @@ class SMTWRegistration(Registration):
         """Start from free spline warps, then update scores, components and template in turn."""
         for _ in range(N_FREE_PASSES):
             fits = free.solve(values)
-            free = replace(free, template=aligned_mean(values, fits.warps, fits.amplitudes))
+            free = _with_new_template(free, values, fits)
         components, scores = principal_components(fits.scores, free.basis, self.n_components)
 
         least, n_iter, converged = np.inf, 0, False
@@ -149,7 +151,7 @@ class SMTWRegistration(Registration):
                 if len(values) > components.shape[1]:
                     at = free.solve(values, scores @ components.T, n_steps=0)
                     components, scores = improve_components(components, scores, at)
-                free = replace(free, template=aligned_mean(values, fits.warps, fits.amplitudes))
+                free = _with_new_template(free, values, fits)
         shared, scores = best
         basis = largest_first(shared.basis, scores)
         return SharedWarps(shared.template, variance, n_iter, converged, basis)
@@ -161,3 +163,8 @@ class SMTWRegistration(Registration):
     def _problem(self, curve: Floats, basis: Floats, variance: float, mask: Floats) -> WarpProblem:
         weights = mask * trapezoid_weights(len(mask)) / variance
         return WarpProblem(curve, basis, weights, self.penalty, self.max_shift, self.n_jobs)
+
+
+def _with_new_template(problem: WarpProblem, values: Floats, fits: Fits) -> WarpProblem:
+    template = aligned_mean(values, fits.warps, fits.amplitudes, problem.n_jobs)
+    return replace(problem, template=template)

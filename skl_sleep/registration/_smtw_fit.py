@@ -1,5 +1,6 @@
 """Registering curves to one template, with warps from a given basis."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -14,7 +15,10 @@ from ._warps import for_kernel
 
 N_BINS = 40  # of the coarse path: about ten minutes each in a whole night
 MAX_STEPS = 20
-VALUES_PER_TASK = 1_000_000
+# At the full penalty, the path would rather match the wrong sleep cycle than follow a strong warp.
+PATH_SHARE_OF_PENALTY = 0.25
+# Less work does not repay a thread's start, and more would keep Ctrl-C waiting.
+LEAST_VALUES_PER_TASK, MOST_VALUES_PER_TASK = 10_000, 500_000
 
 
 class Fits(NamedTuple):
@@ -63,8 +67,10 @@ class WarpProblem:
             objectives, penalties, amplitudes = summary.T
             return Fits(scores, warps, objectives, penalties, amplitudes, gradients, hessians)
 
-        per_thread = -(-len(values) // count_threads(self.n_jobs))
-        size = max(1, min(per_thread, VALUES_PER_TASK // values[0].size))
+        share = values.size / count_threads(self.n_jobs)
+        size = math.ceil(
+            np.clip(share, LEAST_VALUES_PER_TASK, MOST_VALUES_PER_TASK) / values[0].size
+        )
         parts = map_tasks(fit_block, blocks(len(values), size), n_jobs=self.n_jobs)
         return parts[0] if len(parts) == 1 else Fits(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -82,7 +88,7 @@ class WarpProblem:
         band = int(self.max_shift * n_bins * POSITIONS_PER_BIN)
         padded = template[np.arange(-band, len(template) + band).clip(0, len(template) - 1)]
         slopes = np.arange(MOST_ADVANCE + 1) / POSITIONS_PER_BIN
-        tolls = self.penalty * (slopes - 1) ** 2 * slopes / n_bins
+        tolls = PATH_SHARE_OF_PENALTY * self.penalty * (slopes - 1) ** 2 * slopes / n_bins
 
         # A path is arbitrary where the template is flat, so those nodes count for less.
         steepness = np.square(np.gradient(template[::POSITIONS_PER_BIN], axis=0)).sum(axis=1)

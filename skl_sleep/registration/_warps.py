@@ -29,12 +29,6 @@ def invert(warps: Floats) -> Floats:
     return out
 
 
-def centre(warps: Floats) -> Floats:
-    """Change the template's clock so that the mean warp is the identity."""
-    clock = invert(warps.mean(axis=0, keepdims=True))
-    return compose(warps[:, :, None], np.repeat(clock, len(warps), axis=0))[:, :, 0]
-
-
 def pooled_variance(values: Floats) -> float:
     """Sum the coordinates' variances over all curves and times. Constant data count as 1."""
     if is_constant(values.reshape(1, -1, values.shape[2]))[0]:
