@@ -10,7 +10,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -26,10 +26,11 @@ MAX_TITLE_ROWS = 100
 MISSING = frozenset({"", "n/a", "na", "nan", "null", "none", "#n/a", "<na>", "nat"})
 
 _MAX_HEADINGS = 200  # the cells of a row that are searched for a heading
+_FEW = 8  # the names that a message lists
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _WHOLE = re.compile(r"^(\d+)[.,]0$")  # how labels are saved from a column that has gaps
-_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?")
 _LEADING_FIGURE = re.compile(r"([+-]?\d\S*(?: [AaPp]\.?[Mm]\.?(?= ))?) +")
 
@@ -65,18 +66,23 @@ def read_table(path: PathLike, keys: Collection[str] = ()) -> pd.DataFrame:
 def infer_numbers(table: pd.DataFrame) -> pd.DataFrame:
     """Convert the text columns that hold only numbers. Labels such as ``007`` stay text."""
     converted = table.copy()
-    for name, column in table.items():
-        cells = column.dropna()
-        if all(parse_number(cell) is not None and not re.match(r"0\d", cell) for cell in cells):
-            commas = [cell for cell in cells if "," in cell]
-            if commas and all(map(_GROUPED.fullmatch, commas)):
+    numbers = {
+        name: cells
+        for name, column in table.items()
+        if all(map(_is_quantity, cells := column.dropna().tolist()))
+    }
+    # A point is doubted only in a table that writes decimals with a comma.
+    has_commas = any("," in cell for cells in numbers.values() for cell in cells)
+    for name, cells in numbers.items():
+        for mark, word in ((",", "comma"), (".", "point")) if has_commas else ():
+            marked = [cell for cell in cells if mark in cell]
+            if marked and all(map(_GROUPED.fullmatch, marked)):
                 warnings.warn(
-                    f"The comma in {commas[0]} (column {name!r}) is read as a decimal mark. If it "
+                    f"The {word} in {marked[0]} (column {name!r}) is read as a decimal mark. If it "
                     "groups thousands, save the table without it.",
                     stacklevel=2,
                 )
-            plain = column.map(_plain_number, na_action="ignore")
-            converted[name] = pd.to_numeric(plain)
+        converted[name] = pd.to_numeric(table[name].map(_plain_number, na_action="ignore"))
     return converted
 
 
@@ -103,6 +109,12 @@ def cell_text(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def first_few(names: Sequence[object]) -> str:
+    """List some names for a message, and count the rest."""
+    listed = ", ".join(map(str, names[:_FEW]))
+    return f"{listed} and {len(names) - _FEW} more" if len(names) > _FEW else listed
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Put a file's name in front of what goes wrong while it is read."""
@@ -117,6 +129,8 @@ def naming(source: object) -> Iterator[None]:
 
 def regular_file(path: PathLike) -> Path:
     """Refuse a path that is not a file, such as a pipe, whose reading might never end."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"expected the path of a file, got {type(path).__name__}.")
     file = Path(path).expanduser()
     if not file.is_file():
         raise ValueError("this is not a file." if file.exists() else "there is no such file.")
@@ -192,6 +206,10 @@ def table_columns(table: Table) -> dict[str | int, list[str]]:
         if name or any(cells):
             columns[name or position] = cells
     return columns
+
+
+def _is_quantity(cell: str) -> bool:
+    return parse_number(cell) is not None and not re.match(r"0\d", cell)
 
 
 def _plain_number(cell: str) -> str:

@@ -52,3 +52,10 @@ def test_a_comma_that_may_group_thousands_is_reported(tmp_path):
     assert list(table["id"]) == ["1", "2"]
     with pytest.warns(UserWarning, match="1,200.*cost"):
         infer_numbers(table)
+
+
+def test_a_point_beside_decimal_commas_may_group_thousands():
+    table = pd.DataFrame({"steps": ["1.200", "950"], "weight": ["70,5", "61"]}, dtype=object)
+    assert infer_numbers(table[["steps"]])["steps"].tolist() == [1.2, 950]
+    with pytest.warns(UserWarning, match="point in 1.200 .*'steps'"):
+        infer_numbers(table)

@@ -2,9 +2,10 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, ValuesView
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -16,10 +17,11 @@ from sklearn.utils.validation import validate_data
 from .._checks import check_integer, check_number
 from .._parallel import imap_tasks
 from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
+from .._tables import first_few
 from .._typing import Floats
 from ..curves._base import GridTransformer
 from ..io import Hypnogram, Recording
-from ..io._night import check_nights, night_names
+from ..io._night import check_nights, night_names, warn_of_long_nights
 from ._burg import burg
 from ._channel import STANDARD_BAND, STANDARD_RATE
 from ._filter import Band
@@ -260,7 +262,7 @@ def _check_switch(name: str, value: object) -> bool:
 
 def _holds_nights(X: Any) -> bool:
     """Tell nights from a plain array of windows."""
-    if isinstance(X, FDataGrid | Recording | Hypnogram):
+    if isinstance(X, FDataGrid | Recording | Hypnogram | Iterator | ValuesView | str | PathLike):
         return True
     listed = isinstance(X, list | tuple) or getattr(X, "dtype", None) == np.dtype(object)
     return listed and (not len(X) or any(isinstance(x, Recording | Hypnogram | str) for x in X))
@@ -273,6 +275,8 @@ def _plan(X: Any, settings: Settings, *, warn: bool) -> list[NightPlan]:
     else:
         nights = check_nights(X)
         names = night_names(nights)
+    if warn:
+        warn_of_long_nights(nights, names)
     pairs = zip(nights, names, strict=True)
     return [plan_night(night, name, settings, warn=warn) for night, name in pairs]
 
@@ -293,8 +297,7 @@ def _report_doubts(
             doubted[doubt].append(name)
         yield result
     for doubt, nights in doubted.items():
-        others = f" and {len(nights) - 10} more nights" if len(nights) > 10 else ""
-        warnings.warn(f"In {', '.join(map(str, nights[:10]))}{others}, {doubt}.", stacklevel=5)
+        warnings.warn(f"In {first_few(nights)}, {doubt}.", stacklevel=5)
 
 
 def _add_scoring(

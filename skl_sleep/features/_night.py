@@ -83,7 +83,7 @@ class NightFeatures(NamedTuple):
 def plan_night(night: Recording, name: str, settings: Settings, *, warn: bool = True) -> NightPlan:
     """Check from its header alone that a night can give features."""
     sites = [find_site(night, name, site, warn=warn) for site in settings.sites]
-    start, stop = night_span(night, name, warn=warn)
+    start, stop = night_span(night, name, warn=False)
     n_windows = count_steps(stop - start, settings.window)
     if n_windows == 0:
         raise ValueError(

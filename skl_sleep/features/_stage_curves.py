@@ -12,7 +12,7 @@ from .._stages import FROM_LIGHTS_OFF, FROM_ONSET, STAGES, sleep_onset, stage_na
 from .._typing import Floats
 from ..curves._base import GridTransformer
 from ..io import Hypnogram, Recording
-from ..io._night import check_nights, night_names, night_span
+from ..io._night import check_nights, night_names, night_span, warn_of_long_nights
 from ._grid import fill_grid
 from ._intervals import count_steps
 
@@ -85,6 +85,7 @@ class StageCurves(GridTransformer):
         states, step = self._check_arguments()
         nights = check_nights(X)
         names = night_names(nights)
+        warn_of_long_nights(nights, names)
         codes = [_sample(n, name, self.origin, step) for n, name in zip(nights, names, strict=True)]
         wanted = [STAGES.index(state) for state in states]
         curves = (np.where(np.isnan(c)[:, None], np.nan, c[:, None] == wanted) for c in codes)
@@ -117,7 +118,7 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> Floats:
     """Read a night's stage codes every `step` seconds, from its origin to its end."""
     if night.hypnogram is None:
         raise ValueError(f"{name} has no hypnogram: score it, or use ARFeatures and the model.")
-    start, stop = night_span(night, name)
+    start, stop = night_span(night, name, warn=False)
     if origin == "onset":
         start = _onset_time(night.hypnogram, start, stop, name)
     n_points = count_steps(stop - start, step)

@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections import Counter
+from difflib import get_close_matches
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeAlias
@@ -135,6 +136,7 @@ def _table_rows(table: pd.DataFrame, source: Path) -> list[Row]:
         raise ValueError(f"two of the columns {list(names)} mean the same: remove one.")
     if not set(_FILES) & set(names.values()):
         raise ValueError(f"a column recording or hypnogram is needed, but it has {list(table)}.")
+    _doubt_columns([name for name in table if name not in names], set(names.values()), source)
     rows = []
     for label, cells in zip(table.index, table[list(names)].to_numpy(dtype=object), strict=True):
         row = {
@@ -150,6 +152,17 @@ def _table_rows(table: pd.DataFrame, source: Path) -> list[Row]:
     if repeated := [name for name, count in visits.items() if count > 1]:
         raise ValueError(f"{repeated} are listed more than once: give each night its own visit.")
     return rows
+
+
+def _doubt_columns(others: list[object], found: set[str], source: Path) -> None:
+    """Warn of a column that is nearly named like one that is lacking, such as ``subject_id``."""
+    lacking = [name for name in _COLUMNS.values() if name not in found]
+    for other in others:
+        for meant in get_close_matches(str(other).lower(), lacking, n=1, cutoff=0.77):
+            warnings.warn(
+                f"{source}: the column {other!r} is passed over. If it is meant, name it {meant}.",
+                stacklevel=5,
+            )
 
 
 def _is_given(cell: object) -> bool:

@@ -27,7 +27,9 @@ _ROLES = {
     "epochonset epochstarttime epochtime relativetime",
     "duration": "duration durations dur length epochlength epochduration",
     "end": "end ends endtime timeend stop stoptime to until offset epochend",
-    "epoch": "epoch epochs epochno epochnr epochnum epochnumber epochindex epochid page",
+    "epoch": "epoch epochs epochno epochnr epochnum epochnumber epochindex epochid page "
+    "startepoch firstepoch fromepoch",
+    "last epoch": "endepoch lastepoch toepoch stopepoch",
     "stage": "hypnogram hypno score scores scoring staging sleep",
     "event": "trialtype description annotation annotations event events eventtype type label "
     "labels value values class state code name",

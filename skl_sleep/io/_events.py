@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._stages import EPOCH, STAGES
+from .._stages import EPOCH, REM, STAGES
 from .._tables import MISSING
 from .._typing import Bools, Floats, Ints
 from ._clock import DAY, MAX_SECONDS, Clock
@@ -23,6 +23,7 @@ from ._codings import (
 from ._hypnogram import MAX_EPOCHS, Hypnogram, make_hypnogram
 
 _USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0)
+_LONGEST_EYE_MOVEMENT = 4.0  # s
 _LIGHTS_OFF = ("lightsoff", "lightoff", "lightsout", "lightout")
 _LIGHTS_ON = ("lightson", "lighton")
 _ENDS = (*_LIGHTS_ON, "end", "stop", "recordingends", "endofrecording")
@@ -55,6 +56,8 @@ def events_hypnogram(events: Events, lookup: Lookup, epoch: float | None, source
     step = _row_per_epoch(runs, epoch, events.by_number)
     if step is None:
         runs = _last_until_next(runs, _marks(events, _ENDS))
+    elif events.by_number:
+        _doubt_gaps(runs, step, source)
     epoch, origin = _find_grid(runs, epoch, step, source)
     runs = runs._replace(
         ends=np.where(np.isnan(runs.ends), runs.onsets + (step or epoch), runs.ends)
@@ -89,6 +92,8 @@ def _decode(events: Events, lookup: Lookup) -> Floats:
     if faults:
         first = min(faults)
         raise unknown_label(events.labels[first], f"at {events.onsets[first]:g} s", lookup)
+    if not events.only_stages:
+        codes[_eye_movements(events, codes)] = OTHER
     if not (codes >= 0).any():
         raise NoStagesError(
             f"there are no sleep stages among its labels {sorted(set(events.labels))[:12]}. "
@@ -102,8 +107,18 @@ def _decode(events: Events, lookup: Lookup) -> Floats:
     return codes
 
 
+def _eye_movements(events: Events, codes: Floats) -> Bools:
+    """Tell single rapid eye movements, which are far shorter than any epoch, from the stage."""
+    others = events.durations[(codes >= 0) & (codes != REM) & (events.durations > 0)]
+    longest = min(_LONGEST_EYE_MOVEMENT, others.min(initial=EPOCH) / 2)
+    return (codes == REM) & (events.durations > 0) & (events.durations < longest)
+
+
 def _stage_runs(events: Events, codes: Floats) -> _Runs:
-    rows = np.flatnonzero(codes != OTHER)
+    # Cropping at a change of stage leaves the earlier one there, with no duration.
+    timed = (codes != OTHER) & (events.durations > 0)
+    cropped = (events.durations == 0) & np.isin(events.onsets, events.onsets[timed])
+    rows = np.flatnonzero((codes != OTHER) & ~cropped)
     rows = rows[np.argsort(events.onsets[rows], kind="stable")]
     onsets, durations = events.onsets[rows], events.durations[rows]
     sound = (np.abs(onsets) + np.nan_to_num(durations) <= MAX_SECONDS) & ~(durations < 0)
@@ -138,6 +153,17 @@ def _row_per_epoch(runs: _Runs, epoch: float | None, by_number: bool) -> float |
     if not per_epoch or step > 10 * EPOCH:
         return None
     return step if by_number else round(float(steps[single].mean()), 3)
+
+
+def _doubt_gaps(runs: _Runs, step: float, source: str) -> None:
+    """Warn if a table that skips epochs changes its stage so often that it may list changes."""
+    skips = np.isnan(runs.ends[:-1]) & (np.diff(runs.onsets) > 1.5 * step)
+    if (skips & ~runs.repeats).any() and 4 * runs.repeats.sum() < len(runs.repeats):
+        warnings.warn(
+            f"{source}: the epochs that have no row are read as unscored. If each row is a change "
+            "of stage, give onsets in seconds instead of the epochs' numbers.",
+            stacklevel=2,
+        )
 
 
 def _last_until_next(runs: _Runs, end_marks: Sequence[float]) -> _Runs:

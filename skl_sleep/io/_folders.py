@@ -8,6 +8,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._tables import first_few
 from ._edf import read_signals
 from ._sleep_edf import NIGHT_FILE, SUBJECT_SHEET, read_subject_sheet
 
@@ -57,6 +58,8 @@ def find_nights(folder: Path, pattern: str) -> list[dict[str, Any]]:
         )
     signals = [file for file in files if _has_signals(file)]
     rows = _pair(signals, sorted(set(files) - set(signals)), folder)
+    if "plain" in layouts:
+        _doubt_subjects([row["subject"] for row in rows if row["visit"] is None], folder)
     for path in paths:
         if "sleep-edf" in layouts and SUBJECT_SHEET.fullmatch(path.stem.upper()):
             _add_lights_off(rows, path)
@@ -221,8 +224,22 @@ def _natural_order(row: dict[str, Any]) -> list[list[Any]]:
 
 
 def _warn_unpaired(folder: Path, what: str, paths: list[Path]) -> None:
-    names = ", ".join(path.name for path in paths[:10]) + ", ..." * (len(paths) > 10)
+    names = first_few([path.name for path in paths])
     warnings.warn(f"{folder}: {len(paths)} {what}: {names}.", stacklevel=5)
+
+
+def _doubt_subjects(subjects: list[str], folder: Path) -> None:
+    """Warn of names such as S01_1 and S01_2, which may be two nights of one person."""
+    by_stem = defaultdict(list)
+    for subject in subjects:
+        if match := re.fullmatch(r"(.*\d)[-_ ]?(?:[-_ ]|[nv])[1-9]", subject, re.IGNORECASE):
+            by_stem[match[1]].append(subject)
+    if alike := [name for names in by_stem.values() if len(names) > 1 for name in names]:
+        warnings.warn(
+            f"{folder}: {first_few(alike)} are read as different subjects. If the last digit "
+            "counts nights, name the files like S01_night2, or give a table of nights.",
+            stacklevel=4,
+        )
 
 
 def _add_lights_off(rows: list[dict[str, Any]], sheet: Path) -> None:

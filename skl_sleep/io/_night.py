@@ -1,20 +1,23 @@
 """What estimators need to know of nights: which they are, and which part of each counts."""
 
 import warnings
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .._stages import WAKE
+from .._tables import first_few
 from ..curves._nights import night_names
 from ._clock import HOUR
 from ._hypnogram import Hypnogram
 from ._recording import Recording
 
-__all__ = ["check_nights", "night_names", "night_span"]
+__all__ = ["check_nights", "night_names", "night_span", "warn_of_long_nights"]
 
 _LONGEST_NIGHT = 12 * HOUR
 _LONGEST_WAKING = 2 * HOUR
+_CUT, _KEPT = "cut to its main sleep", "kept whole if it has no scored sleep"
 
 
 def night_span(night: Recording, name: str, *, warn: bool = True) -> tuple[float, float]:
@@ -23,21 +26,10 @@ def night_span(night: Recording, name: str, *, warn: bool = True) -> tuple[float
     It runs from lights-off to lights-on. If that is over 12 h with a mark missing, it is cut on
     that side to its main sleep, where it is scored, and a warning gives its `name`.
     """
-    start = night.lights_off or 0.0
-    if night.channels is not None:  # scoring alone may begin after lights-off, but signals are cut
-        start = max(start, 0.0)
-    stop = night.duration if night.lights_on is None else min(night.lights_on, night.duration)
-    missing = [mark for mark in ("lights_off", "lights_on") if getattr(night, mark) is None]
-    if stop - start <= _LONGEST_NIGHT or not missing:
-        return start, stop
-    sleep = None if night.hypnogram is None else _main_sleep(night.hypnogram, start, stop)
     if warn:
-        outcome = "is cut to its main sleep" if sleep else "is kept whole, having no scored sleep"
-        warnings.warn(
-            f"{name} lasts {(stop - start) / HOUR:.1f} h, over 12 h, and {outcome}. "
-            f"Give {' and '.join(missing)} to say where the night lies.",
-            stacklevel=2,
-        )
+        warn_of_long_nights([night], [name])
+    start, stop = _between_lights(night)
+    sleep = _main_sleep(night) if _is_too_long(night) else None
     if sleep is None:
         return start, stop
     return (
@@ -46,8 +38,40 @@ def night_span(night: Recording, name: str, *, warn: bool = True) -> tuple[float
     )
 
 
-def _main_sleep(hypnogram: Hypnogram, start: float, stop: float) -> tuple[float, float] | None:
-    """Find the longest stretch between `start` and `stop` with no two hours out of sleep."""
+def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> None:
+    """Warn once for a cohort of the nights that last over 12 h and lack a mark of the lights."""
+    long = defaultdict(list)
+    for night, name in zip(nights, names, strict=True):
+        if _is_too_long(night):
+            start, stop = _between_lights(night)
+            outcome = _CUT if _main_sleep(night) else _KEPT
+            long[outcome].append(f"{name} ({(stop - start) / HOUR:.1f} h)")
+    for outcome, listed in long.items():
+        warnings.warn(
+            f"A night of over 12 h is {outcome}: {first_few(listed)}. Give lights_off and "
+            "lights_on to say where it lies.",
+            stacklevel=2,
+        )
+
+
+def _between_lights(night: Recording) -> tuple[float, float]:
+    start = night.lights_off or 0.0
+    if night.channels is not None:  # scoring alone may begin after lights-off, but signals are cut
+        start = max(start, 0.0)
+    stop = night.duration if night.lights_on is None else min(night.lights_on, night.duration)
+    return start, stop
+
+
+def _is_too_long(night: Recording) -> bool:
+    start, stop = _between_lights(night)
+    return stop - start > _LONGEST_NIGHT and None in (night.lights_off, night.lights_on)
+
+
+def _main_sleep(night: Recording) -> tuple[float, float] | None:
+    """Find the longest stretch between the lights with no two hours out of sleep."""
+    if (hypnogram := night.hypnogram) is None:
+        return None
+    start, stop = _between_lights(night)
     epoch = hypnogram.epoch
     onsets = hypnogram.start + epoch * np.flatnonzero(hypnogram.codes > WAKE)
     onsets = onsets[(onsets + epoch > start) & (onsets < stop)]
@@ -62,6 +86,11 @@ def check_nights(X: object) -> list[Recording]:
     """Turn one night or several into a list. A bare `Hypnogram` is a night without signals."""
     if isinstance(X, Recording | Hypnogram):
         X = [X]
+    if isinstance(X, Iterator):
+        raise ValueError(
+            f"The nights are gone through more than once, which a {type(X).__name__} does not "
+            "allow: pass list(nights). Signals in files stay on disk."
+        )
     items = list(X) if isinstance(X, Iterable) and not isinstance(X, str) else [X]
     if not items:
         raise ValueError("There are no nights: expected a list of Recording objects.")

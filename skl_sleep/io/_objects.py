@@ -63,6 +63,8 @@ def _mapping_hypnogram(
     scoring: Mapping, lookup: Lookup, epoch: float | None, column: Name | None, source: str
 ) -> Hypnogram:
     """Read lists as columns, with an epoch length and a start beside them."""
+    if _is_by_column(scoring):
+        scoring = {key: list(cells.values()) for key, cells in scoring.items()}
     lists = {key: value for key, value in scoring.items() if isinstance(value, _LISTS)}
     facts = {str(key).lower(): value for key, value in scoring.items() if key not in lists}
     for key in filter(_EPOCH_KEY.fullmatch, facts):
@@ -76,6 +78,14 @@ def _mapping_hypnogram(
     if (clock := parse_clock(start)) is None:
         raise ValueError(f"its start, {start!r:.60}, is neither seconds nor a clock time.")
     return make_hypnogram(found.codes, found.epoch, found.start, clock)
+
+
+def _is_by_column(scoring: Mapping) -> bool:
+    """Tell a table as pandas writes it: each column maps the rows 0, 1, 2 and so on to cells."""
+    return all(
+        isinstance(cells, Mapping) and all(str(row) == str(i) for i, row in enumerate(cells))
+        for cells in scoring.values()
+    )
 
 
 def _as_table(lists: dict[Any, Any], column: Name | None) -> pd.DataFrame:

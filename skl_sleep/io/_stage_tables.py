@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._tables import MAX_TITLE_ROWS, MISSING, Table, column_key, parse_number, 
 from .._typing import Floats
 from ._clock import parse_clock
 from ._codings import OTHER, Lookup, label_codes, name_code, unknown_label
-from ._columns import SECONDS_PER, Name, role, stage_column
+from ._columns import SECONDS_PER, Columns, Name, role, stage_column
 from ._events import Events, events_hypnogram
 from ._hypnogram import Hypnogram, make_hypnogram
 from ._timing import read_timing
@@ -20,6 +21,8 @@ _STATED_EPOCH = re.compile(
     r"epoch[\s_]*(?:length|duration|size)\W{0,4}(?:s|sec|seconds)?\W{0,4}(\d[\d.]*+)(?! ?m)",
     re.IGNORECASE,
 )
+_STATED_ORIGIN = re.compile(r"# orig_time : (\S+ \S+)")  # in MNE's text files
+_WHOSE_NIGHT = re.compile(r"(?:subject|participant|patient|night|visit|session)(?:id)?")
 
 
 def is_heading(cell: str, column: Name | None) -> bool:
@@ -32,36 +35,47 @@ def table_hypnogram(
     table: Table, lookup: Lookup, epoch: float | None, column: Name | None, source: str
 ) -> Hypnogram:
     """Read the stages of a table, by whatever says when each begins."""
-    stated = _STATED_EPOCH.search(" ".join(table.title))
+    title = " ".join(table.title)
+    stated = _STATED_EPOCH.search(title)
     epoch = agreed_epoch(epoch, stated[1] if stated else None)
     columns = table_columns(table)
     if len(columns) > MAX_COLUMNS:
         raise ValueError(
             f"scoring has a row per epoch or stage, and {MAX_COLUMNS} columns at most."
         )
+    _check_one_night(columns)
     name = stage_column(columns, column, lookup)
     labels = columns.pop(name)
     timing = read_timing(columns, table.lines, label_codes(labels, lookup) >= 0, epoch)
     if timing is None:
         codes = listed_codes(labels, lookup, table.lines)
-        return make_hypnogram(_place_rows(codes, table, lookup), epoch or EPOCH)
+        if not any(map(all, columns.values())):  # else an epoch would show in another column
+            codes = _place_rows(codes, table, lookup)
+        return make_hypnogram(codes, epoch or EPOCH)
+    origin = _STATED_ORIGIN.search(title)
+    clock = timing.clock or (parse_clock(origin[1]) if origin else None)
     all_numbers = all(parse_number(x) is not None or x.lower() in MISSING for x in set(labels))
     only_stages = all_numbers or timing.by_number or role(name) != "event"
-    events = Events(
-        timing.onsets, timing.durations, labels, timing.clock, only_stages, timing.by_number
-    )
+    events = Events(timing.onsets, timing.durations, labels, clock, only_stages, timing.by_number)
     return events_hypnogram(events, lookup, timing.epoch, source)
 
 
 def from_first_value(table: Table, lookup: Lookup) -> Table:
     """Move what stands above a file's first value, such as a title or units, out of its rows."""
+    if any(row[0].lower() == "*duration_sec" for row in table.rows[:MAX_TITLE_ROWS]):
+        return _from_visbrain(table)
+    if any(table.header[1:]):
+        return _with_units(table)
     if any(_is_stage(line, lookup) for line in table.title):
         raise ValueError(
             f"line {table.header_line} looks like a header, but stages stand above it. If "
             f"{table.header} is a stage, rename it."
         )
-    if any(table.header[1:]):
-        return _with_units(table)
+    if table.rows[0] == ["", "0"] and len(table.rows) > 1:  # how pandas heads a nameless series
+        return Table(table.title, ["", "stage"], table.rows[1:], table.lines[1:], table.lines[0])
+    if len(table.rows) == 1 and not table.header and _is_list(table.rows[0], lookup):
+        cells = table.rows[0][:-1] if not table.rows[0][-1] else table.rows[0]
+        return Table(table.title, [], [[cell] for cell in cells], list(range(1, len(cells) + 1)))
     head = table.rows[:MAX_TITLE_ROWS]
     width = Counter(sum(map(bool, row)) for row in reversed(head)).most_common(1)[0][0]
     n_above = next((i for i, row in enumerate(head) if _is_data(row, width, lookup)), 0)
@@ -103,6 +117,15 @@ def agreed_epoch(given: float | None, stated: str | None) -> float | None:
     return length
 
 
+def _check_one_night(columns: Columns) -> None:
+    for name, cells in columns.items():
+        if _WHOSE_NIGHT.fullmatch(column_key(name)) and len(set(cells) - {"", "n/a"}) > 1:
+            raise ValueError(
+                f"by its column {name!r} it holds several nights. Split it, for example with "
+                "pandas' groupby, and read each part."
+            )
+
+
 def _is_stage(cell: str, lookup: Lookup) -> bool:
     return bool(label_codes([cell], lookup)[0] >= 0)
 
@@ -119,6 +142,23 @@ def _is_data(row: list[str], width: int, lookup: Lookup) -> bool:
     if width == 1:
         return parse_number(first) is not None or label_codes([first], lookup)[0] != OTHER
     return _is_figure(first) or _is_stage(first, lookup)
+
+
+def _is_list(row: list[str], lookup: Lookup) -> bool:
+    """Tell a night in one row, all names or all codes, from the onset and duration of one run."""
+    cells = [cell for cell in set(row) if cell]
+    numbers = [parse_number(cell) is not None for cell in cells]
+    if any(numbers) and not (all(numbers) and len(row) > 3):
+        return False
+    return len(row) > 1 and (all(numbers) or OTHER not in label_codes(cells, lookup))
+
+
+def _from_visbrain(table: Table) -> Table:
+    """Give onsets to the rows of Visbrain's format, which are a stage and the time of its end."""
+    kept = [i for i, row in enumerate(table.rows) if len(row) > 1 and not row[0].startswith("*")]
+    ends = [table.rows[i][1] for i in kept]
+    rows = [[table.rows[i][0], *span] for i, span in zip(kept, pairwise(["0", *ends]), strict=True)]
+    return Table([], ["stage", "onset", "end"], rows, [table.lines[i] for i in kept])
 
 
 def _with_units(table: Table) -> Table:
@@ -139,7 +179,7 @@ def _place_rows(codes: Floats, table: Table, lookup: Lookup) -> Floats:
     """Decide what empty lines mean, where only a row's position says which epoch it is."""
     lines = np.array(table.lines)
     steps = np.diff(lines)
-    if len(steps) > 2 and (steps == 2).all():  # double spacing
+    if len(steps) > 1 and (steps == 2).all():  # double spacing
         return codes
     first = table.header_line + 1 if table.header_line else lines[0]
     if len(empty := np.setdiff1d(np.arange(first, lines[-1]), lines)) == 0:

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._stages import EPOCH
-from .._tables import MISSING, parse_number
+from .._tables import MISSING, column_key, parse_number
 from .._typing import Bools, Floats
 from ._clock import DAY, Clock, elapsed_times, parse_clock
 from ._columns import SECONDS_PER, Columns, Name, is_clock, is_increasing, role, seconds_per_unit
+
+_TWO_FIELDS = re.compile(r"\d+:\d\d")
 
 
 class Timing(NamedTuple):
@@ -42,7 +44,11 @@ def read_timing(
         return None
     onsets, clock = _onsets(found, scored)
     by_number = onsets is None and "epoch" in found
-    durations = _durations(found, onsets, epoch)
+    if by_number and "last epoch" in found:
+        epoch = epoch or EPOCH
+        durations = epoch * (_seconds(found["last epoch"]) - _seconds(found["epoch"]) + 1)
+    else:
+        durations = _durations(found, onsets, epoch)
     if "epoch" in found:
         onsets, epoch, shift = _by_epoch_number(found["epoch"], onsets, durations, scored, epoch)
         if "onset" not in found and clock is not None:
@@ -60,7 +66,9 @@ def _roles(columns: Columns, lines: list[int], epoch: float | None) -> dict[str,
     """Find the columns of onsets, clock times, durations, ends and epochs' numbers."""
     found: dict[str, _Column] = {}
     for name, cells in columns.items():
-        if (kind := role(name)) in ("onset", "duration", "end", "epoch") and any(cells):
+        if (kind := role(name)) in ("onset", "duration", "end", "epoch", "last epoch") and any(
+            cells
+        ):
             kind = "clock" if kind == "onset" and is_clock(cells) else kind
             found.setdefault(kind, _Column(name, cells, lines))
     if not found.keys() & {"onset", "clock"}:
@@ -68,8 +76,9 @@ def _roles(columns: Columns, lines: list[int], epoch: float | None) -> dict[str,
             column = _Column(name, cells, lines)
             if role(name) is None and (kind := _role_by_content(column, epoch, found)):
                 found.setdefault(kind, column)
-    if found.keys() == {"end"}:
-        raise ValueError(f"{found['end'].name!r} says when stages end, but no column gives onsets.")
+    if found and found.keys() <= {"end", "last epoch"}:
+        name = next(iter(found.values())).name
+        raise ValueError(f"{name!r} says when stages end, but no column gives onsets.")
     return found
 
 
@@ -121,6 +130,8 @@ def _onsets(found: dict[str, _Column], scored: Bools) -> tuple[Floats | None, Cl
         clock = clocks[first].plus(-onsets[first])
         return onsets, None if clock == Clock(0.0) else clock  # then it only repeats the onsets
     onsets = elapsed_times(clocks)
+    if all(_TWO_FIELDS.fullmatch(cell) for cell in column.cells):
+        _check_hours_and_minutes(column, onsets, scored)
     if clocks[first].date is None and (back := np.diff(onsets[scored]) < 0).any():
         raise column.refuse(
             np.flatnonzero(scored)[back.argmax() + 1],
@@ -135,6 +146,24 @@ def _onsets(found: dict[str, _Column], scored: Bools) -> tuple[Floats | None, Cl
         return onsets, None
     earliest = int(onsets.argmin())
     return onsets - onsets[earliest], clocks[earliest]
+
+
+def _check_hours_and_minutes(column: _Column, onsets: Floats, scored: Bools) -> None:
+    """Refuse times such as 01:30 if they lack their seconds, or may be minutes and seconds."""
+    steps = np.diff(onsets[scored])
+    if (steps == 0).any():
+        raise column.refuse(
+            np.flatnonzero(scored)[(steps == 0).argmax() + 1],
+            "is also the time of the stage before it: times need their seconds",
+        )
+    from_zero = parse_clock(column.cells[0]) == Clock(0.0)
+    if (
+        from_zero
+        and len(steps)
+        and not (steps % 600).any()
+        and "hh" not in str(column.name).lower()
+    ):
+        raise column.refuse(1, "may be hours or minutes: write it as 0:01:30, or in seconds")
 
 
 def _durations(found: dict[str, _Column], onsets: Floats | None, epoch: float | None) -> Floats:
@@ -164,6 +193,11 @@ def _by_epoch_number(
     if (broken := np.nan_to_num(numbers) % 1 != 0).any():
         raise column.refuse(broken.argmax(), "is not the number of an epoch")
     if onsets is None:
+        if column_key(column.name) == "epochs" and _mostly(np.diff(numbers) != 1):
+            raise ValueError(
+                f"{column.name!r} may number the epochs, or count those of each run. Head it "
+                "'epoch' or 'duration (epochs)'."
+            )
         even = durations[0] > 0 and np.ptp(durations) == 0
         epoch = epoch or (float(durations[0]) if even else EPOCH)
         return elapsed * epoch, epoch, 0.0

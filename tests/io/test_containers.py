@@ -206,7 +206,7 @@ def test_a_night_runs_between_its_marks():
 def test_a_long_recording_is_cut_to_its_main_sleep(marks, hours):
     nap, night = [("N2", 1)], [("N2", 3), ("W", 1.5), ("REM", 3.5)]
     day = scored(("W", 2), *nap, ("W", 2), *night, ("W", 5), *nap)
-    with pytest.warns(UserWarning, match="long lasts .* main sleep"):
+    with pytest.warns(UserWarning, match=r"main sleep: long \(\d+\.0 h\)"):
         span = night_span(Recording(hypnogram=day, **marks), "long")
     assert span == (hours[0] * HOUR, hours[1] * HOUR)
 

@@ -202,3 +202,17 @@ def test_bad_arguments_are_refused(tmp_path):
         read_cohort(tmp_path / "absent")
     with pytest.raises(TypeError, match="codes"):
         read_cohort(tmp_path, codes="aasm")
+
+
+def test_a_column_that_is_nearly_known_is_reported():
+    table = pd.DataFrame({"subject_id": ["a"], "age": [30], "hypnogram": [["W"]]})
+    with pytest.warns(UserWarning, match="'subject_id' is passed over.*name it subject"):
+        read_cohort(table)
+
+
+@pytest.mark.parametrize("mark", ["_", "-N", "v"])
+def test_names_that_may_count_nights_are_reported(tmp_path, write, mark):
+    for name in (f"S01{mark}1", f"S01{mark}2", "S11", "S12", "patient_1", "patient_2"):
+        write("W", f"{name}.txt")
+    with pytest.warns(UserWarning, match=f": S01{mark}1, S01{mark}2 are read as different"):
+        assert len({night.subject for night in read_cohort(tmp_path)}) == 6

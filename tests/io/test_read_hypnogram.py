@@ -141,7 +141,20 @@ def test_the_epoch_length_is_found(epoch, by_run):
         ('stage\nW\n""\nN1', "W ? N1"),
         ("epoch,stage\n1,W\n2,\n3,N1", "W ? N1"),
         ("epoch,stage\n1,W\n2\n\n,\n3,N1", "W ? N1"),
-        ("epoch,stage\n1,W\n2,N1\n4,N2", "W N1 ? N2"),
+        ("epoch,stage\n1,W\n2,W\n4,N2", "W W ? N2"),
+        ("Start Epoch,End Epoch,Stage\n1,2,W\n3,4,N1\n6,7,N2", "W W N1 N1 ? N2 N2"),
+        ("Epochs,Stage\n1,W\n2,N1\n3,N1", "W N1 N1"),
+        ("\n\nW\nN1\nN2\n\n\n", "W N1 N2"),
+        ("W\n\nN1\n\nN2\n\n", "W N1 N2"),
+        ("stage,confidence\n\nW,0.5\n,\nW,0.7\n,0.1\n\nN1,0.8", "W W ? N1"),
+        ("W,N1,,N2,", "W N1 ? N2"),
+        (",0\n0,W\n1,\n2,N2", "W ? N2"),
+        ("*Duration_sec\t120\n*Datafile\tx\nWake\t30\nN1\t90\nN2\t120", "W N1 N1 N2"),
+        ("Stage\tDuration\n*Duration_sec\t90\nWake\t30\nN1\t90", "W N1 N1"),
+        ("Included:\nSLEEP-S0\n\nTime\tEvent\n23:59:30\tSLEEP-S0\n00:00:00\tSLEEP-S1", "W N1"),
+        ("onset,duration,event\n0,60,N2\n35,1,REM\n60,30,REM", "N2 N2 REM"),
+        ("Time [hh:mm],stage\n00:00,W\n00:10,N1", "W " * 20 + "N1"),
+        ('{"onset": {"0": 0, "1": 60}, "stage": {"0": "W", "1": "N1"}}', "W W N1"),
         ("epoch,stage\n1,W\n5,N1\n8,N2", "W W W W N1 N1 N1 N2"),
         ("time,stage\n0,W\n30,W\n60,N1\n120,N1", "W W N1 ? N1"),
         ("0,60,R\n60,90,W\n90,120,R", "REM REM W REM"),
@@ -218,6 +231,12 @@ def test_start_and_epoch_come_from_the_file(write, content, expected):
         ("time,stage\n45364.9990,W\n45364.9993,W\n45364.9996,N1", {}, "under a second"),
         ("time,stage\n12:59:30,W\n01:00:00,N1", {}, "AM or PM"),
         ("epoch,time,stage\n1,23:00,W\n2,23:00,W\n3,23:01,W", {}, "seconds"),
+        ("time,stage\n23:00,W\n23:00,W\n23:01,N1", {}, "line 3.*need their seconds"),
+        ("time,stage\n00:00,W\n00:30,W\n01:00,N1", {}, "hours or minutes"),
+        ("stage,epochs\nW,2\nN1,3\nN2,10", {}, "count those of each run"),
+        ("stage,last epoch\nW,2\nN1,5", {}, "no column gives onsets"),
+        ("subject,stage\na,W\na,N1\nb,W", {}, "'subject'.*several nights"),
+        ("stage,note\nW,\n,\nN2,snores", {}, "line 3 is empty"),
         ("Zeit,stage\n0,W\n7,N1\n19,N2", {}, "'Zeit'.*unit"),
         ("0,N3\n40,W", {}, "unit"),
         ("W,600\nN1,60\nN2,90", {}, "unit"),
@@ -235,6 +254,29 @@ def test_start_and_epoch_come_from_the_file(write, content, expected):
 def test_what_is_ambiguous_or_wrong_is_refused_by_its_cause(write, content, options, message):
     with pytest.raises(ValueError, match=f"night.txt: .*({message})"):
         read_hypnogram(write(content), **options)
+
+
+def test_a_short_table_that_skips_epochs_may_list_changes(write):
+    with pytest.warns(UserWarning, match="no row are read as unscored.*change of stage"):
+        found = read_hypnogram(write("epoch,stage\n1,W\n2,N1\n4,N2"))
+    assert found == Hypnogram(["W", "N1", "?", "N2"])
+
+
+def test_codes_in_one_row(write):
+    assert read_hypnogram(write("0,0,1,2,2,2,4\n"), "aasm") == NIGHT
+
+
+def test_mne_text_files_keep_their_start_time(write):
+    start = dt.datetime(2024, 3, 1, 23, 0, tzinfo=dt.UTC)
+    path = write("")
+    mne.Annotations([0, 60], [60, 30], ["W", "N1"], start).save(path, overwrite=True, verbose=False)
+    assert Recording(hypnogram=path, lights_off="23:00:30").lights_off == 30
+
+
+def test_a_raw_that_is_cropped_at_a_change_of_stage_stays_scored():
+    raw = mne.io.RawArray(np.zeros((1, 1200)), mne.create_info(["C3"], 10, "eeg"), verbose=False)
+    raw.set_annotations(mne.Annotations([0, 30], [30, 90], ["W", "N2"]))
+    assert Recording.from_mne(raw.crop(30)).hypnogram == Hypnogram(["N2"] * 3)
 
 
 def test_the_remedies_in_the_messages_work(write):

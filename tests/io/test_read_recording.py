@@ -308,3 +308,13 @@ def test_a_raw_without_a_date_or_with_channels_of_no_unit():
     assert_allclose(night.signals[:, 0], [2, 2e-3])
     with pytest.raises(ValueError, match="mne.io.Raw"):
         Recording.from_mne("night.edf")
+
+
+def test_what_is_no_path_is_refused():
+    with pytest.raises(ValueError, match="path of a file, got NoneType"):
+        read_recording(None)
+
+
+def test_eye_movements_are_no_scoring(write_edf):
+    night = read_recording(write_edf(annotations=[(5, 3, "Movement"), (44, 1, "REM")]))
+    assert night.hypnogram is None
