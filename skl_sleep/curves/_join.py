@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import pandas as pd
 
 from .._tables import column_key
-from ._names import NightId, label_text, parse_night_name
+from ._names import label_text, parse_night_name
 
 SUBJECT_KEYS = ("subject", "participantid", "subjectid", "participant")
 _VISIT_KEYS = ("visit", "sessionid", "session", "night")
@@ -29,7 +29,7 @@ def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFr
     if both_name_nights or nights.isin([name for name in names if isinstance(name, str)]).any():
         keys, wanted = names, list(nights)
     else:
-        keys, wanted = _subject_keys(table, [parse_night_name(n) for n in nights], argument)
+        keys, wanted = _subject_keys(table, nights, argument)
     values = table.drop(columns=id_columns(table)).reset_index(drop=True)
 
     rows = defaultdict(list)
@@ -47,6 +47,11 @@ def id_columns(table: pd.DataFrame) -> list[Hashable]:
     """List the columns that say whose night a row is, and which."""
     found = (_find(table.columns, SUBJECT_KEYS), _find(table.columns, _VISIT_KEYS))
     return [column for column in found if column is not None]
+
+
+def has_subject_level(index: pd.Index) -> bool:
+    """Tell whether an index holds subjects, going by its name."""
+    return _find(index.names, SUBJECT_KEYS) is not None
 
 
 def _row_names(table: pd.DataFrame) -> list[Hashable]:
@@ -74,22 +79,25 @@ def _ids_as_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _subject_keys(
-    table: pd.DataFrame, ids: Sequence[NightId], argument: str
+    table: pd.DataFrame, nights: pd.Index, argument: str
 ) -> tuple[list[Hashable], list[Hashable]]:
     """Make the key of each row, and the key that each night looks for."""
     subject, visit = _find(table.columns, SUBJECT_KEYS), _find(table.columns, _VISIT_KEYS)
     if subject is None:
         raise ValueError(
-            f"{argument} must say whose each row is, in a column 'subject' or 'participant_id' or "
-            f"by the nights' names as its index; its columns are {list(table.columns)}."
+            f"{argument} must say whose each row is: by a column or an index named 'subject' or "
+            "'participant_id', or by the nights' names as its index, as night_table(X) does."
         )
-    if all(night.subject is None for night in ids):
-        raise ValueError(
-            f"The nights have no subjects by which to join {argument}: give each Recording a "
-            "subject, or name the curves 'sub-<subject>_ses-<visit>'."
-        )
-    subjects = _texts(table[subject])
-    their_subjects = _translate([night.subject for night in ids], subjects, "sub-")
+    ids, subjects = [parse_night_name(name) for name in nights], _texts(table[subject])
+    if any(night.subject is not None for night in ids):
+        their_subjects = _translate([night.subject for night in ids], subjects, "sub-")
+    else:  # a curve may be named by its subject alone, as a subject's profile is
+        names = [name if isinstance(name, str) else None for name in nights]
+        if not any(their_subjects := _translate(names, subjects, "sub-")):
+            raise ValueError(
+                f"The nights have no subjects by which to join {argument}: give each Recording a "
+                "subject, or name the curves 'sub-<subject>_ses-<visit>'."
+            )
     if visit is None or all(night.visit is None for night in ids):
         return list(subjects), their_subjects
     visits = _texts(table[visit])

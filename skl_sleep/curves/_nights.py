@@ -12,6 +12,7 @@ from skfda import FDataGrid
 from .._tables import infer_numbers, read_table
 from ._join import SUBJECT_KEYS, join_rows
 from ._names import NightId, label_text, night_name, parse_night_name
+from ._unwrap import Curves
 
 TableLike: TypeAlias = pd.DataFrame | pd.Series | str | os.PathLike[str]
 
@@ -80,10 +81,10 @@ def rows_for(nights: pd.Index, table: TableLike, argument: str) -> pd.DataFrame:
 
 
 def name_index(X: Any) -> pd.Index:
-    """Name the nights of a grid, a table or a list. A curve without a name has its position."""
-    if isinstance(X, FDataGrid):
-        names = [i if name is None else str(name) for i, name in enumerate(X.sample_names)]
-        return pd.Index(names, name="night")
+    """Name the nights of curves, a table or a list. A curve without a name has its position."""
+    if isinstance(X, FDataGrid | Curves):
+        names = X.names if isinstance(X, Curves) else X.sample_names
+        return pd.Index([i if n is None else str(n) for i, n in enumerate(names)], name="night")
     if isinstance(X, pd.DataFrame | pd.Series):
         return pd.Index(X.index, name="night")
     nights = list(X) if isinstance(X, Iterable) else [X]

@@ -9,6 +9,7 @@ import pandas as pd
 from skfda import FDataGrid
 
 from .._stages import stage_name
+from ._nights import name_index
 from ._unwrap import Curves, CurvesLike, unwrap
 
 
@@ -36,10 +37,7 @@ def select_states(X: FDataGrid, states: str | int | Sequence[str | int]) -> FDat
     """
     if not isinstance(X, FDataGrid):
         raise ValueError(f"X must be an FDataGrid to have states, got a {type(X).__name__}.")
-    curves = unwrap_any(X)
-    positions = state_positions(curves.state_labels, states)
-    kept = tuple(curves.states[position] for position in positions)
-    return curves.like(curves.values.take(positions, axis=2), states=kept).to_grid()
+    return pick_states(_unwrap_any(X), states).to_grid()
 
 
 def to_frame(X: CurvesLike) -> pd.DataFrame:
@@ -63,24 +61,30 @@ def to_frame(X: CurvesLike) -> pd.DataFrame:
     0     a   0.0  0.0
     1     a  30.0  0.5
     """
-    curves = unwrap_any(X)
+    curves = _unwrap_any(X)
     n_nights, n_times, n_states = curves.values.shape
     if taken := {"night", "time"} & set(curves.state_labels):
         raise ValueError(f"X has a coordinate named {taken.pop()!r}, as the table's own column is.")
-    nights = pd.Index([i if name is None else name for i, name in enumerate(curves.names)])
     table = pd.DataFrame(
         curves.values.reshape(-1, n_states), columns=curves.state_labels, copy=True
     )
-    table.insert(0, "night", nights.repeat(n_times))
+    table.insert(0, "night", name_index(curves).repeat(n_times))
     table.insert(1, "time", np.tile(curves.grid, n_nights))
     return table
 
 
-def unwrap_any(X: CurvesLike) -> Curves:
+def _unwrap_any(X: CurvesLike) -> Curves:
     """Unwrap curves or features for a step that only moves their values about."""
     return unwrap(
         X, allow_nan=True, allow_uneven=True, allow_scoring=True, keep_float32=True, min_points=1
     )
+
+
+def pick_states(curves: Curves, states: str | int | Sequence[str | int]) -> Curves:
+    """Copy some coordinates of unwrapped curves."""
+    positions = state_positions(curves.state_labels, states)
+    kept = tuple(curves.states[position] for position in positions)
+    return curves.like(curves.values.take(positions, axis=2), states=kept)
 
 
 def state_positions(labels: Sequence[str], states: str | int | Sequence[str | int]) -> list[int]:

@@ -15,6 +15,8 @@ from .._typing import Floats
 
 CurvesLike: TypeAlias = FDataGrid | ArrayLike
 
+_OTHER_UNIT = 30  # half the ratio of an hour to a minute, and of a minute to a second
+
 
 @dataclass(frozen=True)
 class Curves:
@@ -155,6 +157,17 @@ def check_states(curves: Curves, fitted: Curves) -> None:
         )
 
 
+def check_time_unit(curves: Curves, fitted: Curves) -> None:
+    """Refuse a grid that has another step than the fitted one, and spans far more or far less."""
+    span, fitted_span = np.ptp(curves.grid), np.ptp(fitted.grid)
+    is_alike = fitted_span / _OTHER_UNIT < span < fitted_span * _OTHER_UNIT
+    if not is_alike and abs(curves.step - fitted.step) > 0.01 * fitted.step:
+        raise ValueError(
+            f"X spans {span:g} in steps of {curves.step:g}, but the estimator was fitted on "
+            f"{fitted_span:g} in steps of {fitted.step:g}: use the same time unit for both."
+        )
+
+
 def conform(curves: Curves, fitted: Curves) -> Curves:
     """Bring complete curves onto the grid seen in ``fit``, which they must cover."""
     check_states(curves, fitted)
@@ -168,12 +181,14 @@ def conform(curves: Curves, fitted: Curves) -> Curves:
         return replace(curves, grid=old if curves.is_grid else new)
     if len(old) == len(new) and np.abs(old - new).max() <= slack:
         return curves
-    if old[0] > new[0] + slack or old[-1] < new[-1] - slack or curves.step > new[-1] - new[0]:
+    # A point starts its window, so the last one of a coarser grid covers several fitted ones.
+    if old[0] > new[0] + slack or old[-1] + max(curves.step - slack, slack) < new[-1]:
         raise ValueError(
             f"X runs from {old[0]:g} to {old[-1]:g} in steps of {curves.step:g}, which does not "
             f"cover the fitted interval, {new[0]:g} to {new[-1]:g}. Use one time unit, and "
             "FPCASmoother to extend shorter nights."
         )
+    check_time_unit(curves, fitted)
     position = np.interp(new, old, np.arange(len(old)))
     left = np.minimum(position.astype(int), len(old) - 2)
     share = (position - left)[:, None]
@@ -204,9 +219,10 @@ def _from_grid(X: FDataGrid, dtypes: list[Any], min_points: int) -> Curves:
 def _from_array(
     X: Any, estimator: BaseEstimator | None, reset: bool, dtypes: list[Any], min_points: int
 ) -> Curves:
-    if isinstance(X, list | tuple) and len(X) and hasattr(X[0], "hypnogram"):
+    first = X[0] if isinstance(X, list | tuple) and len(X) else X
+    if hasattr(type(first), "read_channel") or hasattr(type(first), "codes_at"):
         raise ValueError(
-            "X holds recordings, not curves: start the pipeline with ARFeatures or StageCurves."
+            "X holds recordings or hypnograms, not curves: start with ARFeatures or StageCurves."
         )
     rules = {"dtype": dtypes, "order": "C", "ensure_min_features": min_points}
     if estimator is None:

@@ -8,6 +8,7 @@ import pandas as pd
 from .._stages import REM, STAGES, WAKE
 from .._typing import Bools, Floats
 from ..curves._nights import night_names
+from ..features._intervals import find_runs
 from ..io import Hypnogram, Recording
 from ..io._night import check_nights, night_span
 from ._markers import MINUTE
@@ -120,8 +121,8 @@ def _report(codes: Floats, edges: Floats) -> dict[str, float]:
 
 def _stretches(holds: Bools, edges: Floats) -> tuple[Floats, Floats]:
     """Find when each unbroken stretch of epochs starts and stops."""
-    changes = edges[np.diff(holds, prepend=False, append=False)]
-    return changes[::2], changes[1::2]
+    starts, stops = edges[find_runs(holds)].T
+    return starts, stops
 
 
 def _first(times: Floats) -> float:

@@ -58,6 +58,11 @@ def cluster_subjects(
     >>> cluster_subjects(model, X, n_clusters=2, subjects=subjects).to_dict()
     {'a': 0, 'b': 0, 'c': 1}
     """
+    if not isinstance(model, MultilevelFPCA):
+        raise ValueError(
+            f"model must be a fitted MultilevelFPCA, got {type(model).__name__}. Of a pipeline, "
+            "take that step and the curves that enter it; of a PerState, one of its estimators_."
+        )
     if level not in (1, 2):
         raise ValueError(f"level must be 1 (between subjects) or 2 (within), got {level!r}.")
     n_clusters = check_integer("n_clusters", n_clusters)

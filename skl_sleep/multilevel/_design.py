@@ -10,7 +10,9 @@ from scipy.sparse import csr_array
 
 from .._checks import check_choice
 from .._typing import Floats, Ints
+from ..curves._labels import per_night_or_in_order
 from ..curves._names import label_text, parse_night_name
+from ..curves._nights import name_index
 from ..curves._unwrap import Curves
 
 
@@ -77,7 +79,8 @@ def read_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Groups
         return None
     if visits is None:
         visits = np.array([parse_night_name(name).visit for name in curves.names], dtype=object)
-    if design == "auto" and pd.isna(_one_per_night("visits", visits, curves)).any():
+    visits = _one_per_night("visits", visits, curves)
+    if design == "auto" and pd.isna(visits).any():
         return None
     groups = _given_groups("visits", visits, curves)
     texts = [label_text(label) for label in groups.labels]
@@ -108,15 +111,4 @@ def _given_groups(name: str, labels: ArrayLike, curves: Curves) -> Groups:
 
 
 def _one_per_night(name: str, labels: ArrayLike, curves: Curves) -> np.ndarray:
-    """Line labels up with the nights: by name if they are indexed by night, else by position."""
-    if isinstance(labels, pd.Series) and tuple(labels.index) != curves.names:
-        names = [night for night in curves.names if night is not None]
-        if names and (labels.index.name == "night" or labels.index.isin(names).any()):
-            labels = labels.reindex(list(curves.names))
-    array = np.asarray(labels, dtype=object)
-    if array.shape != (len(curves),):
-        raise ValueError(
-            f"{name} must have one label for each of the {len(curves)} nights, got the shape "
-            f"{array.shape}."
-        )
-    return array
+    return per_night_or_in_order(name_index(curves), labels, name).to_numpy(dtype=object)

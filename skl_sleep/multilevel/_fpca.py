@@ -119,7 +119,7 @@ class MultilevelFPCA(GridTransformer):
             Complete curves on an even grid.
         y : ignored
         subjects, visits : array-like of shape (n_nights,), optional
-            Labels of any kind; by default those in the nights' names. A series indexed by night
+            Labels of any kind; by default those in the nights' names. A Series indexed by night
             is matched by name. Without subjects, each curve is its own, with a warning.
 
         Returns
@@ -167,7 +167,8 @@ class MultilevelFPCA(GridTransformer):
         Returns
         -------
         scores : ndarray of shape (n_nights, n_between + n_within)
-            Between scores, then within scores.
+            Between scores, then within scores. They grow with the square root of the time unit,
+            so standardise them before a penalised model.
         """
         values = self._unwrap_new(X).values
         with one_blas_thread():

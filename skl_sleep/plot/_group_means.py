@@ -10,7 +10,9 @@ from scipy import stats
 
 from .._checks import check_number
 from .._typing import Floats, Ints
-from ..curves._names import label_text, parse_night_name
+from ..curves._labels import number_subjects
+from ..curves._names import label_text
+from ..curves._nights import name_index
 from ..curves._unwrap import CurvesLike
 from ._inputs import States, pick_curves, split_nights
 from ._panels import Panels, Where, as_result, make_panels, wrapped
@@ -38,7 +40,7 @@ def group_means(
         night whose name gives no subject counts as a subject of its own.
     groups : array-like of shape (n_nights,)
         The group or condition of each night; nights with NaN are left out. A Series indexed by
-        the nights' names, such as a column of ``night_table``, is matched by name.
+        subject, or by night as a column of ``night_table`` is, is matched by name.
     confidence : float, default=0.95
         The level of the bands.
     states : str, int or sequence of them, optional
@@ -64,7 +66,7 @@ def group_means(
         raise ValueError(f"confidence must be below 1, such as 0.95; got {confidence!r}.")
     curves = pick_curves(X, states)
     members = split_nights(curves, groups, "groups")
-    subjects = _number_subjects(curves.names)
+    subjects = number_subjects(name_index(curves))
     n_states = len(curves.states)
     shape = wrapped(n_states, 3 if n_states < 10 else 4)
     size = (5.4, 2.8) if n_states == 1 else (3.3, 2.1)
@@ -99,12 +101,6 @@ def _name_groups(ax: Axes, labels: Sequence[str]) -> None:
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.1 * len(labels) * (high - low))
         add_legend(ax, lines, labels, loc="upper right", borderaxespad=0)
-
-
-def _number_subjects(names: Sequence[str | None]) -> Ints:
-    owners = [parse_night_name(name).subject for name in names]
-    labels = [position if owner is None else owner for position, owner in enumerate(owners)]
-    return pd.factorize(np.array(labels, dtype=object))[0]
 
 
 def _interval(values: Floats, subjects: Ints, confidence: float) -> tuple[Floats, Floats]:

@@ -10,8 +10,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._typing import Ints
-from ..curves._join import join_rows
-from ..curves._states import state_positions
+from ..curves._labels import per_night_or_in_order
+from ..curves._nights import name_index
+from ..curves._states import pick_states
 from ..curves._unwrap import Curves, CurvesLike, unwrap
 
 States: TypeAlias = str | int | Sequence[str | int] | None
@@ -20,11 +21,7 @@ States: TypeAlias = str | int | Sequence[str | int] | None
 def pick_curves(X: CurvesLike, states: States) -> Curves:
     """Unwrap curves, which may have holes, and keep the chosen states."""
     curves = unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True)
-    if states is None:
-        return curves
-    positions = state_positions(curves.state_labels, states)
-    kept = tuple(curves.states[position] for position in positions)
-    return curves.like(curves.values[:, :, positions], states=kept)
+    return curves if states is None else pick_states(curves, states)
 
 
 def fitted_step(model: object, kind: str, *attributes: str) -> Any:
@@ -42,18 +39,9 @@ def fitted_step(model: object, kind: str, *attributes: str) -> Any:
 
 
 def split_nights(curves: Curves, labels: Any, argument: str) -> dict[Any, Ints]:
-    """List the nights that have each label, in the labels' order. NaN belongs to none.
-
-    A Series with text as its index is matched to the nights by name.
-    """
-    if isinstance(labels, pd.Series) and any(isinstance(name, str) for name in labels.index):
-        labels = join_rows(pd.Index(curves.names), labels.to_frame("label"), argument)["label"]
-    if np.ndim(labels) != 1 or len(labels) != len(curves):
-        raise ValueError(
-            f"{argument} must hold one label for each of the {len(curves)} nights, got the shape "
-            f"{np.shape(labels)}."
-        )
-    codes, distinct = pd.factorize(pd.Series(labels), sort=True)
+    """List the nights that have each label, in the labels' order. NaN belongs to none."""
+    labels = per_night_or_in_order(name_index(curves), labels, argument)
+    codes, distinct = pd.factorize(labels, sort=True)
     if not len(distinct):
         raise ValueError(f"{argument} is missing for every night.")
     return {label: np.flatnonzero(codes == code) for code, label in enumerate(distinct)}

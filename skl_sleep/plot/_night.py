@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from .._stages import FROM_LIGHTS_OFF, FROM_ONSET, N1, N2, N3, REM, STAGES, WAKE, sleep_onset
 from .._typing import Floats
 from ..curves._unwrap import Curves, CurvesLike
+from ..features._intervals import find_runs
 from ..io import Hypnogram, Recording
 from ..io._night import check_nights, night_names, night_span
 from ._inputs import States, pick_curves
@@ -153,6 +154,6 @@ def _draw_hypnogram(ax: Axes, edges: Floats, codes: Floats, levels: Floats) -> N
     heights = np.select([codes == stage for stage in _LADDER], list(levels), np.nan)
     ax.plot(_steps(edges), np.repeat(heights, 2), color="0.45", linewidth=0.5)
     for stage, level in zip(_LADDER, levels, strict=True):
-        bounds = edges[np.flatnonzero(np.diff(codes == stage, prepend=False, append=False))]
+        starts, stops = edges[find_runs(codes == stage)].T
         colour = STAGE_COLOURS[STAGES[stage]]
-        ax.hlines([level] * (len(bounds) // 2), bounds[::2], bounds[1::2], colour, lw=4, zorder=3)
+        ax.hlines([level] * len(starts), starts, stops, colour, lw=4, zorder=3)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._parallel import blocks, imap_tasks
 from .._typing import Bools, Floats
 from ..curves._base import GridTransformer
-from ..curves._unwrap import Curves, CurvesLike, check_states, unwrap
+from ..curves._unwrap import Curves, CurvesLike, check_states, check_time_unit, unwrap
 from ._bins import bin_nights, check_output_fits, choose_bins
 
 _NIGHTS_PER_TASK = 16
@@ -110,7 +110,7 @@ class Smoother(GridTransformer):
         """Choose the grid, and return the training nights on it, as (coordinates, nights, bins)."""
         curves = unwrap(X, self, allow_nan=True, allow_uneven=True, keep_float32=True)
         self._bins = choose_bins(curves, self.step, self.duration)
-        self._input_step = curves.step
+        self._input = curves.empty()
         check_output_fits(curves, self._bins)
         binned = np.empty((len(curves.states), len(curves), self._bins.n_points))
         self._fill(binned.swapaxes(0, 1), curves, lambda part, _: part.swapaxes(0, 1), "Binning")
@@ -129,11 +129,7 @@ class Smoother(GridTransformer):
         check_states(curves, self._fitted)
         if not (curves.is_grid or hasattr(self, "n_features_in_")):
             raise ValueError("X must be an FDataGrid, as in fit: a plain array has no times.")
-        if not 1e-3 < curves.step / self._input_step < 1e3:
-            raise ValueError(
-                f"X has a point every {curves.step:g}, but the estimator was fitted on one every "
-                f"{self._input_step:g}: use the same time unit for both."
-            )
+        check_time_unit(curves, self._input)
         return curves
 
     def _fill(

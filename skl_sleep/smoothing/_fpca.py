@@ -51,7 +51,8 @@ class FPCASmoother(Smoother):
         Largest first, and orthonormal over the grid in each coordinate. A coordinate with fewer
         components than another is padded with zeros.
     explained_variance_ : ndarray of shape (max(n_components_), n_coordinates)
-        Variance of each component's scores, padded likewise. With one coordinate, a vector.
+        Variance of each component's scores under the shrunk covariance, which in a small cohort
+        is not that of the training scores. Padded likewise; with one coordinate, a vector.
     n_components_ : ndarray of shape (n_coordinates,)
         Components kept.
     noise_variance_ : ndarray of shape (n_coordinates,)

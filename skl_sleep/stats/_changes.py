@@ -87,7 +87,7 @@ def correlate_changes(
     curves = unwrap(X)
     pairs = _first_two_nights(curves)
     curves = curves.like(curves.values[pairs], names=tuple(curves.names[i] for i in pairs))
-    columns = measure_values(name_index(curves.to_grid()), measures)
+    columns = measure_values(name_index(curves), measures)
 
     rows = []
     for c, state in enumerate(curves.state_labels):

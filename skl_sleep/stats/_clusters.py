@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.stats import chi2
 
 from .._typing import Floats, Ints
+from ..curves._labels import per_night
 from ..curves._names import night_name
 from ..curves._nights import TableLike, name_index, rows_for
-from ._inputs import group_codes, measure_values, per_night, subject_codes
+from ._inputs import group_codes, measure_values, subject_codes
 from ._ranks import kruskal_wallis
 from ._results import OVERALL, check_correction, results_table
 
@@ -23,6 +24,7 @@ def compare_clusters(
     measures: TableLike,
     *,
     nights: Any = None,
+    subjects: ArrayLike | None = None,
     pairwise: bool = False,
     correction: str = "holm",
 ) -> pd.DataFrame:
@@ -45,6 +47,8 @@ def compare_clusters(
         The nights that an array of labels belongs to, in its order; a grid's coordinates name the
         columns. A table of labels is joined to them, so that subjects' labels can meet measures
         that differ from night to night.
+    subjects : Series or array-like of shape (n_nights,), optional
+        By default they are read from the nights' names.
     pairwise : bool, default=False
         Follow each test with one for every pair of clusters, ranked anew (Mann-Whitney).
     correction : {"holm", "fdr"}, default="holm"
@@ -71,7 +75,7 @@ def compare_clusters(
     """
     check_correction(correction)
     clusterings = _label_table(labels, nights)
-    subjects = subject_codes(clusterings.index)
+    people = subject_codes(clusterings.index, subjects)
     columns = measure_values(clusterings.index, measures)
     rows = []
     for state, clustering in clusterings.items():
@@ -83,7 +87,7 @@ def compare_clusters(
             for comparison, compared in comparisons.items():
                 row = {"state": state, "measure": measure, "comparison": comparison}
                 named = {code: names[code] for code in compared}
-                rows.append(row | _test(values, groups, subjects, named, comparison != OVERALL))
+                rows.append(row | _test(values, groups, people, named, comparison != OVERALL))
     keys = ["state", "measure", "comparison"]
     return results_table(rows, correction, keys=keys, extras=["df", "n_nights"])
 

@@ -10,9 +10,10 @@ from sklearn.utils import check_random_state
 
 from .._checks import check_integer, check_number
 from .._typing import Floats, Ints, Seed
+from ..curves._labels import per_night
 from ..curves._nights import name_index
 from ..curves._unwrap import CurvesLike, unwrap
-from ._inputs import check_groups, group_codes, group_means, per_night, subject_codes
+from ._inputs import check_groups, group_codes, group_means, subject_codes
 from ._permutation import Shuffles, integrated_f, mean_difference, shortened
 from ._results import check_correction, permutation_p, results_table
 
@@ -80,7 +81,7 @@ def compare_curves(
     n_permutations = check_integer("n_permutations", n_permutations)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     curves = unwrap(X)
-    nights = name_index(curves.to_grid())
+    nights = name_index(curves)
     codes, names = group_codes(per_night(nights, groups, "groups"))
     people = subject_codes(nights, subjects)
     check_groups(codes, names, people)

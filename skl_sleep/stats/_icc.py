@@ -8,11 +8,12 @@ from sklearn.utils import check_random_state
 from .._checks import check_integer, check_memory
 from .._numeric import trapezoid_weights
 from .._typing import Floats, Ints, Seed
+from ..curves._labels import per_night
 from ..curves._nights import name_index
 from ..curves._unwrap import CurvesLike, unwrap
 from ..multilevel._design import Design, Groups, choose_visits
 from ..multilevel._moments import intraclass_correlation, level_variances, remove_fixed_effects
-from ._inputs import per_night, subject_codes
+from ._inputs import subject_codes
 from ._permutation import Shuffles
 from ._results import check_correction, permutation_p, results_table
 
@@ -67,7 +68,7 @@ def curve_icc(
     check_correction(correction)
     n_permutations = check_integer("n_permutations", n_permutations)
     curves = unwrap(X)
-    nights, n_nights = name_index(curves.to_grid()), len(curves)
+    nights, n_nights = name_index(curves), len(curves)
     people = subject_codes(nights, subjects)
     if visits is not None:
         visits = per_night(nights, visits, "visits").to_numpy()

@@ -10,6 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from .._typing import Floats, Ints
 from ..curves._join import id_columns
+from ..curves._labels import number_subjects, per_night
 from ..curves._names import label_text, parse_night_name
 from ..curves._nights import rows_for
 
@@ -24,32 +25,13 @@ def subject_codes(nights: pd.Index, subjects: ArrayLike | None = None) -> Ints:
         if labels.isna().any():
             raise ValueError(f"subjects has no value for night {labels.isna().idxmax()!r}.")
         return np.unique([label_text(label) for label in labels], return_inverse=True)[1]
-    found = [parse_night_name(name).subject for name in nights]
-    if None in found:
+    if unknown := [name for name in nights if parse_night_name(name).subject is None]:
         warnings.warn(
-            f"{found.count(None)} of {len(found)} nights, such as {nights[found.index(None)]!r}, "
-            "name no subject, so each is taken to be another person's.",
+            f"{len(unknown)} of {len(nights)} nights, such as {unknown[0]!r}, name no subject, so "
+            "each is taken to be another person's.",
             stacklevel=3,
         )
-    keys = [f"night {i}" if name is None else f"subject {name}" for i, name in enumerate(found)]
-    return np.unique(keys, return_inverse=True)[1]
-
-
-def per_night(nights: pd.Index, values: Any, argument: str) -> pd.Series:
-    """Line values up with the nights: those of a table by name, and those of an array in order."""
-    if isinstance(values, pd.Series | pd.DataFrame):
-        if isinstance(values, pd.Series):
-            values = values.to_frame("value")  # so that a Series named "visit" is not taken for ids
-        table = rows_for(nights, values, argument)
-        if table.shape[1] != 1:
-            raise ValueError(f"{argument} must have one column besides ids, got {list(table)}.")
-        return table.iloc[:, 0]
-    if np.shape(values) != (len(nights),):
-        raise ValueError(
-            f"{argument} must have a value for each of the {len(nights)} nights, got the shape "
-            f"{np.shape(values)}."
-        )
-    return pd.Series(values, index=nights)
+    return number_subjects(nights)
 
 
 def group_codes(labels: pd.Series) -> tuple[Ints, list[str]]:

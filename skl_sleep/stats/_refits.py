@@ -12,9 +12,10 @@ from sklearn.base import BaseEstimator, clone
 from .._checks import check_integer
 from .._parallel import map_tasks
 from .._typing import Floats, Ints
+from ..curves._labels import per_night
 from ..curves._names import label_text
 from ..curves._nights import name_index
-from ._inputs import check_groups, group_codes, group_means, per_night, subject_codes
+from ._inputs import check_groups, group_codes, group_means, subject_codes
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,29 @@ def test_new_curves_must_match_the_fitted_ones(estimator):
         estimator.transform(grid(coordinate_names=["REM"]))
 
 
+def test_seconds_are_not_taken_for_the_fitted_minutes(estimator):
+    estimator.fit(grid(time=TIME / 60))
+    with pytest.raises(ValueError, match="same time unit"):
+        estimator.transform(grid(np.repeat(VALUES, 5, axis=1), 30.0 * np.arange(205)))
+
+
+def test_the_last_window_of_a_coarser_grid_counts_as_covered(estimator):
+    estimator.fit(grid(VALUES[:, :40], TIME[:40]))
+    coarse = grid(VALUES[:, :40:2], TIME[:40:2])
+    fine = [np.interp(TIME[:40], TIME[:40:2], night[:40:2, 0]) for night in VALUES]
+    expected = estimator.transform(grid(fine, TIME[:40]))
+    assert_allclose(plain(estimator.transform(coarse)), plain(expected), atol=1e-9)
+    with pytest.raises(ValueError, match="does not cover"):
+        estimator.transform(grid(VALUES[:, :39], TIME[:39]))
+
+
+def test_nights_that_are_not_yet_curves_are_refused(estimator):
+    scoring = skl_sleep.Hypnogram(["W", "N2"])
+    for nights in (scoring, [scoring], skl_sleep.Recording(hypnogram=scoring)):
+        with pytest.raises(ValueError, match="ARFeatures or StageCurves"):
+            estimator.fit(nights)
+
+
 LABELS = st.lists(st.sampled_from(["a", "é", "_ses-", "_run-1", "%", "5F", "sub-", "\n", "_"]))
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
+from sklearn.pipeline import make_pipeline
 
 from skl_sleep.multilevel import MultilevelFPCA, cluster_subjects
 
@@ -47,3 +48,8 @@ def test_bad_arguments_are_named(options, message):
     model = MultilevelFPCA().fit(X, subjects=subjects)
     with pytest.raises(ValueError, match=message):
         cluster_subjects(model, X, **{"subjects": subjects} | options)
+
+
+def test_a_pipeline_is_refused_with_advice():
+    with pytest.raises(ValueError, match="Of a pipeline, take that step"):
+        cluster_subjects(make_pipeline(MultilevelFPCA()), np.eye(4))

@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 
 from skl_sleep import plot
 from skl_sleep.cluster import TwoStepDTWClustering
+from skl_sleep.curves import PerState
 from skl_sleep.features import ARFeatures
 from skl_sleep.multilevel import MultilevelFPCA
 from skl_sleep.psm import ProbabilisticSleepModel
@@ -173,3 +174,18 @@ def test_mistakes_are_named_before_a_figure_opens(curves):
     with pytest.raises(ValueError, match="states must be among"):
         plot.night(curves, states="REM")
     assert not plt.get_fignums()
+
+
+def test_each_state_may_have_clusters_of_its_own(curves):
+    model = PerState(TwoStepDTWClustering(2, random_state=0)).fit(curves)
+    panels = plot.clusters(make_pipeline(model)).reshape(2, 2)
+    for row, own in zip(panels, model.estimators_, strict=True):
+        for label, panel in enumerate(row):
+            members = own.aligned_.data_matrix[own.labels_ == label, :, 0]
+            assert panel.get_title() == f"Cluster {label} (n = {len(members)})"
+            np.testing.assert_allclose(panel.lines[0].get_ydata(), members.mean(axis=0))
+
+    first, second = curves.coordinate_names
+    labels = pd.DataFrame({second: [0] * 8, first: [0] * 5 + [1] * 3})
+    titles = [panel.get_title() for panel in plot.clusters(curves, labels)]
+    assert titles == ["Cluster 0 (n = 5)", "Cluster 1 (n = 3)", "Cluster 0 (n = 8)", ""]

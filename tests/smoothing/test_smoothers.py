@@ -194,3 +194,15 @@ def test_a_bad_step_or_duration_is_named(Smoother, name, value):
 def test_verbose_shows_progress(capsys):
     FPCASmoother(verbose=1).fit_transform(posteriors(3))
     assert "Smoothing" in capsys.readouterr().err
+
+
+@both
+def test_another_time_unit_is_told_from_another_step(Smoother):
+    X = posteriors(4)
+    smoother, values, times = Smoother().fit(X), X.data_matrix, X.grid_points[0]
+    for unit in (60, 3600):
+        with pytest.raises(ValueError, match="same time unit"):
+            smoother.transform(FDataGrid(values[:, ::10], times[::10] / unit))
+    for part in (np.s_[::100], np.s_[:20]):  # a point every five minutes; a night of one minute
+        smooth = smoother.transform(FDataGrid(values[:, part], times[part]))
+        assert np.isfinite(smooth.data_matrix).all()

@@ -121,3 +121,11 @@ def test_nothing_is_matched_by_position(labels, measures):
         compare_clusters(labels, measures.rename(lambda name: name + "0"))
     with pytest.raises(ValueError, match="correction must be one of"):
         compare_clusters(labels, measures, correction="none")
+
+
+def test_subjects_may_be_given_where_the_names_do_not_tell_them(labels, measures):
+    names = [f"sub-{i // 2}_run-{i % 2}" for i in range(40)]
+    expected = compare_clusters(labels.set_axis(names), measures.set_axis(names))
+    found = compare_clusters(labels, measures, subjects=np.arange(40) // 2)
+    assert found["n"].max() == 20
+    pd.testing.assert_frame_equal(found, expected)
