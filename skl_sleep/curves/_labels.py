@@ -30,8 +30,8 @@ def per_night(nights: pd.Index, labels: Any, argument: str) -> pd.Series:
 def per_night_or_in_order(nights: pd.Index, labels: Any, argument: str) -> pd.Series:
     """Do the same, but take a Series in order, as scikit-learn does, if it cannot be matched."""
     if isinstance(labels, pd.Series):
-        both_have_names = _has_text(nights) and _has_text(labels.index)
-        if not (both_have_names or has_subject_level(labels.index)):
+        says_whose = _has_text(labels.index) or has_subject_level(labels.index)
+        if not (says_whose and _has_text(nights)):
             labels = labels.array
     return per_night(nights, labels, argument)
 

@@ -116,7 +116,9 @@ def selected_fit(squares: Floats, n_fixed: int) -> tuple[Floats, Ints]:
 
 def _first_two_nights(curves: Curves) -> list[int]:
     """List each subject's first night and then the second, for those who have two."""
-    nights = defaultdict(list)
+    nights, names = defaultdict(list), name_index(curves)
+    if not names.is_unique:
+        raise ValueError(f"X has the night {names[names.duplicated()][0]!r} twice: keep one.")
     for index in sorted(range(len(curves)), key=lambda i: _natural_order(str(curves.names[i]))):
         if (subject := parse_night_name(curves.names[index]).subject) is not None:
             nights[subject].append(index)

@@ -62,3 +62,9 @@ def test_subjects_profiles_find_their_participants():
     people = pd.DataFrame({"participant_id": ["sub-01", "sub-03", "sub-05", "sub-07"]})
     table = night_table(profiles, people.assign(age=[10, 30, 50, 70]))
     assert table["age"].tolist() == [70, 30, 50, 10]
+
+
+def test_a_data_frame_of_curves_takes_subjects_with_its_own_index():
+    frame = pd.DataFrame(VALUES, pd.Index(GROUPS, name="subject"))
+    expected = through_multilevel(VALUES, GROUPS)
+    assert_allclose(through_multilevel(frame, frame.index.to_series()), expected)

@@ -143,3 +143,10 @@ def test_changes_that_cannot_be_tested_are_marked(levels):
     assert table.loc[0, ["effect", "p_corrected"]].tolist() == pytest.approx([1, 0.005])
     with pytest.raises(ValueError, match="subjects with two nights"):
         correlate_changes(X[::2], measures)
+
+
+def test_a_night_that_is_there_twice_is_not_its_own_second_night():
+    X = make_multilevel_curves(6, 2, random_state=0)
+    mood = pd.Series(np.arange(12.0) ** 2, X.sample_names, name="mood")
+    with pytest.raises(ValueError, match=f"{X.sample_names[0]}' twice"):
+        correlate_changes(X.concatenate(X[0]), mood)
