@@ -6,7 +6,7 @@ project = "skl_sleep"
 release = skl_sleep.__version__
 copyright = "2026, the skl_sleep developers"
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_theme = "furo"
@@ -19,5 +19,4 @@ autodoc_default_options = {
         f"set_{method}_request" for method in ("fit", "score", "transform", "predict")
     ),
 }
-napoleon_use_ivar = True
-suppress_warnings = ["ref.footnote"]  # references are listed, not cited in the text
+numpydoc_show_class_members = False

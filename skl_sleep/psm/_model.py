@@ -92,7 +92,7 @@ class ProbabilisticSleepModel(GridTransformer):
         p(spindle class | microstate). None if training saw no spindle classes.
     transitions_ : ndarray of shape (n_microstates, n_microstates) or None
         Row i holds the next window's probabilities after microstate i. None unless `temporal`.
-    log_likelihoods_ : ndarray of shape (n_iter_,)
+    log_likelihoods_ : ndarray of shape (n_iter,)
         The mixture's log-likelihood per training window, before each iteration.
     n_iter_ : int
     converged_ : bool

@@ -47,10 +47,10 @@ class FPCASmoother(Smoother):
     ----------
     mean_ : FDataGrid of shape (1, n_bins, n_coordinates)
         The mean curve.
-    components_ : FDataGrid of shape (max(n_components_), n_bins, n_coordinates)
+    components_ : FDataGrid of shape (max(n_components), n_bins, n_coordinates)
         Largest first, and orthonormal over the grid in each coordinate. A coordinate with fewer
         components than another is padded with zeros.
-    explained_variance_ : ndarray of shape (max(n_components_), n_coordinates)
+    explained_variance_ : ndarray of shape (max(n_components), n_coordinates)
         Variance of each component's scores under the shrunk covariance, which in a small cohort
         is not that of the training scores. Padded likewise; with one coordinate, a vector.
     n_components_ : ndarray of shape (n_coordinates,)
@@ -139,7 +139,7 @@ class FPCASmoother(Smoother):
         result : FDataGrid or ndarray
             Complete curves, in float64. A coordinate stays in [0, 1] if it lay there in the
             training nights and in this night. With ``output="scores"``, a table of shape
-            (n_nights, sum(n_components_)).
+            (n_nights, sum(n_components)).
         """
         if not self._wants_scores():
             return super().transform(X)
