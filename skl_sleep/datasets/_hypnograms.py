@@ -8,7 +8,7 @@ from .._stages import EPOCH, N1, N2, N3, REM, WAKE
 from .._typing import Ints
 from ._random import correlated_noise
 
-MINUTE = 60 / EPOCH
+MINUTE = 60 / EPOCH  # the simulation counts time in epochs
 HOUR = 60 * MINUTE
 
 

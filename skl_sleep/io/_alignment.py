@@ -6,7 +6,8 @@ from numbers import Real
 import numpy as np
 
 from .._checks import check_number
-from .._tables import cell_text, parse_number
+from .._sheets import cell_text
+from .._tables import parse_number
 from ._clock import DAY, HOUR, Clock, parse_clock
 from ._hypnogram import Hypnogram, Lights, make_hypnogram
 from ._sources import SignalSource

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tables import cell_text
+from .._sheets import cell_text
 from .._typing import Floats
 
 HOUR = 3600.0

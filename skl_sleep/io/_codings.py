@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._checks import check_choice
+from .._sheets import cell_text
 from .._stages import N1, N2, N3, REM, WAKE
-from .._tables import MISSING, cell_text, parse_number
+from .._tables import MISSING, parse_number
 from .._typing import Floats
 
 Coding: TypeAlias = Mapping[Any, str | None] | str | None

@@ -14,7 +14,8 @@ import pandas as pd
 
 from .._checks import check_choice
 from .._parallel import map_tasks
-from .._tables import PathLike, cell_text, column_key, naming, parse_number, read_table
+from .._sheets import cell_text
+from .._tables import PathLike, column_key, naming, parse_number, read_table
 from ..curves._names import night_name
 from ..curves._nights import run_numbers
 from ._codings import NoStagesError, check_coding

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .._tables import MAX_ROWS
+from .._sheets import MAX_ROWS
 from .._typing import Floats
 from ._edf import Header, Signal, decode_field
 from ._events import Events

@@ -22,7 +22,7 @@ from ._codings import (
 )
 from ._hypnogram import MAX_EPOCHS, Hypnogram, make_hypnogram
 
-_USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0)
+_USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0)
 _LONGEST_EYE_MOVEMENT = 4.0  # s
 _LIGHTS_OFF = ("lightsoff", "lightoff", "lightsout", "lightout")
 _LIGHTS_ON = ("lightson", "lighton")
@@ -199,7 +199,7 @@ def _find_grid(
                 "gives a unit, as in 'onset (min)'; if they are seconds, give epoch."
             )
         per_row = [] if step is None else [(float(round(step)), step)]
-        groups = [*per_row, _USUAL_EPOCHS, (*_RARE_EPOCHS, round(shortest, 3))]
+        groups = [*per_row, _USUAL_EPOCHS, (*_RARE_EPOCHS, max(2.0, round(shortest, 3)))]
     else:
         groups = [(epoch,)]
     # The first and the last stage may be cut short, by the ends of the recording.
@@ -213,7 +213,8 @@ def _find_grid(
     if epoch is not None:
         raise ValueError(f"its stages do not change on a grid of {epoch:g} s: check epoch.")
     warnings.warn(
-        f"{source}: the stages change on no grid of epochs, so times are rounded to 1 s.",
+        f"{source}: the stages change on no grid of 2 s or more, so times are rounded to 1 s. If "
+        "they are not in seconds, give their unit in the header, as in 'onset (min)'.",
         stacklevel=2,
     )
     return 1.0, float(bounds[0])

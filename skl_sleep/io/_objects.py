@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._tables import MAX_CELLS, MAX_ROWS, Table, cell_text, parse_number
+from .._sheets import MAX_CELLS, MAX_ROWS, cell_text
+from .._tables import Table, parse_number
 from ._clock import parse_clock
 from ._codings import Lookup, NoStagesError
 from ._columns import SECONDS_PER, Name, role

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import check_number
-from .._tables import cell_text, naming
+from .._sheets import cell_text
+from .._tables import naming
 from .._typing import Floats
 from ..curves._names import night_name
 from ._alignment import align, describe_mismatch, place_lights

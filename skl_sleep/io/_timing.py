@@ -44,11 +44,9 @@ def read_timing(
         return None
     onsets, clock = _onsets(found, scored)
     by_number = onsets is None and "epoch" in found
-    if by_number and "last epoch" in found:
+    durations = _durations(found, onsets, epoch)
+    if by_number and "duration" not in found:
         epoch = epoch or EPOCH
-        durations = epoch * (_seconds(found["last epoch"]) - _seconds(found["epoch"]) + 1)
-    else:
-        durations = _durations(found, onsets, epoch)
     if "epoch" in found:
         onsets, epoch, shift = _by_epoch_number(found["epoch"], onsets, durations, scored, epoch)
         if "onset" not in found and clock is not None:
@@ -172,6 +170,8 @@ def _durations(found: dict[str, _Column], onsets: Floats | None, epoch: float | 
         if re.search(r"dur.*epoch|length.*epoch", str(column.name).lower()):
             return _seconds(column) * (epoch or EPOCH)
         return _seconds(column)
+    if onsets is None and found.keys() >= {"epoch", "last epoch"}:
+        return (_seconds(found["last epoch"]) - _seconds(found["epoch"]) + 1) * (epoch or EPOCH)
     if "end" in found and "clock" in found and is_clock(found["end"].cells):
         pairs = zip(_clocks(found["clock"]), _clocks(found["end"]), strict=True)
         return np.array([end.since(onset, near=DAY / 2 - 1) for onset, end in pairs])
@@ -198,8 +198,7 @@ def _by_epoch_number(
                 f"{column.name!r} may number the epochs, or count those of each run. Head it "
                 "'epoch' or 'duration (epochs)'."
             )
-        even = durations[0] > 0 and np.ptp(durations) == 0
-        epoch = epoch or (float(durations[0]) if even else EPOCH)
+        epoch = epoch or _epoch_of_runs(numbers[scored], durations[scored])
         return elapsed * epoch, epoch, 0.0
     rows = np.flatnonzero(scored & ~np.isnan(numbers))
     apart = np.diff(numbers[rows]) != 0
@@ -213,6 +212,13 @@ def _by_epoch_number(
             "seconds; or remove one of the two columns."
         )
     return onsets, epoch, float(shifts[0])
+
+
+def _epoch_of_runs(numbers: Floats, durations: Floats) -> float:
+    """Find the shortest epoch with which each run ends before the next one begins."""
+    steps = np.diff(numbers)
+    known = (steps > 0) & (durations[:-1] > 0)
+    return round(float((durations[:-1][known] / steps[known]).max(initial=0)), 2) or EPOCH
 
 
 def _clocks(column: _Column) -> list[Clock]:

@@ -5,8 +5,9 @@ from xml.parsers import expat
 
 import numpy as np
 
+from .._sheets import MAX_ROWS
 from .._stages import EPOCH
-from .._tables import MAX_ROWS, parse_number
+from .._tables import parse_number
 from ._clock import parse_clock
 from ._codings import Lookup, NoStagesError, check_coding
 from ._events import Events, events_hypnogram, lights_marks

@@ -3,6 +3,7 @@ import io
 import json
 import tracemalloc
 import zipfile
+from contextlib import nullcontext
 
 import mne
 import numpy as np
@@ -125,7 +126,8 @@ def test_the_epoch_length_is_found(epoch, by_run):
     if by_run:
         table = pd.DataFrame(RUNS, columns=["onset", "duration", "stage"])
         table[["onset", "duration"]] *= epoch / 30
-    found = read_hypnogram(table)
+    with pytest.warns(UserWarning, match="no grid") if by_run and epoch == 1 else nullcontext():
+        found = read_hypnogram(table)
     assert found.duration == pytest.approx(7 * epoch)
     assert found.codes_at(epoch * np.arange(0.5, 7)).tolist() == NIGHT.codes.tolist()
     assert found.epoch == (30 if by_run and epoch == 60 else epoch)
@@ -190,6 +192,9 @@ def test_spellings_gaps_and_other_events(write, content, stages):
     [
         ("epoch,stage\n5,W\n6,N1", Hypnogram(["W", "N1"], start=120)),
         ("epoch,time,stage\n5,23:00:00,W\n6,23:00:20,N1", Hypnogram(["W", "N1"], 20, 80)),
+        ("epoch,duration,stage\n1,60,W\n3,60,N1", Hypnogram(["W", "W", "N1", "N1"])),
+        ("epoch,duration,stage\n1,40,W\n3,20,N1", Hypnogram(["W", "W", "N1"], 20)),
+        ("first epoch,last epoch,stage\n1,1,W\n3,3,N1", Hypnogram(["W", "?", "N1"])),
         ("Epoch length: 20 s\nW\nN1", Hypnogram(["W", "N1"], 20)),
         ('{"epoch": 20, "start": 5, "stages": ["W", "N1"]}', Hypnogram(["W", "N1"], 20, 5)),
         ("time,stage\n0,R\n40,W\n70,N1\n100,N2", Hypnogram(["REM", "W", "N1", "N2"], start=10)),
@@ -260,6 +265,11 @@ def test_a_short_table_that_skips_epochs_may_list_changes(write):
     with pytest.warns(UserWarning, match="no row are read as unscored.*change of stage"):
         found = read_hypnogram(write("epoch,stage\n1,W\n2,N1\n4,N2"))
     assert found == Hypnogram(["W", "N1", "?", "N2"])
+
+
+def test_changes_in_whole_minutes_are_not_taken_for_seconds_in_silence(write):
+    with pytest.warns(UserWarning, match="no grid.*unit"):
+        read_hypnogram(write("time,stage\n0,W\n5,N1\n6,W\n13,N2\n40,N3\n57,N2"))
 
 
 def test_codes_in_one_row(write):
