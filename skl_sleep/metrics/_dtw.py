@@ -10,7 +10,7 @@ from ..curves._unwrap import CurvesLike
 from ._dtw_kernels import dtw_pairs
 from ._pairs import check_matrix_fits, check_no_overflow, unwrap_pair
 
-_CELLS_PER_TASK = 3e7
+_CELLS_PER_TASK = 2e7
 
 
 def dtw_distances(

@@ -1,6 +1,5 @@
 """Elastic registration, of square-root slope functions."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,13 +10,13 @@ from .._parallel import map_tasks, progress
 from .._typing import Floats
 from ..metrics._distances import signed_root
 from ._base import Registered, Registration, Template
-from ._lattice import Lattice, average_into_cells, paths_to_warps
+from ._lattice import Lattice, average_into_cells, paths_to_warps, split_into_tasks
+from ._lattice_kernels import add_aligned_srsfs
 from ._mean import aligned_mean
 from ._warps import compose, identity, invert, is_constant, pooled_variance
 
 N_CELLS = 256
 SLOPE_REACH = 0.03  # of the interval. Slopes from neighbouring points alone would be mostly noise.
-_MOST_CURVES_PER_TASK = 32
 
 
 @dataclass(frozen=True)
@@ -116,15 +115,14 @@ class ElasticRegistration(Registration):
 
     def _karcher_mean(self, srsfs: Floats) -> tuple[Floats, Floats, int, bool]:
         """Update the paths and the mean in turn, from the plain mean."""
-        lattice, tasks = self._lattice(np.ones(N_CELLS)), _split(srsfs)
+        lattice, tasks = self._lattice(np.ones(N_CELLS)), split_into_tasks(srsfs)
         mean, least = srsfs.mean(axis=0), np.inf
         with progress("Elastic registration", None, self.verbose) as bar:
             for n_iter in range(1, self.max_iter + 1):
                 results = map_tasks(partial(_align, lattice, mean), tasks, n_jobs=self.n_jobs)
                 paths, *sums = zip(*results, strict=True)
                 cost, mean, mean_warp = (np.sum(parts, axis=0) / len(srsfs) for parts in sums)
-                # Change to the clock on which the mean warp is the identity.
-                mean = _warp_srsfs(mean[None], invert(mean_warp[None]))[0]
+                mean = _centre(mean, mean_warp)
                 bar.update()
                 if least - cost <= self.tol:
                     return mean, np.concatenate(paths), n_iter, True
@@ -138,17 +136,11 @@ class ElasticRegistration(Registration):
             paths, _ = lattice.match(template.srsf, srsfs / np.sqrt(template.variance))
             return paths_to_warps(paths, len(mask)), lattice.penalties(paths)
 
-        results = map_tasks(register, _split(values), n_jobs=self.n_jobs)
+        results = map_tasks(register, split_into_tasks(values), n_jobs=self.n_jobs)
         return Registered(*map(np.concatenate, zip(*results, strict=True)))
 
     def _lattice(self, weights: Floats) -> Lattice:
         return Lattice(weights, self.max_shift, elastic=True, slope_penalty=self.penalty)
-
-
-def _split(curves: Floats) -> list[Floats]:
-    """Cut curves into an even number of like tasks, whatever the number of threads."""
-    n_tasks = 2 * math.ceil(len(curves) / (2 * _MOST_CURVES_PER_TASK))
-    return np.array_split(curves, n_tasks if len(curves) > 8 else 1)
 
 
 def _srsfs(values: Floats, mask: Floats) -> tuple[Floats, Floats]:
@@ -163,11 +155,13 @@ def _srsfs(values: Floats, mask: Floats) -> tuple[Floats, Floats]:
 def _align(lattice: Lattice, mean: Floats, srsfs: Floats) -> tuple[Floats, float, Floats, Floats]:
     """Find the paths to the mean, and the sums of their costs, aligned SRSFs and warps."""
     paths, costs = lattice.match(mean, srsfs)
-    warps = paths_to_warps(paths, N_CELLS + 1)
-    return paths, costs.sum(), _warp_srsfs(srsfs, warps).sum(axis=0), warps.sum(axis=0)
+    total, total_warp = np.zeros(mean.shape), np.zeros(N_CELLS + 1)
+    add_aligned_srsfs(srsfs, paths, total, total_warp)
+    return paths, costs.sum(), total, total_warp
 
 
-def _warp_srsfs(srsfs: Floats, warps: Floats) -> Floats:
-    """Compute ``q(h) sqrt(h')``, for warps given at the cells' edges."""
-    middles = ((warps[:, :-1] + warps[:, 1:]) * N_CELLS - 1) / (2 * N_CELLS - 2)
-    return compose(srsfs, middles.clip(0, 1)) * np.sqrt(np.diff(warps) * N_CELLS)[:, :, None]
+def _centre(srsf: Floats, mean_warp: Floats) -> Floats:
+    """Move an SRSF to the clock on which the mean warp is the identity."""
+    edges = invert(mean_warp[None])[0] * N_CELLS
+    middles = (edges[:-1] + edges[1:] - 1) / (2 * N_CELLS - 2)
+    return compose(srsf[None], middles.clip(0, 1)[None])[0] * np.sqrt(np.diff(edges))[:, None]

@@ -5,6 +5,7 @@ matching times of the reference. Curves are first averaged into a fixed number o
 the search costs the same on any grid.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -17,6 +18,7 @@ from ._warps import compose, for_kernel, identity, invert
 
 # Where curves are flat, all paths fit alike. This much of a penalty on slopes keeps them straight.
 _TIE_BREAK = 1e-3
+_FEW_CURVES, _MOST_CURVES_PER_TASK = 8, 32
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,12 @@ class Lattice:
             (self.slope_penalty + _TIE_BREAK) * ((1 - roots) ** 2 * LENGTH / n_cells),
             self.shift_penalty * (shifts**2 * LENGTH / n_cells),
         )
+
+
+def split_into_tasks(curves: Floats) -> list[Floats]:
+    """Cut curves into an even number of like tasks, whatever the number of threads."""
+    n_tasks = 2 * math.ceil(len(curves) / (2 * _MOST_CURVES_PER_TASK))
+    return np.array_split(curves, n_tasks if len(curves) > _FEW_CURVES else 1)
 
 
 def paths_to_warps(paths: Floats, n_points: int) -> Floats:

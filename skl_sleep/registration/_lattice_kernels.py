@@ -114,3 +114,22 @@ def _misfit(pair: tuple, segment: int, rise: int, end: int) -> Floats:
             gap = repeat(curve[cell, c]) - gain * load(phases, starts[rise, c, s] + end)
             total = total + repeat(weights[cell]) * gap * gap
     return total
+
+
+@kernel()
+def add_aligned_srsfs(srsfs: Floats, paths: Floats, total: Floats, total_warp: Floats) -> None:
+    """Add up ``q(h) sqrt(h')`` in the cells, and the warps ``h`` at the cells' edges."""
+    n_cells = len(total)
+    for i in range(len(srsfs)):
+        for k in range(paths.shape[1] - 1):
+            start, stop = round(paths[i, k] * n_cells), round(paths[i, k + 1] * n_cells)
+            slope = LENGTH / (stop - start)
+            gain = np.sqrt(slope)
+            for cell in range(start, stop):
+                edge = k * LENGTH + (cell + 1 - start) * slope
+                total_warp[cell + 1] += edge / n_cells
+                position = min(max(edge - slope / 2 - 0.5, 0.0), n_cells - 1.0)
+                left = min(int(position), n_cells - 2)
+                for c in range(total.shape[1]):
+                    change = srsfs[i, left + 1, c] - srsfs[i, left, c]
+                    total[cell, c] += gain * (srsfs[i, left, c] + (position - left) * change)

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import check_integer, check_number
-from .._parallel import blocks, map_tasks
+from .._parallel import map_tasks
 from .._typing import Floats
 from ._base import Registered, Registration, Template
-from ._lattice import Lattice, average_into_cells, paths_to_warps
+from ._lattice import Lattice, average_into_cells, paths_to_warps, split_into_tasks
 from ._mean import aligned_mean
 from ._warps import is_constant
 
 N_CELLS = 128
-_CURVES_PER_TASK = 16
 
 
 @dataclass(frozen=True)
@@ -120,15 +119,15 @@ class PairwiseRegistration(Registration):
         lattice = Lattice(weights, self.max_shift, shift_penalty=self.penalty)
         n_kept = max(2, round(self.keep * len(references)))
 
-        def average(block: slice) -> Floats:
-            matches = [lattice.match(reference, curves[block]) for reference in references]
+        def average(some: Floats) -> Floats:
+            matches = [lattice.match(reference, some) for reference in references]
             paths, costs = map(np.array, zip(*matches, strict=True))
             # Rounded, so that the order of equally near references does not depend on the unit.
             misfits = (costs - lattice.penalties(paths)).round(10)
             nearest = misfits.argsort(axis=0, kind="stable")[:n_kept, :, None]
             return np.take_along_axis(paths, nearest, axis=0).mean(axis=0)
 
-        tasks = blocks(len(curves), _CURVES_PER_TASK)
+        tasks = split_into_tasks(curves)
         options = {"n_jobs": self.n_jobs, "verbose": self.verbose, "description": "Pairing curves"}
         paths = np.concatenate(map_tasks(average, tasks, **options))  # type: ignore[arg-type]
         return paths, lattice.penalties(paths)

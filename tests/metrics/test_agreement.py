@@ -21,7 +21,8 @@ def test_pooled_nights_equal_scikit_learn():
     assert found.n_epochs == scored.sum()
     assert_array_equal(found.confusion, metrics.confusion_matrix(*pair, labels=STAGES))
     assert_allclose(
-        found.per_stage.T, metrics.precision_recall_fscore_support(*pair, labels=STAGES)
+        found.per_stage.T,
+        metrics.precision_recall_fscore_support(*pair, labels=STAGES, average=None),
     )
 
 
