@@ -10,7 +10,7 @@ from .._typing import Bools, Floats
 from ..curves._nights import night_names
 from ..features._intervals import find_runs
 from ..io import Hypnogram, Recording
-from ..io._night import check_nights, night_span
+from ..io._night import check_nights, night_span, warn_of_long_nights
 from ._markers import MINUTE
 
 _PERSISTENT_SLEEP = 5.0  # minutes
@@ -63,6 +63,7 @@ def sleep_statistics(
     """
     recordings = check_nights(nights)
     names = night_names(recordings)
+    warn_of_long_nights(recordings, names)
     rows = [_report(*_epochs(night, name)) for night, name in zip(recordings, names, strict=True)]
     return pd.DataFrame(rows, index=pd.Index(names, name="night"))
 
@@ -74,7 +75,7 @@ def _epochs(night: Recording, name: str) -> tuple[Floats, Floats]:
         raise ValueError(
             f"Night {name!r} has no hypnogram. ProbabilisticSleepModel.hypnograms can supply one."
         )
-    start, stop = night_span(night, name)
+    start, stop = night_span(night, name, warn=False)
     inner = scoring.start + scoring.epoch * np.arange(len(scoring) + 1)
     edges = np.concatenate([[start], inner[(inner > start + 1e-6) & (inner < stop - 1e-6)], [stop]])
     codes = scoring.codes_at((edges[:-1] + edges[1:]) / 2)

@@ -16,6 +16,7 @@ from ._smtw_fit import Fits, WarpProblem
 from ._warps import identity, is_constant
 
 N_FREE_PASSES = 4
+MOST_OFFSET = 1e5  # SDs: beyond it the error drowns in the rounding of the curves' energy
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,15 @@ class SMTWRegistration(Registration):
         for name in ("n_components", "n_splines", "max_iter"):
             check_integer(name, getattr(self, name))
         check_number("tol", self.tol, at_least=0)
+
+    def _variance(self, values: Floats) -> float:
+        variance, size = super()._variance(values), max(values.max(), -values.min())
+        if size > MOST_OFFSET * np.sqrt(variance) and not is_constant(values).all():
+            raise ValueError(
+                f"X reaches {size:g} but varies by only {np.sqrt(variance):g}. SMTW compares "
+                "curves as multiples of a template: subtract the offset first."
+            )
+        return variance
 
     def _learn(self, values: Floats, variance: float) -> SharedWarps:
         n_curves, n_points, _ = values.shape

@@ -128,3 +128,11 @@ def test_running_out_of_rounds_warns():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         smtw = SMTWRegistration(max_iter=1).fit(X)
     assert (smtw.n_iter_, smtw.converged_) == (1, False)
+
+
+def test_an_offset_is_borne_until_rounding_would_decide():
+    X, _ = make_warped_curves(kind="known_warps", random_state=0)
+    near, far = (SMTWRegistration().fit_transform(X + offset) - offset for offset in (1e2, 1e4))
+    assert np.abs((near - far).data_matrix).mean() < 0.005
+    with pytest.raises(ValueError, match="subtract the offset"):
+        SMTWRegistration().fit(X + 1e8)
