@@ -205,7 +205,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         -------
         score : float
             Minus the mean squared error in the hidden stretches, as a share of the training
-            curves' variance, less a small price for the shifts. Higher is better.
+            curves' variance, less a small price for distortion. Higher is better.
         """
         values = self._read(X).values
         curves = np.stack([template.curve for template in self._templates])

@@ -153,7 +153,7 @@ class Registration(GridTransformer, ABC):
         -------
         score : float
             Minus the mean squared error in the hidden stretches, as a share of the training
-            curves' variance, less a small price for the shifts. Higher is better.
+            curves' variance, less a small price for distortion. Higher is better.
         """
         values = self._read(X).values
 
