@@ -62,9 +62,10 @@ def stage_agreement(reference: Any, predicted: Any) -> StageAgreement:
 
     Parameters
     ----------
-    reference, predicted : Hypnogram, sequence of str, or list of these
+    reference, predicted : Hypnogram, Recording, sequence of str, or list of these
         One night each, or the same nights in the same order, whose epochs are then pooled.
-        None and ``"?"`` are unscored.
+        None and ``"?"`` are unscored. A recording stands for its hypnogram counted from
+        lights-off, which is the clock of ``ProbabilisticSleepModel.hypnograms``.
 
     Returns
     -------
@@ -90,7 +91,7 @@ def stage_agreement(reference: Any, predicted: Any) -> StageAgreement:
 
 
 def _nights(name: str, given: Any) -> list[_Scoring]:
-    if hasattr(given, "epoch"):
+    if _is_timed(given):
         return [_scoring(given)]
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise ValueError(
@@ -106,11 +107,18 @@ def _nights(name: str, given: Any) -> list[_Scoring]:
     return [_scoring(night) for night in items]
 
 
+def _is_timed(item: object) -> bool:
+    return hasattr(item, "epoch") or getattr(item, "hypnogram", None) is not None
+
+
 def _is_night(item: object) -> bool:
-    return hasattr(item, "epoch") or (isinstance(item, Iterable) and not isinstance(item, str))
+    return _is_timed(item) or (isinstance(item, Iterable) and not isinstance(item, str))
 
 
 def _scoring(night: Any) -> _Scoring:
+    if hasattr(night, "hypnogram"):
+        scoring = _scoring(night.hypnogram)
+        return scoring._replace(start=scoring.start - max(night.lights_off or 0, 0))
     if hasattr(night, "epoch"):
         return _Scoring(np.asarray(night.codes), night.epoch, night.start, is_timed=True)
     return _Scoring(stage_codes(night))

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics
 
-from skl_sleep.io import Hypnogram
+from skl_sleep.io import Hypnogram, Recording
 from skl_sleep.metrics import stage_agreement
 
 STAGES = ["W", "N1", "N2", "N3", "REM"]
@@ -57,3 +57,11 @@ def test_undefined_figures_are_nan():
 def test_bad_input_is_refused(reference, predicted, message):
     with pytest.raises(ValueError, match=message):
         stage_agreement(reference, predicted)
+
+
+def test_a_recording_is_compared_from_its_lights_off():
+    stages = ["W"] * 10 + ["N2", "N3", "REM"] * 5
+    night = Recording(hypnogram=Hypnogram(stages), lights_off=240)
+    from_lights_off = Hypnogram(stages[8:])
+    assert stage_agreement([night], [from_lights_off]).kappa == 1
+    assert stage_agreement(night.hypnogram, from_lights_off).kappa < 0.5
