@@ -4,13 +4,14 @@ Only the outermost parallel loop is spread. Inside a worker, be it of a grid sea
 everything runs on that worker's thread, so nested uses of `n_jobs` never multiply.
 """
 
+import os
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -93,7 +94,7 @@ def imap_tasks(
         else:
             results = _on_backend(task, items, n_jobs)
     if results is None:
-        results = _on_threads(task, items, min(n_threads, len(items)))
+        results = _on_threads(task, items, n_threads if len(items) > 1 else 1)
     with one_blas_thread(), closing(results):
         if verbose:
             with tqdm(results, description, len(items)) as bar:
@@ -146,23 +147,35 @@ def _on_threads(
         return
     stopped, config = threading.Event(), get_config()
 
-    def enlist() -> None:
+    def work(item: Item) -> Result:
         _worker.stopped = stopped
         set_config(**config)
-        parallel_config("sequential")  # for this thread's life, and for other libraries' loops
+        return task(item)
 
-    pool = ThreadPoolExecutor(n_threads, initializer=enlist)
+    pool = _pool(n_threads, os.getpid())
+    pending: deque[Future[Result]] = deque()
     try:
-        pending: deque[Future[Result]] = deque()
         for item in items:
-            pending.append(pool.submit(task, item))
+            pending.append(pool.submit(work, item))
             if len(pending) > _TASKS_AHEAD * n_threads:
-                yield pending.popleft().result()
+                yield pending[0].result()
+                pending.popleft()
         while pending:
-            yield pending.popleft().result()
+            yield pending[0].result()
+            pending.popleft()
     finally:
         stopped.set()
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in pending if not future.cancel()])
+
+
+@lru_cache(maxsize=2)
+def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
+    """Keep threads between calls, as new ones are slow to spread over the cores.
+
+    A forked `process` inherits no threads, and so needs a pool of its own.
+    """
+    # Other libraries' loops stay serial on these threads too.
+    return ThreadPoolExecutor(n_threads, initializer=partial(parallel_config, "sequential"))
 
 
 def _on_backend(

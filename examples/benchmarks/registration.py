@@ -69,6 +69,15 @@ def compare(noise):
     print()
 
 
+def scale_up():
+    """Time a job long enough for threads to matter. The peers are too slow for it."""
+    X, _ = make_warped_curves(kind="known_warps", n_copies=300, n_points=1000, random_state=0)
+    for method in (ElasticRegistration, SMTWRegistration):
+        times = (best_time(lambda m=method, n=n: ours(m(n_jobs=n), X))[0] for n in (1, 2))
+        report(f"{method.__name__}, 300 x 1000", {}, *times)
+
+
 if __name__ == "__main__":
+    scale_up()
     for noise in (0.0, 0.1):
         compare(noise)
