@@ -1,6 +1,7 @@
 """Time two-step clustering beside fdasrsf's ``kmeans_align``, on 90 simulated curves of 200 points.
 
-The methods differ, so each result is judged by its agreement with the true clusters.
+The methods differ, so each result is judged by its agreement with the true clusters. A round of
+the peer takes about a minute, so it is stopped after two, and the ratio is a lower bound.
 """
 
 import time
@@ -14,10 +15,10 @@ from skl_sleep import TwoStepDTWClustering
 from skl_sleep.datasets import make_warped_curves
 
 
-def peer_clusters(X, n_clusters):
+def peer_clusters(X, n_clusters, **options):
     np.random.seed(0)  # noqa: NPY002  (fdasrsf draws its first templates from the global state)
     grid = np.linspace(0, 1, X.shape[1])
-    return kmeans_align(X.T.copy(), grid, n_clusters, showplot=False)["labels"]
+    return kmeans_align(X.T.copy(), grid, n_clusters, showplot=False, **options)["labels"]
 
 
 def ours(X, n_jobs):
@@ -31,7 +32,9 @@ if __name__ == "__main__":
     on_two, from_two = best_time(lambda: ours(X, 2), threads=2)
     np.testing.assert_array_equal(from_two, labels)
     start = time.perf_counter()  # it compiles nothing, so one run is a warm one
-    theirs = peer_clusters(X, 5)
-    report("Clustering, 90 x 200", {"fdasrsf": time.perf_counter() - start}, on_one, on_two)
+    theirs = peer_clusters(X, 5, MaxItr=2)
+    report(
+        "Clustering, 90 x 200", {"fdasrsf, two rounds": time.perf_counter() - start}, on_one, on_two
+    )
     for name, found in {"fdasrsf": theirs, "skl_sleep": labels}.items():
         print(f"  adjusted Rand index of {name}: {adjusted_rand_score(truth, found):.2f}")

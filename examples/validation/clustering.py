@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from _templates import templates
+from registration import error_removed, summarise_tuning
+from scipy.ndimage import gaussian_filter1d
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV, KFold
@@ -85,6 +88,27 @@ def chosen_counts(pools, seeds):
     return counts
 
 
+def tuning(pools, seeds, sigma):
+    """Search the penalty on three warped templates, and compare with the best in the grid."""
+    model, key = TwoStepDTWClustering(3, random_state=0), "registration__penalty"
+    search = GridSearchCV(model, {key: PENALTIES}, cv=3, refit=False)
+    losses, is_large = [], []
+    for seed in seeds:
+        options = {"kind": "known_warps", "n_copies": 15, "random_state": seed}
+        _, shapes = draw(pools, seed, 3)
+        X, y, truth = make_warped_curves(shapes, return_truth=True, **options)
+        unwarped, _ = make_warped_curves(shapes, strength=0, **options)
+        X, unwarped = (gaussian_filter1d(plain(z), sigma, mode="nearest") for z in (X, unwarped))
+        found = [clone(model).set_params(**{key: p}).fit(X).warping_ for p in PENALTIES]
+        removed = [
+            np.mean([error_removed(warping[y == c], truth.warping[y == c]) for c in range(3)])
+            for warping in found
+        ]
+        losses.append(max(removed) - removed[search.fit(X).best_index_])
+        is_large.append(search.fit(unwarped).best_params_[key] >= 10)
+    return summarise_tuning(losses, is_large)
+
+
 def penalties_on_real_nights(pools):
     searches = {
         "one template": (SMTWRegistration(), "penalty"),
@@ -118,6 +142,9 @@ def main():
         print(agreement(simulation, pools, seeds).round(2).to_string(), end="\n\n")
     print(tightness(pools).round(2).to_string(), end="\n\n")
     print("Clusters chosen for the published simulation's five:", chosen_counts(pools, seeds[:10]))
+    sigmas = {"raw": 1e-3, "smoothed": 2}
+    searches = {name: tuning(pools, seeds[:20], sigma) for name, sigma in sigmas.items()}
+    print(pd.DataFrame(searches).T.round(2).to_string())
     print("\nPenalties chosen on real nights, in three shuffles of the folds")
     print(penalties_on_real_nights(pools).to_string())
 

@@ -35,9 +35,13 @@ def draw(pool, seed, *, strength=0.2, noise=0.1, smooth=False):
     return X, truth.warping
 
 
-def error_removed(registration, X, true_warping):
+def recovered(registration, X, true_warping):
     registration.fit_transform(X)
-    warps = (warping.data_matrix[:, :, 0] for warping in (registration.warping_, true_warping))
+    return error_removed(registration.warping_, true_warping)
+
+
+def error_removed(found_warping, true_warping):
+    warps = (warping.data_matrix[:, :, 0] for warping in (found_warping, true_warping))
     found, true = (np.array([np.interp(TIME, h.mean(axis=0), row) for row in h]) for h in warps)
     return 1 - np.linalg.norm(found - true) / np.linalg.norm(true - TIME)
 
@@ -58,7 +62,7 @@ def recovery(pool, seeds):
     }
     rows = [
         {"case": case}
-        | {name: error_removed(m, *draw(pool, seed, **options)) for name, m in methods.items()}
+        | {name: recovered(m, *draw(pool, seed, **options)) for name, m in methods.items()}
         for case, options in cases.items()
         for seed in seeds
     ]
@@ -70,10 +74,14 @@ def tuning(pool, seeds, method, smooth):
     losses, is_large = [], []
     for seed in seeds:
         X, true = draw(pool, seed, smooth=smooth)
-        removed = [error_removed(method(penalty=penalty), X, true) for penalty in PENALTIES]
+        removed = [recovered(method(penalty=penalty), X, true) for penalty in PENALTIES]
         losses.append(max(removed) - removed[search.fit(X).best_index_])
         unwarped, _ = draw(pool, seed, strength=0, smooth=smooth)
         is_large.append(search.fit(unwarped).best_params_["penalty"] >= 10)
+    return summarise_tuning(losses, is_large)
+
+
+def summarise_tuning(losses, is_large):
     return {
         "mean loss": np.mean(losses),
         "worst loss": np.max(losses),

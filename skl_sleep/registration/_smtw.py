@@ -45,7 +45,7 @@ class SMTWRegistration(Registration):
         Number of shared warping components. At most `n_splines` are used.
     n_splines : int, default=8
         Number of cubic B-splines that make up each component.
-    max_iter : int, default=50
+    max_iter : int, default=200
         Most rounds of updating the scores, the components and the template.
     tol : float, default=1e-4
         Stop when a round gains less than this share of the curves' variance.
@@ -88,7 +88,7 @@ class SMTWRegistration(Registration):
         max_shift: float = 0.15,
         n_components: int = 4,
         n_splines: int = 8,
-        max_iter: int = 50,
+        max_iter: int = 200,
         tol: float = 1e-4,
         n_jobs: int | None = None,
         verbose: int = 0,

@@ -18,7 +18,7 @@ MAX_STEPS = 20
 # At the full penalty, the path would rather match the wrong sleep cycle than follow a strong warp.
 PATH_SHARE_OF_PENALTY = 0.25
 # Less work does not repay a thread's start, and more would keep Ctrl-C waiting.
-LEAST_VALUES_PER_TASK, MOST_VALUES_PER_TASK = 4_000, 500_000
+LEAST_VALUES_PER_TASK, MOST_VALUES_PER_TASK = 10_000, 500_000
 
 
 class Fits(NamedTuple):

@@ -1,5 +1,6 @@
 """What the smoothers share: binning, probabilities, and the held-out score."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -30,7 +31,7 @@ def are_probabilities(curves: Floats) -> Bools:
     return ~((least < -_ROUNDING) | (most > 1 + _ROUNDING))
 
 
-class Smoother(GridTransformer):
+class Smoother(GridTransformer, ABC):
     """A transformer from incomplete nights to complete curves, one coordinate at a time.
 
     Subclasses start ``fit`` with ``_fit_bins``, end it with ``_set_mean``, and define
@@ -102,9 +103,9 @@ class Smoother(GridTransformer):
         tags.input_tags.allow_nan = True
         return tags
 
+    @abstractmethod
     def _smooth_state(self, state: int, curves: Floats) -> Floats:
         """Smooth one coordinate's binned curves, of shape (nights, bins)."""
-        raise NotImplementedError
 
     def _fit_bins(self, X: CurvesLike) -> Floats:
         """Choose the grid, and return the training nights on it, as (coordinates, nights, bins)."""
