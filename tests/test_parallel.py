@@ -2,7 +2,6 @@
 
 import os
 import threading
-from contextlib import contextmanager
 
 import edfio
 import numpy as np
@@ -59,7 +58,7 @@ def jobs(nights, features):
 
     def search(n_jobs):
         steps = make_pipeline(ARFeatures(n_jobs=n_jobs), clone(model).set_params(n_jobs=n_jobs))
-        sizes = {"probabilisticsleepmodel__n_microstates": [3, 5]}
+        sizes = {"probabilisticsleepmodel__n_microstates": [3, 4, 5, 6]}
         search = GridSearchCV(steps, sizes, cv=2, n_jobs=n_jobs, refit=False, error_score="raise")
         return search.fit(nights).cv_results_["mean_test_score"]
 
@@ -96,25 +95,31 @@ def client(tmp_path_factory):
         yield client
 
 
-@contextmanager
-def on_dask(client):
-    """Run on the cluster, and check that each of its two workers took part."""
+def on_dask(client, job):
+    """Yield the job's results on the cluster until each of its two workers has taken part.
+
+    Dask is free to keep a short job on one worker, so it may take more than one run.
+    """
 
     def count_tasks():
         return pd.Series(client.run(lambda dask_worker: dask_worker.state.executed_count))
 
     client.wait_for_workers(2, timeout=PATIENCE)
     before = count_tasks()
-    with parallel_config("dask", client=client):
-        yield
-    assert ((count_tasks() - before) > 0).tolist() == [True, True]
+    for _ in range(10):
+        with parallel_config("dask", client=client):
+            result = job()
+        yield result
+        if (count_tasks() > before).sum() == 2:
+            return
+    pytest.fail("A worker did nothing in ten runs.")
 
 
 @pytest.mark.parametrize("job", ["features", "per state", "search", "bootstrap"])
 def test_dask_gives_the_serial_result(client, jobs, job):
     expected = jobs[job](None)
-    with on_dask(client):
-        np.testing.assert_array_equal(jobs[job](2), expected)
+    for found in on_dask(client, lambda: jobs[job](2)):
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_dask_workers_read_the_files_and_use_one_thread(client, nights, features, monkeypatch):
@@ -122,10 +127,10 @@ def test_dask_workers_read_the_files_and_use_one_thread(client, nights, features
         raise AssertionError("The client read a signal.")
 
     monkeypatch.setattr(type(nights[0]), "read_channel", refuse)
-    with on_dask(client):
-        found = ARFeatures().fit_transform(nights)
+    for found in on_dask(client, lambda: ARFeatures().fit_transform(nights)):
+        np.testing.assert_array_equal(found.data_matrix, features.data_matrix)
+    with parallel_config("dask", client=client):
         assert Parallel()(delayed(count_threads)(8) for _ in range(4)) == [1] * 4
-    np.testing.assert_array_equal(found.data_matrix, features.data_matrix)
 
 
 def test_a_run_survives_the_loss_of_a_worker(client, nights, features):
