@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._typing import Ints
+from ..curves._labels import per_night_or_in_order
 from ..curves._names import parse_night_name
+from ..curves._nights import name_index
 from ..curves._unwrap import Curves, CurvesLike, unwrap
 from ._base import Registration, as_warping
 from ._warps import compose, identity
@@ -32,7 +34,8 @@ def align_within_subjects(
     X : FDataGrid or array-like of shape (n_curves, n_points)
         Complete curves on an even grid.
     subjects : array-like of shape (n_curves,), optional
-        Whose night each curve is. By default it is read from the sample names.
+        Whose night each curve is. By default it is read from the sample names. A Series indexed
+        by the nights' names is matched by name.
     return_warping : bool, default=False
         Whether to return the warps too.
 
@@ -82,13 +85,7 @@ def check_registration(registration: object) -> None:
 def _subject_codes(curves: Curves, subjects: ArrayLike | None) -> Ints:
     if subjects is None:
         subjects = [parse_night_name(name).subject for name in curves.names]  # type: ignore[assignment]
-    labels = np.asarray(subjects, dtype=object)
-    if labels.shape != (len(curves),):
-        raise ValueError(
-            f"subjects must have one entry for each of the {len(curves)} curves, got the shape "
-            f"{labels.shape}."
-        )
-    codes = pd.factorize(labels)[0]
+    codes = pd.factorize(per_night_or_in_order(name_index(curves), subjects, "subjects"))[0]
     if codes.min() < 0:
         raise ValueError(
             f"The subject of {curves.night(codes.argmin())} is unknown: give subjects, or name "

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from skfda import FDataGrid
@@ -53,7 +54,7 @@ def test_nights_meet_their_own_subject_only(method):
     [
         (SMTWRegistration(), None, "subject of curve 0"),
         (SMTWRegistration(), [1, np.nan], "subject of curve 1"),
-        (SMTWRegistration(), [1], "one entry for each"),
+        (SMTWRegistration(), [1], "one label for each"),
         (SMTWRegistration(penalty=-1), [1, 2], "penalty"),
         (SMTWRegistration, [1, 1], "registration must be"),
     ],
@@ -79,3 +80,14 @@ def test_the_elbow_is_farthest_from_the_chord(method):
 def test_bad_penalties_are_refused(penalties):
     with pytest.raises(ValueError, match="penalties"):
         elbow_penalty(SMTWRegistration(), bumps(0.4, 0.5), penalties)
+
+
+def test_a_series_of_subjects_is_matched_to_the_nights_by_name():
+    time, names = np.linspace(0, 1, 51), ["a", "b", "c", "d"]
+    bumps = np.exp(-(((time - np.array([[0.3], [0.4], [0.6], [0.7]])) / 0.1) ** 2))
+    X = FDataGrid(bumps, time, sample_names=names)
+    shuffled = pd.Series(list("xxyy"), index=names).iloc[[0, 2, 1, 3]]
+    aligned = align_within_subjects(SMTWRegistration(), X, subjects=shuffled)
+    np.testing.assert_allclose(
+        time[aligned.data_matrix.argmax(axis=1).ravel()], [0.35, 0.35, 0.65, 0.65], atol=0.02
+    )
