@@ -48,13 +48,16 @@ def _escape(label: object) -> str:
 
 
 def night_names(nights: Sequence[Any]) -> tuple[str, ...]:
-    """Name each recording by its subject and visit; failing that, by its file or its position."""
+    """Name each recording by its subject and visit, or else by its file or its position.
+
+    A model's hypnogram keeps the name of the night that it was made from.
+    """
     names = []
     for position, (night, run) in enumerate(zip(nights, run_numbers(nights), strict=True), 1):
         if night.subject is not None:
             names.append(night_name(night.subject, night.visit, run or 1))
         elif night._stem is None:
-            names.append(f"night-{position}")
+            names.append(getattr(night.hypnogram, "_name", None) or f"night-{position}")
         else:
             claims_subject = parse_night_name(night._stem).subject is not None
             names.append(f"file-{night._stem}" if claims_subject else night._stem)

@@ -20,6 +20,10 @@ from .state import storable
 Kind: TypeAlias = Literal["AR features", "band powers", "your own features", "probabilities"]
 Origin: TypeAlias = Literal["sleep onset", "lights-off"]
 Spans: TypeAlias = tuple[tuple[float, float], ...]  # (start, stop) in order, without overlap
+# What begins or ends a night: a mark of the lights; without one, the recording; or, in a recording
+# of a whole day, the main sleep. None stands for not known.
+Bound: TypeAlias = Literal["lights", "recording", "main sleep"]
+Bounds: TypeAlias = tuple[Bound | None, Bound | None]
 
 TIME_NAMES: dict[Origin, str] = {
     "sleep onset": "time since sleep onset (s)",
@@ -97,6 +101,7 @@ class NightFacts:
     observed_after_warping: Spans | None = None
     row: tuple[tuple[Hashable, Hashable], ...] = ()  # in a data frame: each level and its label
     roll_offs: RollOffs = ()  # the marks of the recording's filters, if the features feel them
+    bounds: Bounds = (None, None)  # what the night's start and its end were taken from
 
     def starting_at(self, time: float) -> Self:
         """Move time 0 to `time`."""

@@ -36,6 +36,9 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
             clock,
             aligned=source is not None,
             model_labelled=hypnogram._model_labelled,
+            probabilities=hypnogram.probabilities,
+            name=hypnogram._name,
+            bounds=hypnogram._bounds,
         )
     return hypnogram, (off, on), artefacts
 

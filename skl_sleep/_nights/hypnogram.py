@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import check_number
 from .._core.messages import warn
+from .._core.record import Bounds
 from .._core.stages import EPOCH, MODEL_LABELLED, STAGES, stage_codes
 from .._core.tables import PathLike
 from .._core.types import Floats
@@ -58,6 +59,10 @@ class Hypnogram:
     # A model that was given features without their recording can only count from lights-off.
     _from_lights_off: bool = field(default=False, compare=False)
     _model_labelled: bool = field(default=False, compare=False)
+    # What a model knew besides: its probabilities, the night's name and what ended its features.
+    _packed_probabilities: bytes | None = field(default=None, compare=False)
+    _name: str | None = field(default=None, compare=False)
+    _bounds: Bounds = field(default=(None, None), compare=False)
 
     def __init__(self, stages: Iterable[object], epoch: float = EPOCH, start: float = 0.0) -> None:
         if isinstance(stages, str | bytes | Mapping | Set) or not isinstance(stages, Iterable):
@@ -96,6 +101,18 @@ class Hypnogram:
     def duration(self) -> float:
         """Seconds from the start of the first epoch to the end of the last."""
         return len(self) * self.epoch
+
+    @property
+    def model_labelled(self) -> bool:
+        """Whether a program made the scoring, as far as its source says."""
+        return self._model_labelled
+
+    @property
+    def probabilities(self) -> Floats | None:
+        """A program's probabilities of W to REM, with a row per epoch; None if there are none."""
+        if self._packed_probabilities is None:
+            return None
+        return np.frombuffer(self._packed_probabilities).reshape(-1, len(STAGES))
 
     def codes_at(self, times: ArrayLike) -> Floats:
         """Look up the stage at given times.
@@ -191,6 +208,8 @@ class Hypnogram:
             aligned=first._aligned,
             from_lights_off=all(scoring._from_lights_off for scoring in given),
             model_labelled=any(scoring._model_labelled for scoring in given),
+            name=first._name,
+            bounds=first._bounds,
         )
 
     def __len__(self) -> int:
@@ -212,12 +231,17 @@ def make_hypnogram(
     aligned: bool = False,
     from_lights_off: bool = False,
     model_labelled: bool = False,
+    probabilities: Floats | None = None,
+    name: str | None = None,
+    bounds: Bounds = (None, None),
 ) -> Hypnogram:
-    """Make a hypnogram from stage codes, and from what its file says of the clock and lights."""
+    """Make a hypnogram from stage codes, and from what its file or its model says besides."""
+    packed = None if probabilities is None else np.asarray(probabilities, np.float64).tobytes()
     hypnogram = object.__new__(Hypnogram)
     hypnogram._set(codes, epoch, start)
     vars(hypnogram).update(_clock=clock, _lights=lights, _artefacts=artefacts, _aligned=aligned)
     vars(hypnogram).update(_from_lights_off=from_lights_off, _model_labelled=model_labelled)
+    vars(hypnogram).update(_packed_probabilities=packed, _name=name, _bounds=bounds)
     return hypnogram
 
 

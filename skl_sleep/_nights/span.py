@@ -8,41 +8,58 @@ import numpy as np
 from .._core.columns import open_column
 from .._core.hypnodensity import refuse_hypnodensity
 from .._core.messages import first_few, warn
-from .._core.stages import WAKE
+from .._core.record import Bound, Bounds
 from ..exceptions import DataQualityWarning
 from .clock import HOUR
 from .hypnogram import Hypnogram
+from .main_sleep import Span, main_sleep
 from .recording import Recording
 
 _LONGEST_NIGHT = 12 * HOUR
-_LONGEST_WAKING = 2 * HOUR
 _CUT, _KEPT = "cut to its main sleep", "kept whole if it has no scored sleep"
 
 
-def night_span(night: Recording) -> tuple[float, float]:
-    """Find where a night starts and stops, in seconds into its recording.
+def night_span(night: Recording) -> Span:
+    """Find where a night's signals start and stop, in seconds into its recording.
 
-    It runs from lights-off to lights-on. If that is over 12 h with a mark missing, it is cut on
-    that side to its main sleep, where it is scored. `warn_of_long_nights` tells the user so.
+    They run from lights-off to lights-on. If that is over 12 h with a mark missing, they are cut
+    as the scoring is. `warn_of_long_nights` tells the user where more than unscored time is cut.
     """
-    start, stop = _between_lights(night)
-    sleep = _main_sleep(night) if _is_too_long(night) else None
-    if sleep is None:
-        return start, stop
-    return (
-        sleep[0] if night.lights_off is None else start,
-        sleep[1] if night.lights_on is None else stop,
-    )
+    span = _between_lights(night)
+    return scored_span(night) if _is_too_long(night, span) else span
+
+
+def scored_span(night: Recording, *, with_doubtful: bool = False) -> Span:
+    """Find where a scored night starts and stops, in seconds into its recording.
+
+    On a side without a mark of the lights, it ends where its scoring does. If it still lasts over
+    12 h, it is cut on that side to its main sleep, to which `with_doubtful` is passed on.
+    """
+    sleep = _main_sleep(night, with_doubtful=with_doubtful)
+    return _within_scoring(night) if sleep is None else _where_unmarked(night, sleep)
+
+
+def night_bounds(night: Recording) -> Bounds:
+    """Tell what a night's start and its end were taken from."""
+    unmarked: Bound = "main sleep" if _main_sleep(night) else "recording"
+    # A model's hypnogram covers its features, which may have been cut already.
+    first, last = night.hypnogram._bounds if night.hypnogram else (None, None)
+
+    def bound(mark: float | None, of_features: Bound | None) -> Bound:
+        if mark is not None:
+            return "lights"
+        return unmarked if of_features in (None, "recording") else of_features or unmarked
+
+    return bound(night.lights_off, first), bound(night.lights_on, last)
 
 
 def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> None:
     """Warn once for a cohort of the nights that last over 12 h and lack a mark of the lights."""
     long = defaultdict(list)
     for night, name in zip(nights, names, strict=True):
-        if _is_too_long(night):
-            start, stop = _between_lights(night)
+        if _is_too_long(night, span := _within_scoring(night)):
             outcome = _CUT if _main_sleep(night) else _KEPT
-            long[outcome].append(f"{name} ({(stop - start) / HOUR:.1f} h)")
+            long[outcome].append(f"{name} ({np.ptp(span) / HOUR:.1f} h)")
     for outcome, listed in long.items():
         warn(
             f"A night of over 12 h is {outcome}: {first_few(listed)}. Give lights_off and "
@@ -51,7 +68,7 @@ def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> No
         )
 
 
-def _between_lights(night: Recording) -> tuple[float, float]:
+def _between_lights(night: Recording) -> Span:
     start = night.lights_off or 0.0
     if night.channels is not None:  # scoring alone may begin after lights-off, but signals are cut
         start = max(start, 0.0)
@@ -59,24 +76,38 @@ def _between_lights(night: Recording) -> tuple[float, float]:
     return start, stop
 
 
-def _is_too_long(night: Recording) -> bool:
-    start, stop = _between_lights(night)
-    return stop - start > _LONGEST_NIGHT and None in (night.lights_off, night.lights_on)
-
-
-def _main_sleep(night: Recording) -> tuple[float, float] | None:
-    """Find the longest stretch between the lights with no two hours out of sleep."""
+def _within_scoring(night: Recording) -> Span:
+    """Leave out the unscored time at each end that has no mark of the lights."""
     if (hypnogram := night.hypnogram) is None:
-        return None
+        return _between_lights(night)
     start, stop = _between_lights(night)
-    epoch = hypnogram.epoch
-    onsets = hypnogram.start + epoch * np.flatnonzero(hypnogram.codes > WAKE)
-    onsets = onsets[(onsets + epoch > start) & (onsets < stop)]
+    # A person chose where to start scoring. A program leaves out only what it could not read.
+    covered = np.flatnonzero(~np.isnan(hypnogram.codes) | hypnogram.model_labelled)
+    onsets = hypnogram.start + hypnogram.epoch * covered
+    onsets = onsets[(onsets + hypnogram.epoch > start) & (onsets < stop)]
     if not len(onsets):
+        return start, stop
+    return _where_unmarked(night, (float(onsets[0]), float(onsets[-1]) + hypnogram.epoch))
+
+
+def _where_unmarked(night: Recording, span: Span) -> Span:
+    """Narrow a night to `span`, on each side that has no mark of the lights."""
+    start, stop = _between_lights(night)
+    return (
+        max(start, span[0]) if night.lights_off is None else start,
+        min(stop, span[1]) if night.lights_on is None else stop,
+    )
+
+
+def _is_too_long(night: Recording, span: Span) -> bool:
+    return span[1] - span[0] > _LONGEST_NIGHT and None in (night.lights_off, night.lights_on)
+
+
+def _main_sleep(night: Recording, *, with_doubtful: bool = False) -> Span | None:
+    """Find the main sleep of a night that is too long. Any other night gives None."""
+    if night.hypnogram is None or not _is_too_long(night, span := _within_scoring(night)):
         return None
-    stretches = np.split(onsets, np.flatnonzero(np.diff(onsets) - epoch >= _LONGEST_WAKING) + 1)
-    longest = max(stretches, key=np.ptp)
-    return max(float(longest[0]), start), min(float(longest[-1]) + epoch, stop)
+    return main_sleep(night.hypnogram, span, with_doubtful=with_doubtful)
 
 
 def check_nights(X: object) -> list[Recording]:

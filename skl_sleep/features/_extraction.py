@@ -16,6 +16,7 @@ from .._core.record import Coordinates, NightFacts
 from .._core.roll_offs import FILTERS, RollOffs
 from .._core.types import Bools, Floats, Ints
 from .._nights.sources import BrokenChannelError
+from .._nights.span import night_bounds
 from ._artefacts import find_artefacts
 from ._channel import Channel
 from ._plan import NightPlan, Survey, Windowing
@@ -90,7 +91,13 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
     return NightFeatures(
         np.hstack([site.values for site in sites]),
         spindles,
-        NightFacts(channels, offset=plan.span[0], has_recording=True, roll_offs=roll_offs),
+        NightFacts(
+            channels,
+            offset=plan.span[0],
+            has_recording=True,
+            roll_offs=roll_offs,
+            bounds=night_bounds(plan.night),
+        ),
         [warning for site in sites for warning in site.warnings],
     )
 
