@@ -9,24 +9,34 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
-RELEASE = "e60e008"
+COMMITS = {"0.1": "e60e008", "0.2": "3dffa76"}
 
 
 @pytest.fixture(scope="session")
-def release(pytestconfig):
-    """A folder with the released files. It is kept between runs, with its compiled kernels."""
-    folder = pytestconfig.cache.mkdir("releases") / RELEASE
-    if folder.exists():
+def released(pytestconfig):
+    """Return a function that gives the folder with a version's files, kept between runs."""
+
+    def unpack(version):
+        commit = COMMITS[version]
+        folder = pytestconfig.cache.mkdir("releases") / commit
+        if folder.exists():
+            return folder
+        with TemporaryDirectory(dir=folder.parent) as scratch:
+            archive, unpacked = Path(scratch, "release.zip"), Path(scratch, "release")
+            command = ["git", "archive", f"--output={archive}", commit]
+            try:
+                subprocess.run(command, cwd=pytestconfig.rootpath, check=True)
+            except (OSError, subprocess.CalledProcessError):
+                stop = pytest.fail if os.environ.get("CI") else pytest.skip
+                stop(f"The released commit {commit} is absent: run this in a full git clone.")
+            shutil.unpack_archive(archive, unpacked)
+            with suppress(OSError):  # another worker was first
+                unpacked.rename(folder)
         return folder
-    with TemporaryDirectory(dir=folder.parent) as scratch:
-        archive, unpacked = Path(scratch, "release.zip"), Path(scratch, "release")
-        command = ["git", "archive", f"--output={archive}", RELEASE]
-        try:
-            subprocess.run(command, cwd=pytestconfig.rootpath, check=True)
-        except (OSError, subprocess.CalledProcessError):
-            stop = pytest.fail if os.environ.get("CI") else pytest.skip
-            stop(f"The released commit {RELEASE} is absent: run this in a full git clone.")
-        shutil.unpack_archive(archive, unpacked)
-        with suppress(OSError):  # another worker was first
-            unpacked.rename(folder)
-    return folder
+
+    return unpack
+
+
+@pytest.fixture(scope="session")
+def release(released):
+    return released("0.1")

@@ -1,4 +1,4 @@
-"""Run by the released source: store what a user might have stored, and the results that it gives.
+"""Run by each released source: store what a user might have stored, and the results that it gives.
 
 Today's code imports `results` to compute the same again.
 """
@@ -21,7 +21,7 @@ import skl_sleep as sl
 from skl_sleep import curves, datasets, io, markers, metrics
 
 METHODS = ["transform", "predict", "score", "compute_warping", "hypnograms"]
-METHODS += ["component_scores", "subject_profiles"]
+METHODS += ["component_scores", "subject_profiles", "predict_proba", "costs"]
 NIGHT = ["channels", "sfreq", "duration", "hypnogram", "spindles", "artefacts"]
 NIGHT += ["lights_off", "lights_on", "subject", "visit"]
 
@@ -33,6 +33,8 @@ def plain(item):
         return plain({name: getattr(item, name) for name in names})
     if isinstance(item, sl.Hypnogram):
         return plain({"codes": item.codes, "epoch": item.epoch, "start": item.start})
+    if isinstance(item, sl.Recording):
+        return plain(item.hypnogram)
     if isinstance(item, pd.DataFrame | pd.Series):
         return plain(pd.DataFrame(item).to_dict())
     if isinstance(item, list | tuple):
@@ -59,8 +61,8 @@ def _ends_in_alignment(item):
     return hasattr(item, "compute_warping") or isinstance(item, sl.TwoStepDTWClustering)
 
 
-def results(item, X):
-    """Put a stored object to its uses. `X` is an estimator's input."""
+def results(item, X, version):
+    """Put an object that `version` stored to its uses. `X` is an estimator's input."""
     if isinstance(item, BaseEstimator):
         found = {"attributes": item}
         if X is not None:
@@ -68,9 +70,9 @@ def results(item, X):
             if isinstance(X, pd.DataFrame) and "hypnograms" in methods:  # a table has no stages
                 methods.remove("hypnograms")
             found |= {name: getattr(item, name)(X) for name in methods}
-        if _ends_in_alignment(item):  # the release's held-out score was blind to level
+        if version == "0.1" and _ends_in_alignment(item):  # its held-out score was blind to level
             found.pop("score", None)
-        if "hypnograms" in found:  # the release counted their start from the wrong time
+        if version == "0.1" and "hypnograms" in found:  # it counted them from the wrong time
             found["hypnograms"] = [hypnogram.codes for hypnogram in found["hypnograms"]]
         if X is not None and hasattr(item, "get_feature_names_out"):
             found["names"] = item.get_feature_names_out()
@@ -85,6 +87,8 @@ def results(item, X):
         found = [item, night.hypnogram, night.lights_off, night.lights_on]
     elif isinstance(item, FDataGrid):
         found = [item, item[1:], curves.night_table(item)[["subject", "visit"]]]
+        if version != "0.1":
+            found.append(curves.describe_nights(item[::-1]).fillna({"channel": ""}))
     elif hasattr(item, "kappa"):
         found = vars(item)
     else:
@@ -124,7 +128,7 @@ def nights_of_every_source(folder):
     }, (io.read_hypnogram(edf), from_edf)
 
 
-def cases(folder):
+def cases(folder, version):
     """Return each object to be stored, with its input, by name."""
     nights = datasets.make_recordings(6, 2, duration=2 * 3600, random_state=0)
     nights[0] = nights[0].replace(lights_off=300)
@@ -172,13 +176,16 @@ def cases(folder):
             nights,
         ),
     }
+    grids = {"features": features, "posteriors": posteriors, "smooth curves": smooth}
+    more_to_fit, more = ({}, {}) if version == "0.1" else added_in_0_2(nights, stages, smooth)
+    to_fit |= more_to_fit
     stored = {name: (estimator.fit(X), X) for name, (estimator, X) in to_fit.items()}
     single_nights, stored["hypnogram"] = nights_of_every_source(folder)
-    others = single_nights | {
+    others = {
+        **single_nights,
+        **grids,
+        **more,
         "unfitted pipeline": make_pipeline(sl.ARFeatures(), scorer()),
-        "features": features,
-        "posteriors": posteriors,
-        "smooth curves": smooth,
         "agreement": metrics.stage_agreement(nights[1].hypnogram, nights[2].hypnogram),
         "component scores": stored["MultilevelFPCA"][0].component_scores(smooth),
         "truth": datasets.make_warped_curves(n_copies=2, return_truth=True, random_state=0)[2],
@@ -186,20 +193,78 @@ def cases(folder):
     return stored | {name: (item, None) for name, item in others.items()}
 
 
-def main(folder):
+def added_in_0_2(nights, stages, smooth):
+    """Return the estimators to fit, each with its input, and the other objects to store."""
+    from skl_sleep.features import stack_nights
+
+    (whole_night,) = datasets.make_recordings(1, 1, duration=6 * 3600, random_state=2)
+    unscored = [whole_night.replace(hypnogram=None)]
+    powers = sl.BandPowerFeatures(window=30).fit_transform(nights)
+    all_stages = sl.StageCurves().fit_transform(nights)
+    densities = {"sub-07_ses-1": np.eye(5)[[0, 0, 2, 2, 3, 4]]}
+    clusterer = sl.TwoStepDTWClustering(2, random_state=0)
+    to_fit = {
+        "equalised pipeline": (
+            make_pipeline(
+                sl.ARFeatures(equalise=True), sl.ProbabilisticSleepModel(3, random_state=0)
+            ),
+            nights,
+        ),
+        "BandPowerFeatures": (sl.BandPowerFeatures(), nights),
+        "NightScaler": (sl.NightScaler(), powers),
+        "AutoScorer": (sl.AutoScorer(), unscored),
+        "HypnodensityCurves": (
+            sl.HypnodensityCurves(columns=["W", "N1", "N2", "N3", "REM"]),
+            densities,
+        ),
+        "NightStretcher": (sl.NightStretcher(), stages),
+        "CurveBins": (sl.CurveBins(4), stages),
+        "ConsensusClustering": (sl.ConsensusClustering(clusterer, 3, random_state=0), smooth),
+        "warps": (sl.SMTWRegistration(output="warps"), smooth),
+        "SleepDynamics": (sl.SleepDynamics(), all_stages),
+        "dynamics of smooth curves": (sl.SleepDynamics(), smooth),
+        "SleepStatistics": (sl.SleepStatistics(), nights),
+        "smoother of all stages": (sl.FPCASmoother(), all_stages),
+        "bins of smooth curves": (sl.CurveBins(20), smooth),
+    }
+    others = {
+        "model-labelled night": sl.AutoScorer().fit_transform(unscored)[0],
+        "band powers": powers,
+        "scaled features": sl.NightScaler().fit_transform(powers),
+        "own features": stack_nights([np.eye(3), np.eye(3)[:2]], 30, [["W", "N1", "N2"], None]),
+        "stage curves": all_stages,
+        "stretched curves": sl.NightStretcher().fit_transform(stages),
+        "aligned curves": sl.SMTWRegistration().fit_transform(smooth),
+    }
+    return to_fit, others
+
+
+def has_model_file(item, X, version):
+    """Tell whether that version's ``save_model`` takes the object."""
+    if X is None or isinstance(item, GridSearchCV | sl.Hypnogram):
+        return False
+    last = item[-1] if isinstance(item, Pipeline) else item
+    return version != "0.1" or isinstance(last, sl.ProbabilisticSleepModel)
+
+
+def main(folder, version):
     if not Path(sl.__file__).is_relative_to(Path.cwd()):
         sys.exit(f"This is not the released source: {sl.__file__}")
     expected = {}
-    for name, (item, X) in cases(folder).items():
+    for name, (item, X) in cases(folder, version).items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps((item, X)))
         joblib.dump(item, folder / f"{name}.joblib")
-        expected[name] = results(item, X)
-        last = item[-1] if isinstance(item, Pipeline) else item
-        if isinstance(last, sl.ProbabilisticSleepModel) and X is not None:
-            sl.save_model(item, folder / f"{name}.json")
-            expected[f"{name}.json"] = results(sl.load_model(folder / f"{name}.json"), X)
+        expected[name] = results(item, X, version)
+        if not has_model_file(item, X, version):
+            continue
+        files = {f"{name}.json": {}}
+        if version != "0.1":
+            files[f"{name}.whole.json"] = {"include_nights": True}
+        for file, options in files.items():
+            sl.save_model(item, folder / file, **options)
+            expected[file] = results(sl.load_model(folder / file), X, version)
     (folder / "expected").write_bytes(pickle.dumps(expected))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2])

@@ -1,10 +1,11 @@
-"""What the released source stored opens today, and gives the same results."""
+"""What each release stored opens today, and gives the same results or the corrected ones."""
 
 import os
 import pickle
 import runpy
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 from sklearn.base import clone
 
+import skl_sleep
 from skl_sleep import load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -34,24 +36,57 @@ OTHERS = [
     *("features", "posteriors", "smooth curves"),
     *("unfitted pipeline", "agreement", "component scores", "truth"),
 ]
+ESTIMATORS_OF_0_2 = [
+    *ESTIMATORS,
+    *("equalised pipeline", "BandPowerFeatures", "NightScaler", "AutoScorer", "HypnodensityCurves"),
+    *("NightStretcher", "CurveBins", "ConsensusClustering", "warps", "SleepStatistics"),
+    *("SleepDynamics", "dynamics of smooth curves"),
+    *("smoother of all stages", "bins of smooth curves"),
+]
+OTHERS_OF_0_2 = [
+    *OTHERS,
+    *("model-labelled night", "band powers", "scaled features", "own features"),
+    *("stage curves", "stretched curves", "aligned curves"),
+]
+FITTED = {"0.1": ESTIMATORS, "0.2": ESTIMATORS_OF_0_2}
+PICKLES = {"0.1": ESTIMATORS + OTHERS, "0.2": ESTIMATORS_OF_0_2 + OTHERS_OF_0_2}
+FILES = {
+    "0.1": [f"{name}.json" for name in MODELS],
+    "0.2": [
+        f"{name}{ending}"
+        for name in ESTIMATORS_OF_0_2
+        for ending in (".json", ".whole.json")
+        if name != "search"
+    ],
+}
+
+
+def each(names_by_version):
+    cases = [(version, name) for version, names in names_by_version.items() for name in names]
+    return pytest.mark.parametrize(("version", "name"), cases)
+
+
+class Stored:
+    """The files that one release wrote, and the results that it got from them."""
+
+    def __init__(self, source, folder, version):
+        environment = os.environ | {"PYTHONPATH": str(source)}
+        command = [sys.executable, SCRIPT, folder, version]
+        subprocess.run(command, cwd=source, env=environment, check=True)
+        self.folder, self.expected = folder, pickle.loads((folder / "expected").read_bytes())
+
+    def load(self, name):
+        """Return a pickled object or the model in a file, with its input."""
+        stem = name.partition(".")[0]
+        item, X = pickle.loads((self.folder / f"{stem}.pickle").read_bytes())
+        return item if name == stem else load_model(self.folder / name), X
 
 
 @pytest.fixture(scope="module")
-def folder(release, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stored")
-    environment = os.environ | {"PYTHONPATH": str(release)}
-    subprocess.run([sys.executable, SCRIPT, folder], cwd=release, env=environment, check=True)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def expected(folder):
-    return pickle.loads((folder / "expected").read_bytes())
-
-
-@pytest.fixture
-def load(folder):
-    return lambda name: pickle.loads((folder / f"{name}.pickle").read_bytes())
+def stored(released, tmp_path_factory):
+    return cache(
+        lambda version: Stored(released(version), tmp_path_factory.mktemp("stored"), version)
+    )
 
 
 def assert_same(found, expected, where=""):
@@ -68,48 +103,64 @@ def assert_same(found, expected, where=""):
         assert_equal(found.tolist(), expected.tolist(), err_msg=where)
 
 
-def test_all_that_is_stored_is_checked(expected):
-    assert set(expected) == {*ESTIMATORS, *OTHERS, *(f"{name}.json" for name in MODELS)}
+@pytest.mark.parametrize("version", PICKLES)
+def test_all_that_is_stored_is_checked(stored, version):
+    assert set(stored(version).expected) == {*PICKLES[version], *FILES[version]}
 
 
-@pytest.mark.parametrize("name", ESTIMATORS + OTHERS)
-def test_a_pickle_gives_the_same_results_also_when_stored_again(name, load, expected):
-    item, X = load(name)
+def test_every_estimator_of_0_2_is_stored(stored, released):
+    exported = (released("0.2") / "skl_sleep" / "__init__.py").read_text("utf-8")
+    estimators = {
+        name
+        for name in skl_sleep.__all__
+        if hasattr(getattr(skl_sleep, name), "fit") and f'"{name}"' in exported
+    }
+    assert estimators <= {type(stored("0.2").load(name)[0]).__name__ for name in FITTED["0.2"]}
+
+
+@each(PICKLES)
+def test_a_pickle_gives_the_same_results_also_when_stored_again(stored, version, name):
+    item, X = stored(version).load(name)
+    expected = stored(version).expected[name]
     assert repr(item)
-    assert_same(results(item, X), expected[name])
-    assert_same(results(*pickle.loads(pickle.dumps((item, X)))), expected[name])
+    assert_same(results(item, X, version), expected)
+    assert_same(results(*pickle.loads(pickle.dumps((item, X))), version), expected)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_model_file_gives_the_same_results(name, folder, load, expected):
-    model, X = load_model(folder / f"{name}.json"), load(name)[1]
-    assert_same(results(model, X), expected[f"{name}.json"])
+@each(FILES)
+def test_a_model_file_gives_the_same_results(stored, version, name):
+    assert_same(results(*stored(version).load(name), version), stored(version).expected[name])
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-def test_an_estimator_can_be_cloned_and_fitted_again(name, load):
-    estimator, X = load(name)
+@each(FITTED)
+def test_an_estimator_can_be_cloned_and_fitted_again(stored, version, name):
+    estimator, X = stored(version).load(name)
     assert estimator._repr_html_()
-    assert_same(results(clone(estimator).fit(X), X), results(estimator.fit(X), X))
+    fresh = results(clone(estimator).fit(X), X, version)
+    assert_same(fresh, results(estimator.fit(X), X, version))
 
 
-def test_a_clusterer_follows_a_new_n_jobs(load):
-    clusterer, X = load("TwoStepDTWClustering")
+def test_a_clusterer_follows_a_new_n_jobs(stored):
+    clusterer, X = stored("0.1").load("TwoStepDTWClustering")
     with pytest.raises(ValueError, match="n_jobs must be"):
         clusterer.set_params(n_jobs=0).predict(X)
 
 
+@pytest.mark.parametrize("version", PICKLES)
 @pytest.mark.parametrize(
     ("library", "file"), [("pickle", "EDF night.pickle"), ("joblib", "whole pipeline.joblib")]
 )
-def test_loading_may_be_what_first_imports_the_library(folder, library, file, pytestconfig):
+def test_loading_may_be_what_first_imports_the_library(
+    stored, version, library, file, pytestconfig
+):
     script = f"import sys, {library}; {library}.load(open(sys.argv[1], 'rb'))"
-    command = [sys.executable, "-c", script, folder / file]
+    command = [sys.executable, "-c", script, stored(version).folder / file]
     subprocess.run(command, cwd=pytestconfig.rootpath, check=True)
 
 
-def test_a_changed_result_is_found(load, expected):
-    model, X = load("ProbabilisticSleepModel")
+@pytest.mark.parametrize("version", PICKLES)
+def test_a_changed_result_is_found(stored, version):
+    model, X = stored(version).load("ProbabilisticSleepModel")
     X.data_matrix[:, :, 0] += np.float32(1e-3)
     with pytest.raises(AssertionError, match="/transform/data_matrix"):
-        assert_same(results(model, X), expected["ProbabilisticSleepModel"])
+        assert_same(results(model, X, version), stored(version).expected["ProbabilisticSleepModel"])
