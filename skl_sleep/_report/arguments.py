@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from pathlib import Path
+import shlex
+from pathlib import Path, PureWindowsPath
 
 from .. import __version__
 
@@ -21,9 +22,6 @@ _ADVICE = {
     "a dict such as {0: 'W', 1: 'N1', ...}": "codes such as 0=W,1=N1,9=?",
     "None stands for unscored": "? stands for unscored",
     "drop it, or use origin='start'": "move it out of the study, or give a table of the others",
-    "avoid PairwiseRegistration, reassign='dtw', and clusters or visits of one night": (
-        "keep that file to yourself, or give --clusters 1"
-    ),
 }
 
 
@@ -59,6 +57,25 @@ def make_parser() -> argparse.ArgumentParser:
     add("--pattern", help="read only the files that fit, such as '*acq-psg*'")
     add("--skip", dest="on_error", action="store_const", const="skip", help="skip unreadable files")
     return parser
+
+
+def command_without_folders(options: argparse.Namespace) -> str:
+    """Write the command that gives these options, with only the last part of each path."""
+    words = ["skl-sleep", "report"]
+    for name, value in vars(options).items():
+        if name == "command" or not value:
+            continue
+        if isinstance(value, Path) or name == "pattern":
+            value = PureWindowsPath(value).name or "."  # which splits at both kinds of slash
+        elif isinstance(value, dict):
+            value = ",".join(map("=".join, value.items()))
+        if name == "study":
+            words.append(value)
+        elif name in ("overwrite", "on_error"):
+            words.append("--overwrite" if name == "overwrite" else "--skip")
+        else:
+            words += [f"--{name}", *(value if isinstance(value, list) else [str(value)])]
+    return shlex.join(words)
 
 
 def in_command_terms(message: str) -> str:

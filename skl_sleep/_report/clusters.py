@@ -35,7 +35,7 @@ def check_chosen_states(study: Study, states: list[str] | None) -> None:
 
 
 def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Namespace) -> None:
-    """Cluster the nights, if there are enough, and make the saved pipeline end in the clusters."""
+    """Cluster the nights, if there are enough, and offer a pipeline that ends in the clusters."""
     people = count_people(study.table)
     n_clusters = options.clusters or int(np.clip(people // _PEOPLE_PER_CLUSTER, 2, _USUAL_CLUSTERS))
     if n_clusters == 1:
@@ -56,7 +56,7 @@ def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Na
     smoother = FPCASmoother(step=_STEP)
     smooth = smoother.fit_transform(chosen.X)
     consensus = _fit(smooth, n_clusters)
-    report.pipeline = chosen.pipeline(smoother, consensus)
+    report.pipelines["clusters"] = chosen.pipeline(smoother, consensus)
     with warnings.catch_warnings(action="ignore"):  # they would be taken to be about real nights
         rotated = (sham_curves(chosen.X, random_state=seed) for seed in range(_N_SHAMS))
         shams = [_fit(FPCASmoother(step=_STEP).fit_transform(X), n_clusters) for X in rotated]

@@ -1,6 +1,6 @@
 """The command's steps in order, its progress, and how it ends."""
 
-import shlex
+import os
 import signal
 import sys
 from argparse import Namespace
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import matplotlib
 
-from .arguments import in_command_terms, make_parser
+from .arguments import command_without_folders, in_command_terms, make_parser
 from .clusters import add_clusters, check_chosen_states
 from .content import Report
 from .curves import add_means, add_microstates, add_nights, fit_curves
@@ -17,19 +17,18 @@ from .effects import add_effects
 from .folder import check_folder, write_results
 from .methods import add_methods
 from .scoring import add_quality, add_statistics, score_nights
-from .study import read_study
+from .study import list_nights, read_study
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run ``skl-sleep``. Bad input ends in one message and the exit status 1."""
-    argv = sys.argv[1:] if argv is None else argv
     options = make_parser().parse_args(argv)
     matplotlib.use("Agg")
     # So that a job which is told to stop removes its unfinished files, as after Ctrl-C.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         check_folder(options.output, options.overwrite)
-        report = make_report(options, shlex.join(["skl-sleep", *argv]))
+        report = make_report(options)
         print("Writing the results", flush=True)
         page = write_results(report, options.output, options.overwrite)
     except (ValueError, OSError) as error:
@@ -42,12 +41,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(f"Open {page}. Warnings in it: {len(report.warnings)}.")
 
 
-def make_report(options: Namespace, command_line: str) -> Report:
+def make_report(options: Namespace) -> Report:
     """Analyse a study. What can be wrong with the input is checked before the slow steps."""
-    report = Report(options.study.resolve().name if options.study else "A simulated study")
+    name = options.study and os.path.basename(os.path.abspath(options.study))
+    report = Report(name or "A simulated study")
     with report.section("The study"):
         study = read_study(report, options)
         design = read_design(study, options)
+        list_nights(report, study, design.terms)
         check_chosen_states(study, options.states)
     with report.section("Quality of the recordings"):
         study, scorer = score_nights(report, study)
@@ -66,5 +67,5 @@ def make_report(options: Namespace, command_line: str) -> Report:
     with report.section("Each night"):
         add_nights(report, study, curves)
     with report.section("Methods"):
-        add_methods(report, command_line)
+        add_methods(report, command_without_folders(options))
     return report

@@ -14,6 +14,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from .arguments import in_command_terms
+from .privacy import for_sharing
 
 SEED = 0
 DPI = 160
@@ -57,25 +58,26 @@ class Report:
     methods: list[str] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict)
     figures: dict[str, bytes] = field(default_factory=dict)  # by file name
-    pipeline: Pipeline | None = None
+    pipelines: dict[str, Pipeline] = field(default_factory=dict)  # each extends the one before it
+    model_file: bytes | None = None
 
     @contextmanager
     def section(self, title: str) -> Iterator[None]:
-        """Start a section, announce it, and keep the warnings that arise while it is made."""
+        """Start a section, announce it, and keep the warnings that arise in it, each once."""
         print(title, flush=True)
         self.sections[title] = []
-        with self.noting_warnings(title):
-            yield
-
-    @contextmanager
-    def noting_warnings(self, title: str) -> Iterator[None]:
-        """Keep warnings for the page, each once, in place of printing them."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             for for_developers in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
                 warnings.simplefilter("ignore", for_developers)
             yield
-        for warning in caught:
-            self.warnings.setdefault(in_command_terms(str(warning.message)), title)
+        for message in dict.fromkeys(in_command_terms(str(x.message)) for x in caught):
+            self.warn(for_sharing(message), in_full=message)
+
+    def warn(self, message: str, *, in_full: str) -> None:
+        """Put a warning on the page, and print it in full if the page may not hold all of it."""
+        self.warnings.setdefault(message, next(reversed(self.sections)))
+        if in_full != message:
+            print(f"Warning: {in_full}", file=sys.stderr, flush=True)
 
     def add(self, kind: str, text: str, content: Any = None) -> None:
         """Add a part to the latest section."""

@@ -79,7 +79,7 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
     curves = FittedCurves(steps[-1].fit_transform(inputs), steps, inputs)
     zero = "the model's sleep onset" if scorer else "the scored sleep onset"
     report.methods.append(f"Time counts from {'lights-off' if len(unscored) else zero}.")
-    report.pipeline = curves.pipeline()
+    report.pipelines["curves"] = curves.pipeline()
     return curves
 
 

@@ -10,7 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from ..exceptions import DataQualityWarning
 from ..stats import regress_measures
-from .study import Study, count_people
+from .study import Study, count_people, named_covariates
 
 _MOST_LEVELS = 12  # of a column that is taken for groups
 _MOST_CODES = 6  # whole numbers in a covariate that is taken for groups
@@ -69,10 +69,13 @@ class Design:
 
 def read_design(study: Study, options: Namespace) -> Design:
     """Find the columns that the options name, and refuse a model that cannot be fitted."""
-    table, group, covariates = study.table.copy(), options.group, options.covariates
+    table, group, covariates = (
+        study.table.copy(),
+        options.group,
+        named_covariates(options, study.table),
+    )
     if options.study is None and not (options.participants or group or covariates):
         group, covariates = "group", ["age"]
-    covariates = [x for name in covariates for x in ([name] if name in table else name.split(","))]
     design = Design(table, group, [name for name in dict.fromkeys(covariates) if name != group])
     for name in design.terms:
         option = "--group" if name == group else "--covariates"

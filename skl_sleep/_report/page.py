@@ -11,14 +11,15 @@ import pandas as pd
 from .content import Report
 
 
-def page_bytes(report: Report) -> bytes:
-    """Fill the template, which escapes all text."""
+def page_bytes(report: Report, written: list[str]) -> bytes:
+    """Fill the template, which escapes all text. `written` names all the report's files."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"cell": _cell, "source": _image_source}
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
-    return template.render(report=report, today=date.today()).encode("utf-8", "replace")
+    page = template.render(report=report, written=written, today=date.today())
+    return page.encode("utf-8", "replace")
 
 
 def _cell(value: Any) -> str:

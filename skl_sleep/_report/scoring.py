@@ -12,6 +12,7 @@ from ..features import AutoScorer, quality_summary
 from ..markers import sleep_statistics
 from .content import Report, counted, running
 from .design import Design
+from .privacy import for_sharing
 from .study import Study
 
 # The statistics that the page shows and tests. The tables have the rest too.
@@ -70,8 +71,12 @@ def score_nights(report: Report, study: Study) -> tuple[Study, AutoScorer | None
 def add_quality(report: Report, study: Study) -> pd.DataFrame:
     """Show each night's channels, rejected time and problems, and return that table."""
     quality = quality_summary(study.nights, channels=study.sites, **running())
-    quality["problems"] = quality["problems"].str.replace(
-        _ADVICE_TO_EQUALISE, ", which this report allows for by equalising", regex=True
+    quality["problems"] = (
+        quality["problems"]
+        .str.replace(
+            _ADVICE_TO_EQUALISE, ", which this report allows for by equalising", regex=True
+        )
+        .map(for_sharing)
     )
     _warn_of_short_nights(quality["duration"])
     report.keep("quality", "Signals and scoring of each night. Times are seconds.", quality)

@@ -51,7 +51,7 @@ def read_study(report: Report, options: Namespace) -> Study:
             20, 2, patient_share=0.5, return_participants=True, random_state=SEED
         )
         nights, people = cast(tuple[list[Recording], pd.DataFrame], simulated)
-        table = night_table(nights, options.participants or people, encoding=options.encoding)
+        table = _join(nights, options.participants or people, options)
         report.say("No study was given, so these nights are simulated. They show no real finding.")
         report.methods.append("The nights were simulated.")
     else:
@@ -64,16 +64,21 @@ def read_study(report: Report, options: Namespace) -> Study:
     scored = sum(night.hypnogram is not None for night in nights)
     report.say(f"The study has {size}. With signals: {with_eeg}. With a hypnogram: {scored}.")
     report.methods.append(f"The study has {size}.")
-    report.keep("nights", "Whose each night is, with the columns of the participants.", table)
-    report.add("listing", "The nights.", report.tables["nights"].rows.dropna(axis=1, how="all"))
     return Study(nights, table, options.channel and tuple(options.channel), fault)
+
+
+def list_nights(report: Report, study: Study, used: list[str]) -> None:
+    """List whose each night is. Of the participants' table, only the columns in `used` are kept."""
+    table = study.table[list(dict.fromkeys(["subject", "visit", *used]))]
+    report.keep("nights", "Whose each night is, with the columns that the analysis uses.", table)
+    report.add("listing", "The nights.", report.tables["nights"].rows.dropna(axis=1, how="all"))
 
 
 def _read_nights(options: Namespace) -> list[Recording]:
     """Read the study. A recording that is named alone can do without the scoring beside it."""
-    path = options.study
-    if not path.exists():
-        raise ValueError(f"There is no file or folder {path}.")
+    if not options.study.exists():
+        raise ValueError(f"There is no file or folder {options.study}.")
+    path = options.study.absolute()  # so that its folders can be found in the warnings
     given = {x: value for x in _READING_OPTIONS if (value := getattr(options, x)) is not None}
     try:
         return read_cohort(path, **given, **running())
@@ -95,17 +100,40 @@ def _join_participants(
     """Join the given table, or else the study's own. Only a given one must fit."""
     path = options.participants or _own_table(options.study)
     try:
-        table = night_table(nights, path, encoding=options.encoding)
+        table = _join(nights, path, options)
     except ValueError as error:
         if options.participants or not path:
             raise
-        fault = f"{path.name} was not used as the table of participants: {error}"
-        if options.study.is_dir():
-            warnings.warn(fault, DataQualityWarning, stacklevel=1)
+        unused = f"{path.name} was not used as the table of participants"
+        fault = f"{unused}: {error}"
+        if options.study.is_dir():  # the error may quote any row, so the page cannot hold it
+            report.warn(f"{unused}. The command printed the reason.", in_full=fault)
         return night_table(nights), fault
     if path:
         report.say(f"What is known of the participants comes from {path.name}.")
     return table, ""
+
+
+def _join(
+    nights: list[Recording], people: Path | pd.DataFrame | None, options: Namespace
+) -> pd.DataFrame:
+    """Join the participants, without the warnings about cells in columns that are not used."""
+    people = people.absolute() if isinstance(people, Path) else people
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = night_table(nights, people, encoding=options.encoding)
+    used = {options.group, "subject", "visit", *named_covariates(options, table)}
+    for warning in caught:
+        is_about_used = any(f"column {name!r}" in str(warning.message) for name in used)
+        if is_about_used or warning.category is DataQualityWarning:  # nights that have no row
+            warnings.warn(warning.message, stacklevel=1)
+    return table
+
+
+def named_covariates(options: Namespace, table: pd.DataFrame) -> list[str]:
+    """List the covariates. Commas part them too, unless a column has the comma in its name."""
+    return [
+        x for name in options.covariates for x in ([name] if name in table else name.split(","))
+    ]
 
 
 def _own_table(study: Path) -> Path | None:

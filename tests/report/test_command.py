@@ -1,20 +1,18 @@
-"""Small studies, bad input, and what becomes of earlier results."""
+"""Small studies and bad input."""
 
 from argparse import Namespace
-from pathlib import Path
 
 import edfio
 import pandas as pd
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from skl_sleep import PairwiseRegistration, load_model
+from skl_sleep import load_model
 from skl_sleep._report import scoring
 from skl_sleep._report.content import Report
 from skl_sleep._report.design import read_design
-from skl_sleep._report.folder import write_results
 from skl_sleep._report.study import Study
-from skl_sleep.datasets import make_recordings, make_warped_curves
+from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.io import read_cohort
 
@@ -43,10 +41,6 @@ def write_study(folder, n_people):
         folder / "participants.csv", index=False
     )
     return folder
-
-
-def contents(folder):
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report, tmp_path):
@@ -127,17 +121,6 @@ def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
     assert len(read_cohort(study)) == 1
 
 
-def test_a_warning_about_the_pipeline_names_the_file_as_it_stays(tmp_path):
-    curves = make_warped_curves(random_state=0)[0].data_matrix[:3, ::10, 0]
-    content = Report("", pipeline=PairwiseRegistration().fit(curves))
-    content.keep("nights", "", pd.DataFrame({"night": [1]}))
-    content.figures["night.png"] = b""
-    write_results(content, tmp_path, overwrite=False)
-    (warning,) = content.warnings
-    assert warning.startswith("report_pipeline.json will hold")
-    assert "--clusters 1" in warning
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -156,29 +139,3 @@ def test_bad_input_ends_early_in_one_message(report, tmp_path, capsys, options, 
         report(write_study(tmp_path / "study", 14), *options, output=tmp_path / "results")
     assert capsys.readouterr().out == "The study\n"
     assert not (tmp_path / "results").exists()
-
-
-def test_earlier_results_stay_whole_until_a_run_may_replace_them(report, tmp_path, monkeypatch):
-    two, one = write_study(tmp_path / "two", 2), write_study(tmp_path / "one", 1)
-    output = report(two, output=tmp_path / "results").folder
-    (output / "notes.txt").write_text("the user's own")
-    before = contents(output)
-    with pytest.raises(SystemExit, match="already holds report.html"):
-        report(one, output=output)
-
-    rename = Path.rename
-
-    def interrupt(source, target):
-        if target == output / "report.xlsx" and source.name == "report.xlsx":
-            raise KeyboardInterrupt
-        return rename(source, target)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Path, "rename", interrupt)
-        with pytest.raises(SystemExit, match="130"):
-            report(one, "--overwrite", output=output)
-    assert contents(output) == before
-
-    assert "1 night of 1 person" in report(one, "--overwrite", output=output).text
-    assert not (output / "report_figures" / "night_2.png").exists()
-    assert (output / "notes.txt").exists()

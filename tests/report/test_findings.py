@@ -58,7 +58,7 @@ def test_labels_are_text_in_the_page_which_needs_no_other_file(page):
 def test_labels_are_text_in_the_workbook(page):
     workbook = openpyxl.load_workbook(page.folder / "report.xlsx")
     columns = {column[0]: column[1:] for column in zip(*workbook["nights"].values, strict=True)}
-    assert {*LABELS, CODE} <= columns.keys()
+    assert list(columns) == ["night", "subject", "visit", "<b>", "=1+1", CODE]
     assert list(columns["subject"]) == SUBJECTS
     assert list(columns["<b>"]) == LABELS * 3
     assert {cell.data_type for sheet in workbook for row in sheet for cell in row} <= {"s", "n"}
