@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .intervals import find_runs
+from .rebin import rebin
 from .record import Spans
 from .stages import SCORING_COORDINATES
 from .types import Bools, Floats
@@ -13,17 +14,30 @@ from .unwrap import Curves
 
 def observed_shares(curves: Curves, night: int, *, before_warping: bool = False) -> Floats:
     """Return the share that was observed of the time from each grid point to the next."""
-    facts, shares = curves.facts[night], 1.0 * _has_values(curves, night)
-    spans = facts.observed
-    if facts.observed_after_warping is not None and not before_warping:
-        spans = facts.observed_after_warping
-    if spans is None:
-        return shares
-    if not spans:
-        return np.zeros_like(shares)
-    ends, edges = np.ravel(spans), cell_edges(curves)
-    seconds_so_far = np.cumsum([0, *np.diff(ends) * (np.arange(len(ends) - 1) % 2 == 0)])
-    return shares * (np.diff(np.interp(edges, ends, seconds_so_far)) / np.diff(edges)).round(9)
+    return _has_values(curves, night) * _recorded_shares(curves, night, before_warping)
+
+
+def observed_values(curves: Curves) -> Floats:
+    """Return the values, with NaN at the points that a smoother filled in.
+
+    The result may be the curves' own array, so it must not be written to.
+    """
+    filled = np.array([_recorded_shares(curves, night) == 0 for night in range(len(curves))])
+    return np.where(filled[:, :, None], np.nan, curves.values) if filled.any() else curves.values
+
+
+def observed_means(curves: Curves, edges: Floats) -> Floats:
+    """Average each night over its observed time between each pair of `edges`.
+
+    The result has the shape (nights, bins, states), and is NaN where nothing was observed.
+    """
+    own_edges = cell_edges(curves)
+    return np.array(
+        [
+            rebin(values, own_edges, edges, within=_recorded_spans(curves, night))
+            for night, values in enumerate(curves.values)
+        ]
+    )
 
 
 def note_observed(curves: Curves) -> Curves:
@@ -83,6 +97,23 @@ def night_length(curves: Curves, night: int) -> float:
 def cell_edges(curves: Curves) -> Floats:
     """Return the grid points and the end of the last one's step: a point starts its window."""
     return np.append(curves.grid, curves.grid[-1] + (curves.step or 1.0))
+
+
+def _recorded_spans(curves: Curves, night: int, before_warping: bool = False) -> Spans | None:
+    """Return the stretches that the record calls observed, or None if nothing was filled in."""
+    facts = curves.facts[night]
+    if facts.observed_after_warping is None or before_warping:
+        return facts.observed
+    return facts.observed_after_warping
+
+
+def _recorded_shares(curves: Curves, night: int, before_warping: bool = False) -> Floats:
+    """Return the share of each grid step that was not filled in, whatever its values are."""
+    if not (spans := _recorded_spans(curves, night, before_warping)):
+        return np.full(len(curves.grid), float(spans is None))
+    ends, edges = np.ravel(spans), cell_edges(curves)
+    seconds_so_far = np.cumsum([0, *np.diff(ends) * (np.arange(len(ends) - 1) % 2 == 0)])
+    return (np.diff(np.interp(edges, ends, seconds_so_far)) / np.diff(edges)).round(9)
 
 
 def _has_values(curves: Curves, night: int) -> Bools:

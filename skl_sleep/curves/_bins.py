@@ -9,17 +9,25 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_integer, check_memory, check_number
 from .._core.estimator import GridTransformer
-from .._core.observed import cell_edges
+from .._core.observed import cell_edges, observed_means, observed_values
 from .._core.rebin import rebin
-from .._core.unwrap import CurvesLike, check_has_times, check_states, check_time_unit, unwrap
+from .._core.unwrap import (
+    Curves,
+    CurvesLike,
+    check_has_times,
+    check_states,
+    check_time_unit,
+    unwrap,
+)
 
 
 class CurveBins(GridTransformer):
     """Average each state over equal parts of the night, to make a table for any estimator.
 
-    The columns are ``N3_bin1``, ``N3_bin2`` and so on, one state after another. NaN is skipped,
-    and a part in which a night has no value is NaN. To leave none, put a ``NightStretcher`` or a
-    smoother before this step, or an imputer after it.
+    The columns are ``N3_bin1``, ``N3_bin2`` and so on, one state after another. Only observed
+    time is averaged: NaN is skipped, and so is whatever a smoother filled in. A part in which a
+    night was not observed is NaN. For a model that takes no NaN, put a ``SimpleImputer`` after
+    this step, or a ``NightStretcher`` before it.
 
     Parameters
     ----------
@@ -27,7 +35,7 @@ class CurveBins(GridTransformer):
         The number of parts. A grid point counts in each by the time that its step spends there.
     duration : float, optional
         The time to divide, from the first grid point on, in the grid's unit (seconds). By default
-        the whole grid seen in ``fit``, which before smoothing is as long as the longest night.
+        the median length of the training nights, each up to its last observed point.
 
     Attributes
     ----------
@@ -51,7 +59,7 @@ class CurveBins(GridTransformer):
         self.duration = duration
 
     def fit(self, X: CurvesLike, y: object = None) -> Self:
-        """Divide the interval. Nothing is learned from the values.
+        """Divide the training nights' median length, or `duration`, into equal parts.
 
         Parameters
         ----------
@@ -68,7 +76,9 @@ class CurveBins(GridTransformer):
         n_values = n_bins * len(curves) * len(curves.states)
         check_memory(8 * n_values, f"A table with n_bins={n_bins}", "Use fewer bins.")
         start, stop = cell_edges(curves)[[0, -1]]
-        if self.duration is not None:
+        if self.duration is None:
+            stop = _median_end(curves)
+        else:
             duration = check_number("duration", self.duration, above=0)
             if not curves.step < duration < 10 * (stop - start):
                 raise ValueError(
@@ -100,9 +110,8 @@ class CurveBins(GridTransformer):
         check_states(curves, self._fitted)
         check_has_times(curves, self._fitted)
         check_time_unit(curves, self._fitted)
-        edges = cell_edges(curves)
-        means = [rebin(night, edges, self.edges_).T.ravel() for night in curves.values]
-        return self._wrap_table(np.array(means), X)
+        means = observed_means(curves, self.edges_).transpose(0, 2, 1)
+        return self._wrap_table(means.reshape(len(curves), -1), X)
 
     def inverse_transform(self, X: ArrayLike, *, coefficients: bool = False) -> Any:
         """Draw rows of the table as curves that are level within each part.
@@ -137,3 +146,15 @@ class CurveBins(GridTransformer):
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         parts = range(1, len(self.edges_))
         return [f"{state}_bin{part}" for state in self._fitted.state_labels for part in parts]
+
+
+def _median_end(curves: Curves) -> float:
+    """Return the median time at which the nights' last observed steps end.
+
+    Of two middle nights the shorter is taken, so that most nights cover all of the last part.
+    """
+    observed = ~np.isnan(observed_values(curves)).all(axis=2)
+    last_points = [np.flatnonzero(night)[-1] for night in observed if night.any()]
+    if not last_points:
+        raise ValueError("Nothing was observed in any night of X, so there is no time to divide.")
+    return float(np.quantile(cell_edges(curves)[1:][last_points], 0.5, method="lower"))

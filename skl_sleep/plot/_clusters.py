@@ -11,17 +11,27 @@ from .._core.join import id_columns, join_rows
 from .._core.labels import name_index, per_night_or_in_order
 from .._core.messages import first_few
 from .._core.names import label_text, parse_night_name
+from .._core.observed import observed_values
 from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, conform
 from ..curves import PerState
-from ._inputs import States, chosen_states, fitted_step, input_of, pick_curves, split_nights
+from ._inputs import (
+    States,
+    chosen_states,
+    fitted_step,
+    input_of,
+    pick_curves,
+    pick_observed,
+    split_nights,
+)
 from ._labels import count, quantities
-from ._observed import NIGHTS, STRIP, add_counts, find_observed
+from ._observed import NIGHTS, STRIP, add_counts, count_observed
 from ._panels import Panels, Where, as_result, make_panels, share_heights, wrapped
 from ._style import (
     NEUTRAL,
     draw_bundle,
     draw_mean,
+    mean_curve,
     set_quantity,
     set_title,
     state_colour,
@@ -44,8 +54,9 @@ def clusters(
 ) -> Panels:
     """Draw each cluster's curves and their mean, in a panel per cluster and state.
 
-    Titles count the nights, and give a ``ConsensusClustering``'s stability. A strip under the
-    panels counts the nights that were observed at each time.
+    Only observed time is drawn and averaged, and not what a smoother filled in. A strip under the
+    panels counts the nights that were observed at each time. Titles count the nights, and give a
+    ``ConsensusClustering``'s stability.
 
     Parameters
     ----------
@@ -76,7 +87,7 @@ def clusters(
     if labels is None:
         curves, groups = _trained_clusters(model)
     else:
-        curves = pick_curves(model, None)
+        curves = pick_observed(model, None)
         groups = [_split(curves, own) for own in _clusterings(curves, labels)]
     if len(groups) == 1:
         groups *= len(curves.states)
@@ -93,6 +104,8 @@ def profiles(
     ax: Where = None,
 ) -> Panels:
     """Draw each subject's or cluster's profile over its nights, in a panel for each and per state.
+
+    A night is drawn where it was observed, and a profile where any of its nights was.
 
     Parameters
     ----------
@@ -131,6 +144,7 @@ def profiles(
         predicted = pick_curves(step.subject_profiles(X, subjects=subjects), None)
         curves = conform(curves, predicted)
         groups = _subjects(curves, predicted, subjects)
+    curves = curves.like(observed_values(curves))
     names = list(groups)[:_FIRST_PROFILES]
     if which is not None:
         names = [label_text(name) for name in np.ravel(np.array(which, dtype=object))]
@@ -189,7 +203,7 @@ def _trained_clusters(model: Any) -> tuple[Curves, list[list[_Group]]]:
     step = fitted_step(model, kind, "aligned_", "estimators_")
     if not isinstance(step, PerState):
         step = fitted_step(model, kind, "aligned_")
-        curves = pick_curves(step.aligned_, None)
+        curves = pick_observed(step.aligned_, None)
         return curves, [_split(curves, step.labels_, getattr(step, "stability_", None))]
     parts, groups = zip(*map(_trained_clusters, step.estimators_), strict=True)
     values = np.concatenate([part.values for part in parts], axis=2)
@@ -207,7 +221,7 @@ def _draw_groups(
     is_shared = len(rows) > 1 and groups[rows[0]] is groups[rows[1]]
     size = (2.8, 2.0 + STRIP) if len(rows) == 1 else (2.6, 1.3 if is_shared else 1.8 + STRIP)
     panels = make_panels(ax, shape, cells=range(n_panels), size=size, spare=(0, STRIP * is_shared))
-    observed, names = find_observed(curves), quantities(curves)
+    names = quantities(curves)
 
     for first, row in zip(range(0, n_panels, n_groups), rows, strict=True):
         colour = state_colour(curves.states[row])
@@ -216,15 +230,15 @@ def _draw_groups(
             is_left, is_lowest = index % shape[1] == 0, index + shape[1] >= n_panels
             times = time_axis(panel, curves, labelled=is_lowest)
             draw_bundle(panel, times, values, colour)
-            mean = pd.DataFrame(values).mean().to_numpy() if profile is None else profile[:, row]
-            draw_mean(panel, times, mean, colour)
+            counts = count_observed(values)
+            mean = mean_curve(values) if profile is None else profile[:, row]
+            draw_mean(panel, times, np.where(counts, mean, np.nan), colour)
             if first == 0 or not is_shared:
                 set_title(panel, title)
             if is_left:
                 set_quantity(panel, names[row], 16)
             if is_lowest or not is_shared:
-                counts = [observed[nights].sum(axis=0)]
-                add_counts(panel, times, counts, [{"color": NEUTRAL}], NIGHTS * is_left)
+                add_counts(panel, times, [counts], [{"color": NEUTRAL}], NIGHTS * is_left)
         stop = first + len(groups[row])
         share_heights(panels[first:stop])
         for spare in panels[stop : first + n_groups]:

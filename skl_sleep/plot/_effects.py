@@ -10,7 +10,15 @@ from .._core.unwrap import Curves
 from ._inputs import States, chosen_states
 from ._observed import STRIP, add_counts
 from ._panels import Panels, Where, as_result, make_panels
-from ._style import NEUTRAL, add_legend, set_quantity, set_title, state_colour, time_axis
+from ._style import (
+    NEUTRAL,
+    add_legend,
+    fit_heights,
+    set_quantity,
+    set_title,
+    state_colour,
+    time_axis,
+)
 
 # compare_curves' columns, as regress_curves calls them.
 _SYNONYMS = {"measure": "state", "comparison": "coefficient", "difference": "estimate"}
@@ -26,8 +34,9 @@ def effects(
 ) -> Panels:
     """Draw each coefficient or difference over the night, in a row of panels per state.
 
-    A bar along the foot of a panel marks the stretches where the band excludes zero. For a
-    regression, a strip under the panels counts the people who were observed at each time.
+    A bar along the foot of a panel marks the stretches where the band excludes zero. A strip
+    under the panels counts the people who were observed at each time. The y axis fits the bands
+    where at least half of the people were observed, so later bands may run out of the panel.
 
     Parameters
     ----------
@@ -70,6 +79,8 @@ def effects(
     )
 
     grid = np.unique(bands["time"])
+    last = bands.loc[bands["estimate"].notna(), "time"].max()
+    grid = grid[~(grid > last)]  # all of it, if nothing was estimated
     record = Record(warping=tuple(facts.get("warping", ())))
     axis = Curves(np.empty((0, len(grid), 0)), grid, (), (), facts.get("time_name"), record=record)
     for panel, (row, column) in zip(panels, np.ndindex(len(rows), len(columns)), strict=True):
@@ -108,6 +119,9 @@ def _draw(ax: Axes, band: pd.DataFrame, colour: str) -> None:
     ax.axhline(0, color=NEUTRAL, linewidth=0.6)
     ax.plot(band.index, band["estimate"], color=colour, linewidth=1.6)
     ax.fill_between(band.index, band["low"], band["high"], color=colour, alpha=0.25, linewidth=0)
+    if "n" in band:
+        in_view = band.loc[band["n"] >= band["n"].max() / 2, ["low", "high"]]
+        fit_heights(ax, np.concatenate([[0], band["estimate"], in_view.to_numpy().ravel()]))
     excludes_zero = ((band["low"] > 0) | (band["high"] < 0)).to_numpy()
     starts = band.index.to_numpy()
     widths = np.diff(starts, append=2 * starts[-1] - starts[-2]) if len(starts) > 1 else np.ones(1)

@@ -11,15 +11,14 @@ from scipy import stats
 from .._core.checks import check_number
 from .._core.labels import check_names, name_index, number_subjects
 from .._core.names import label_text
-from .._core.observed import cell_edges
-from .._core.rebin import rebin
-from .._core.types import Bools, Floats, Ints
+from .._core.observed import cell_edges, observed_means
+from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, CurvesLike
-from ._inputs import States, pick_curves, split_nights
+from ._inputs import States, pick_observed, split_nights
 from ._labels import count_people, fold, quantities, time_unit
-from ._observed import STRIP, add_counts, find_observed
+from ._observed import STRIP, add_counts, count_observed
 from ._panels import Panels, Where, as_result, make_panels, wrapped
-from ._style import add_legend, group_style, set_quantity, state_colour, time_axis
+from ._style import add_legend, fit_heights, group_style, set_quantity, state_colour, time_axis
 
 _LEGEND_WIDTH = 44  # characters that fit inside a panel
 
@@ -35,9 +34,10 @@ def group_means(
 ) -> Panels:
     """Draw the mean curve of each group with its confidence band, in a panel per state.
 
-    Within a group, each subject's nights are averaged first, so a subject counts once. The band
-    is a t interval at each time on its own: it describes, and ``stats.compare_curves`` tests.
-    Bands of curves that stay between 0 and 1 are cut off there.
+    Only observed time is averaged, and not what a smoother filled in. Within a group, each
+    subject's nights are averaged first, so a subject counts once. The band is a t interval at each
+    time on its own, from the subjects observed then: it describes, and ``stats.compare_curves``
+    tests. Bands of curves that stay between 0 and 1 are cut off there.
 
     A strip under the lowest panels counts the nights that were observed at each time. The time
     axis ends where no group has a tenth of its nights left.
@@ -45,15 +45,16 @@ def group_means(
     Parameters
     ----------
     X : FDataGrid of shape (n_nights, n_times, n_states)
-        Curves. NaN is left out, and where fewer than two subjects remain there is no band. A
-        night whose name gives no subject counts as a subject of its own.
+        Curves, smoothed or not. A group has no band where fewer than two of its subjects were
+        observed, and no mean where none was. A night whose name gives no subject counts as a
+        subject of its own.
     groups : array-like of shape (n_nights,), optional
         The group or condition of each night; nights with NaN are left out. A Series indexed by
         subject, or by night as a column of ``night_table`` is, is matched by name. By default
         all nights are one group.
     step : float, optional
         First average each night's observed time in bins of this many seconds. This suits
-        unsmoothed curves, and leaves out what a smoother filled in.
+        unsmoothed curves.
     confidence : float, default=0.95
         The level of the bands.
     states : str, int or sequence of them, optional
@@ -77,18 +78,15 @@ def group_means(
     """
     if check_number("confidence", confidence, above=0) >= 1:
         raise ValueError(f"confidence must be below 1, such as 0.95; got {confidence!r}.")
-    curves = pick_curves(X, states)
+    curves = pick_observed(X, states)
     check_names(curves)
     everyone = {"All": np.arange(len(curves))}
     members = everyone if groups is None else split_nights(curves, groups, "groups")
-    subjects, observed = number_subjects(name_index(curves)), find_observed(curves)
-    grid, values = curves.grid, curves.values
+    subjects, grid, values = number_subjects(name_index(curves)), curves.grid, curves.values
     if step is not None:
-        grid, values = _bin(curves, observed, check_number("step", step, above=0))
-        observed = ~np.isnan(values[:, :, 0])
-    counts = [observed[nights].sum(axis=0) for nights in members.values()]
-    has_value = ~np.isnan(values[:, :, 0])
-    shares_present = np.array([has_value[nights].mean(axis=0) for nights in members.values()])
+        grid, values = _bin(curves, check_number("step", step, above=0))
+    counts = [count_observed(values[nights, :, 0]) for nights in members.values()]
+    shares_present = np.array(counts) / [[len(nights)] for nights in members.values()]
     n_shown = len(grid) - (shares_present.max(axis=0) >= 0.1)[::-1].argmax()
     labels = [
         f"{_name(label, groups)} (n = {count_people([curves.names[i] for i in nights])})"
@@ -116,7 +114,7 @@ def group_means(
             band = np.clip([mean - margin, mean + margin], *limits)
             panel.fill_between(times, *band, color=style["color"], alpha=0.2, linewidth=0)
             in_view += [mean[:n_shown], *band[:, share >= 0.5]]
-        _fit_heights(panel, np.concatenate(in_view))
+        fit_heights(panel, np.concatenate(in_view))
         if times[n_shown - 1] > start:
             panel.set_xlim(start, times[n_shown - 1])
         set_quantity(panel, quantity)
@@ -126,25 +124,14 @@ def group_means(
     return as_result(panels)
 
 
-def _bin(curves: Curves, observed: Bools, step: float) -> tuple[Floats, Floats]:
+def _bin(curves: Curves, step: float) -> tuple[Floats, Floats]:
     """Return the middles of the bins, and each night's mean over its observed time in them."""
     edges = cell_edges(curves)
     starts = np.arange(edges[0], edges[-1] - 1e-6 * curves.step, max(step, curves.step))
     if len(starts) < 2:
         raise ValueError(f"step must be shorter than X, which spans {np.ptp(edges):g}; got {step}.")
     bins = np.append(starts, edges[-1])
-    means = [
-        rebin(np.where(seen[:, None], night, np.nan), edges, bins)
-        for night, seen in zip(curves.values, observed, strict=True)
-    ]
-    return (bins[:-1] + bins[1:]) / 2, np.array(means)
-
-
-def _fit_heights(ax: Axes, heights: Floats) -> None:
-    """Fit the y axis to these heights, and not to the wide bands of the last few nights."""
-    heights = heights[~np.isnan(heights)]
-    if len(heights) and (margin := 0.05 * np.ptp(heights)) > 1e-9:
-        ax.set_ylim(heights.min() - margin, heights.max() + margin)
+    return (bins[:-1] + bins[1:]) / 2, observed_means(curves, bins)
 
 
 def _name_groups(ax: Axes, labels: Sequence[str], title: str, *, beside: bool) -> None:

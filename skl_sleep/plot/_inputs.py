@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.labels import check_group_labels, name_index, number_subjects, per_night_or_in_order
+from .._core.observed import observed_values
 from .._core.states import pick_states, state_positions
 from .._core.types import Ints
 from .._core.unwrap import Curves, CurvesLike, unwrap
@@ -21,6 +22,12 @@ def pick_curves(X: CurvesLike, states: States) -> Curves:
     """Unwrap curves, which may have holes, and keep the chosen states."""
     curves = unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True)
     return curves if states is None else pick_states(curves, states)
+
+
+def pick_observed(X: CurvesLike, states: States) -> Curves:
+    """Do the same, and put NaN in place of whatever a smoother filled in."""
+    curves = pick_curves(X, states)
+    return curves.like(observed_values(curves))
 
 
 def chosen_states(labels: Sequence[str], states: States) -> list[int]:

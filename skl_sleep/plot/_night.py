@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from skfda import FDataGrid
 
 from .._core.intervals import find_runs
-from .._core.messages import warn
 from .._core.names import night_names, parse_night_name
 from .._core.observed import cell_edges, observed_shares
 from .._core.rebin import rebin
@@ -20,7 +19,6 @@ from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike
 from .._nights import Hypnogram, Recording
 from .._nights.span import check_nights, night_span
-from ..exceptions import MismatchWarning
 from ._inputs import States, chosen_states, pick_curves
 from ._labels import are_probabilities, fold, time_unit
 from ._panels import Where, make_panels
@@ -65,7 +63,7 @@ def night(
         The night's scoring, or that of all nights in the order of `X`. It is drawn on the
         curves' clock. For a grid that does not know its offsets, it is drawn from lights-off or,
         if the curves start at sleep onset, from its own onset. Aligned or stretched curves have
-        left that clock, and give a warning.
+        left that clock, so they are drawn without the hypnogram and the spectrogram.
     which : int or str, default=0
         The night's position or name in `X`.
     states : str, int or sequence of them, optional
@@ -98,6 +96,9 @@ def night(
     if stacked and not are_probabilities(curves) and (curves.values < 0).any():
         raise ValueError("stacked=True needs probabilities, but X has negative values.")
     recording = None if hypnogram is None else _find_recording(curves, names, index, hypnogram)
+    note = ""
+    if recording and curves.record.warping:
+        recording, spectrogram, note = None, False, "(no hypnogram: time is warped)"
     scoring, power = recording and recording.hypnogram, None
     if spectrogram:
         if recording is None or recording.channels is None:
@@ -143,7 +144,8 @@ def night(
     ax.set_ylabel(quantity, fontsize="small", y=((1 + foot) / 2 - bottom) / (top - bottom))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    note = f"(hypnogram: {MODEL_LABELLED})" if scoring and scoring._model_labelled else ""
+    if scoring and scoring.model_labelled:
+        note = f"(hypnogram: {MODEL_LABELLED})"
     set_title(ax, f"{curves.names[0] or ''} {note}".strip(), 80)
     return ax
 
@@ -180,12 +182,6 @@ def _find_recording(
         raise ValueError(f"The curves are those of {wanted!r}, but the hypnogram is of {name!r}.")
     if (curves.time_name and not curves.origin) or time_unit(curves)[0] == 1:
         raise ValueError("To go with a hypnogram, X must be in seconds since lights-off or onset.")
-    if steps := curves.record.warping:
-        warn(
-            f"{steps[0]} has changed the time of X, so the hypnogram and the spectrogram do not "
-            "line up with it. Draw the curves from before that step.",
-            MismatchWarning,
-        )
     return recording
 
 

@@ -7,17 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-from .._core.observed import observed_shares
-from .._core.types import Bools, Floats
-from .._core.unwrap import Curves
+from .._core.types import Floats, Ints
 
 STRIP = 0.45  # inches
 NIGHTS = "Nights\nobserved"
 
 
-def find_observed(curves: Curves) -> Bools:
-    """Mark, as (nights, times), what was observed, and not missing or filled in."""
-    return np.array([observed_shares(curves, night) > 0 for night in range(len(curves))])
+def count_observed(values: Floats) -> Ints:
+    """Count, at each time, the rows of `values` that are not NaN."""
+    return np.sum(~np.isnan(values), axis=0)
 
 
 def add_counts(

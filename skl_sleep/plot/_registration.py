@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._core.unwrap import CurvesLike, unwrap
-from ._inputs import States, fitted_step, input_of, pick_curves
+from ._inputs import States, fitted_step, input_of, pick_curves, pick_observed
 from ._labels import quantities, time_unit
-from ._observed import STRIP, add_counts, find_observed
+from ._observed import STRIP, add_counts, count_observed
 from ._panels import Panels, Where, as_result, make_panels, share_heights
 from ._style import (
     NEUTRAL,
     draw_bundle,
     draw_mean,
+    mean_curve,
     set_quantity,
     set_title,
     state_colour,
@@ -23,6 +24,8 @@ from ._style import (
 
 def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where = None) -> Panels:
     """Draw curves before and after alignment, each with their mean, and the warps between.
+
+    The curves and their means show observed time only, and not what a smoother filled in.
 
     Parameters
     ----------
@@ -54,7 +57,7 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     X = input_of(step, model, X)
     if getattr(step, "output", None) == "warps":
         step = copy(step).set_params(output="curves")
-    before, after = pick_curves(X, states), pick_curves(step.transform(X), states)
+    before, after = pick_observed(X, states), pick_observed(step.transform(X), states)
     warps = pick_curves(_warping(step, X), None)
     n_rows = len(before.states)
     cells = [*np.ndindex(n_rows, 2), np.s_[:, 2]]
@@ -65,10 +68,11 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
         pair = panels[2 * row : 2 * row + 2]
         for panel, curves in zip(pair, (before, after), strict=True):
             times = time_axis(panel, curves, labelled=row == n_rows - 1)
-            draw_bundle(panel, times, curves.values[:, :, row], state_colour(state))
-            draw_mean(panel, times, curves.values[:, :, row].mean(axis=0), state_colour(state))
+            values = curves.values[:, :, row]
+            draw_bundle(panel, times, values, state_colour(state))
+            draw_mean(panel, times, mean_curve(values), state_colour(state))
             if row == n_rows - 1:
-                add_counts(panel, times, [find_observed(curves).sum(axis=0)], [{"color": NEUTRAL}])
+                add_counts(panel, times, [count_observed(values)], [{"color": NEUTRAL}])
         share_heights(pair)
         set_quantity(pair[0], quantity, 16)
     set_title(panels[0], "Before alignment")

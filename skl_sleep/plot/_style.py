@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -70,6 +71,18 @@ def draw_bundle(ax: Axes, times: Floats, rows: Floats, colour: str) -> None:
     bundle.set_rasterized(rows.size > _MOST_VERTICES)
     ax.add_collection(bundle)
     ax.autoscale_view(scalex=False)
+
+
+def mean_curve(rows: Floats) -> Floats:
+    """Average curves, skipping NaN. The mean is NaN where no curve has a value."""
+    return pd.DataFrame(rows).mean().to_numpy()
+
+
+def fit_heights(ax: Axes, heights: Floats) -> None:
+    """Fit the y axis to these heights, and not to the wide bands of the last few nights."""
+    heights = heights[~np.isnan(heights)]
+    if len(heights) and (margin := 0.05 * np.ptp(heights)) > 1e-9:
+        ax.set_ylim(heights.min() - margin, heights.max() + margin)
 
 
 def draw_mean(ax: Axes, times: Floats, mean: Floats, colour: str) -> None:

@@ -2,10 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import ttest_ind
 from skfda import FDataGrid
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skl_sleep import CurveBins, NightStretcher
+from skl_sleep import CurveBins, FPCASmoother, NightStretcher, SMTWRegistration, StageCurves
+from skl_sleep.io import read_cohort
 
 
 @parametrize_with_checks([CurveBins(), NightStretcher()])
@@ -24,7 +29,7 @@ def test_bins_are_the_means_of_the_observed_time(n_points, n_bins, step):
     values[rng.random(values.shape) < 0.3] = np.nan
     pieces = np.ma.masked_invalid(values.repeat(n_bins, axis=1))  # so that every part is whole
     expected = pieces.reshape(3, n_bins, n_points, 2).mean(axis=2).filled(np.nan)
-    table = CurveBins(n_bins).fit_transform(grid(values, step))
+    table = CurveBins(n_bins, duration=n_points * step).fit_transform(grid(values, step))
     np.testing.assert_allclose(table, np.hstack([expected[:, :, 0], expected[:, :, 1]]))
 
 
@@ -36,6 +41,66 @@ def test_new_nights_are_cut_at_the_fitted_times():
     np.testing.assert_allclose(bins.transform(grid(values.repeat(10, axis=1), 3.0)), table)
     short = bins.transform(grid(values[:, :4]))
     assert short.columns[short.isna().all()].tolist() == ["N3_bin2", "REM_bin2"]
+
+
+def nights_of(lengths, seed=0):
+    """Simulate nights of so many points, whose level is each night's own and rises with time."""
+    rng, points = np.random.default_rng(seed), np.arange(max(lengths))
+    values = rng.normal(size=(len(lengths), 1, 2)) + 3 * points[:, None] / len(points)
+    values += rng.normal(0, 0.3, values.shape)
+    values[points >= np.array(lengths)[:, None]] = np.nan
+    return grid(values, 300.0)
+
+
+def test_the_edges_come_from_the_training_nights_and_not_from_the_padding():
+    X = nights_of([60, 72, 80, 200, 190])
+    alone = grid(X.data_matrix[:3, :80], 300.0)
+    for training in X[:3], alone, FPCASmoother(duration=24000).fit_transform(X[:3]):
+        np.testing.assert_allclose(CurveBins(3).fit(training).edges_, [0, 7200, 14400, 21600])
+    with pytest.raises(ValueError, match="Nothing was observed"):
+        CurveBins().fit(grid(np.full((2, 9, 2), np.nan)))
+
+
+def test_time_that_a_smoother_filled_in_is_not_averaged():
+    X = nights_of([71] + [84] * 9)
+    X.data_matrix[1, 12:24] = np.nan
+    smooth = FPCASmoother(step=600).fit_transform(X)
+    bins = CurveBins(84).fit(smooth)  # a bin is half a step of the smoothed grid
+    expected = np.where(np.isnan(X.data_matrix), np.nan, smooth.data_matrix.repeat(2, axis=1))
+    np.testing.assert_allclose(bins.transform(smooth), expected.mT.reshape(10, -1))
+
+
+def test_the_observed_time_of_aligned_curves_moves_with_the_warp():
+    smooth = FPCASmoother().fit_transform(nights_of([60] + [84] * 9))
+    registration = SMTWRegistration().fit(smooth)
+    table = CurveBins(84).fit_transform(registration.transform(smooth))
+    own_times = registration.warping_.data_matrix[0, :, 0]
+    np.testing.assert_array_equal(np.isnan(table[0, :84]), own_times >= 60 * 300)
+
+
+@pytest.mark.parametrize("n_short", [20, 15])
+def test_groups_that_only_stop_at_6_h_or_7_h_differ_by_chance_alone(n_short):
+    rejected = []
+    smoother = FPCASmoother(1, duration=25200).fit(nights_of([84] * 30, seed=100) * 0.2)
+    for seed in range(60):
+        smooth = smoother.transform(nights_of([72] * n_short + [84] * (40 - n_short), seed))
+        last = CurveBins().fit_transform(smooth)[:, 7]
+        assert np.isnan(last[:n_short]).all() == (n_short < 20)
+        rejected.append(ttest_ind(last[:n_short], last[n_short:]).pvalue < 0.05)
+    assert np.mean(rejected) <= 0.1
+
+
+def test_an_imputer_takes_the_bins_of_short_nights_to_a_model():
+    X = nights_of([60] * 5 + [84] * 35)
+    level = X.data_matrix[:, :60, 0].mean(axis=1)
+    model = make_pipeline(FPCASmoother(), CurveBins(), SimpleImputer(), Ridge()).fit(X, level)
+    assert model.score(X, level) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.DataQualityWarning")
+def test_most_patients_have_a_last_bin(data_dir):
+    X = StageCurves("N3").transform(read_cohort(data_dir / "challenge2018" / "hypnograms"))
+    assert np.isnan(CurveBins().fit_transform(X)[:, -1]).mean() < 0.2
 
 
 @pytest.mark.parametrize("options", [{"n_bins": 0}, {"n_bins": 2.5}, {"duration": 6.5}])

@@ -18,7 +18,7 @@ from skl_sleep.multilevel import MultilevelFPCA
 from skl_sleep.psm import ProbabilisticSleepModel
 from skl_sleep.registration import SMTWRegistration
 from skl_sleep.smoothing import FPCASmoother
-from skl_sleep.stats import regress_curves
+from skl_sleep.stats import compare_curves, regress_curves
 
 GROUPS = ["_first"] * 4 + ["$5 or $^"] * 4
 FIGURES = {
@@ -257,6 +257,50 @@ def test_time_that_a_smoother_filled_in_is_not_counted(stage_curves):
         assert counts(ax)[0, [outside, inside]].tolist() == [6, 5]
     veil = plot.night(smooth, states=0).collections[-1].get_paths()[0].vertices[:, 0]
     assert [veil.min(), veil.max()] == pytest.approx([3000 / 3600, 4800 / 3600], abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def early_stops(curves):
+    """The curves, smoothed after cutting the first two subjects' nights to 30 of the 41 points."""
+    X = curves.copy(data_matrix=curves.data_matrix.copy())
+    X.data_matrix[:4, 30:] = np.nan
+    X.data_matrix[4:6, 35:] = np.nan
+    smooth = FPCASmoother(duration=41 * 180).fit_transform(X)
+    return smooth, np.where(np.isnan(X.data_matrix), np.nan, smooth.data_matrix)[:, :, 0]
+
+
+def test_group_means_and_bands_end_where_their_people_do(early_stops):
+    smooth, observed = early_stops
+    ax = plot.group_means(smooth, [0] * 4 + [1] * 4, states=0)
+    subjects = observed.reshape(2, 2, 2, -1).mean(axis=2)
+    for line, band, own, last in zip(ax.lines, ax.collections, subjects, (29, 34), strict=True):
+        np.testing.assert_allclose(line.get_ydata(), pd.DataFrame(own).mean())
+        assert band.get_paths()[-1].vertices[:, 0].max() == pytest.approx(last / 20)
+
+
+def test_other_means_take_only_observed_time(early_stops):
+    smooth, observed = early_stops
+    short, _ = plot.clusters(smooth, [0] * 4 + [1] * 4, states=0)
+    np.testing.assert_allclose(short.lines[0].get_ydata(), observed[:4].mean(axis=0))
+    np.testing.assert_allclose(bundle(short), observed[:4, :30])
+
+    registration = SMTWRegistration().fit(smooth)
+    before, after, _ = plot.registration(registration, smooth, states=0)
+    np.testing.assert_allclose(before.lines[0].get_ydata(), np.nanmean(observed, axis=0))
+    ends = 180 * np.sum(~np.isnan(observed), axis=1, keepdims=True)
+    aligned = registration.transform(smooth).data_matrix[:, :, 0].copy()
+    aligned[registration.warping_.data_matrix[:, :, 0] >= ends] = np.nan
+    np.testing.assert_allclose(after.lines[0].get_ydata(), np.nanmean(aligned, axis=0))
+
+    profile = plot.profiles(MultilevelFPCA().fit(smooth), smooth, which="$a^$", states=0).lines[0]
+    np.testing.assert_array_equal(np.isnan(profile.get_ydata()), np.isnan(observed[0]))
+
+
+def test_a_difference_is_drawn_as_far_as_it_was_compared(early_stops):
+    groups, options = [0] * 4 + [1] * 4, {"n_permutations": 19, "return_bands": True}
+    ax = plot.effects(compare_curves(early_stops[0], groups, **options)[1], states=0)
+    assert ax.get_xlim() == pytest.approx((0, 1.5))
+    assert counts(ax).tolist() == [[4] * 30]
 
 
 def test_a_consensus_shows_its_stability(curves):

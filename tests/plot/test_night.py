@@ -7,7 +7,6 @@ from skfda import FDataGrid
 
 from skl_sleep import plot
 from skl_sleep.curves import NightStretcher
-from skl_sleep.exceptions import MismatchWarning
 from skl_sleep.features import StageCurves
 from skl_sleep.io import Hypnogram, Recording, read_recording
 
@@ -74,11 +73,24 @@ def test_mistakes_are_named(stage_curves, nights):
         plot.night(stage_curves, nights[0].hypnogram, spectrogram=True)
     with pytest.raises(ValueError, match="negative values"):
         plot.night(-np.ones((1, 9)), stacked=True)
-    with pytest.warns(MismatchWarning, match="NightStretcher has changed the time"):
-        plot.night(NightStretcher().fit_transform(stage_curves), nights)
     for which in (6, "sub-09_ses-1"):
         with pytest.raises(ValueError, match="which must be"):
             plot.night(stage_curves, which=which)
+
+
+def test_warped_curves_are_drawn_without_the_hypnogram_and_the_spectrogram(stage_curves, nights):
+    ax = plot.night(NightStretcher().fit_transform(stage_curves), nights, spectrogram=True)
+    assert tick_labels(ax) == ["W", "N1", "N2", "N3", "REM"]
+    assert (bars(ax), ax.child_axes) == ({}, [])
+    assert ax.get_title() == "sub-01_ses-1 (no hypnogram: time is warped)"
+
+
+def test_the_hypnogram_goes_on_after_curves_that_end_at_the_final_awakening():
+    hypnogram = Hypnogram(["W", "N2", "N2", "W", "W"], epoch=1800)
+    ax = plot.night(StageCurves("N2").transform([hypnogram]), hypnogram)
+    assert ax.collections[0].get_paths()[0].vertices[:, 0].max() == pytest.approx(1)
+    np.testing.assert_allclose(bars(ax)["W"][-1], [1, 2])
+    assert ax.get_xlim() == pytest.approx((0, 2))
 
 
 def test_stacked_layers_are_as_thick_as_their_probabilities():
