@@ -2,7 +2,8 @@
 
 Each study draws 80 people with replacement from one public cohort, with all their nights, so the
 truth is known: no effect, unless one is planted. Curves are the five stages; measures are the
-classic statistics. A spread is doubled or halved about the cohort's mean.
+classic statistics. A spread is doubled or halved about the cohort's mean. In one design, a group's
+recordings stop early.
 
     python examples/validation/real_null_rates.py FOLDER [--studies 100]
 """
@@ -21,7 +22,7 @@ from skfda import FDataGrid
 from sklearn.preprocessing import FunctionTransformer
 
 from skl_sleep import FPCASmoother, StageCurves, stats
-from skl_sleep.curves import night_table
+from skl_sleep.curves import drop_short_nights, night_table
 from skl_sleep.markers import sleep_statistics
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -42,13 +43,14 @@ class Cohort(NamedTuple):
 
 def read(folder):
     nights, people = read_public(folder)
-    stages = StageCurves().transform(nights)
+    stages = drop_short_nights(StageCurves().transform(nights))
     smooth = FPCASmoother(step=300).fit_transform(stages)
     stages, smooth = (
         X.copy(data_matrix=X.data_matrix - np.nanmean(X.data_matrix, axis=0))
         for X in (stages, smooth)
     )
-    measures, table = sleep_statistics(nights), night_table(nights, people)
+    table = night_table(stages, people)
+    measures = sleep_statistics(nights).loc[table.index]
     table["age"] = table["age"].fillna(table["age"].median())
     return Cohort(stages, smooth, measures - measures.mean(), table)
 
@@ -65,8 +67,11 @@ def draw(cohort, rng, *, least_nights=1):
 
 
 def curves_of(X, table, shift=0.0):
-    values = X.data_matrix[table["row"]] * table["spread"].to_numpy()[:, None, None] + shift
-    return FDataGrid(values, X.grid_points, sample_names=table.index)
+    """Take the table's nights under its names, keeping the record of their observed time."""
+    X = X[table["row"].to_numpy()]
+    X = X.copy(data_matrix=X.data_matrix * table["spread"].to_numpy()[:, None, None] + shift)
+    X.sample_names = tuple(table.index)
+    return X
 
 
 def measures_of(cohort, table):
@@ -155,6 +160,28 @@ def three_groups(cohort, table, seed):
     }
 
 
+def early_stops(cohort, rng, seed):
+    """Compare 60 with 20 people, with equal lengths or with one group stopped after 5 to 6 h."""
+    table, _ = by_size(cohort, rng, [60, 20], [1, 1])
+    times = cohort.stages.grid_points[0]
+    late = times >= 3600 * rng.uniform(5, 6, (len(table), 1))
+    for design, stopped in {
+        "60 and 20": -1,
+        "the 60 stop early": 0,
+        "the 20 stop early": 1,
+    }.items():
+        hidden = late & (table[["group"]].to_numpy() == stopped)
+        X = curves_of(cohort.stages, table, np.where(hidden, np.nan, 0)[:, :, None])
+        tests, bands = stats.compare_curves(
+            X, table["group"], n_permutations=N_RESAMPLES, return_bands=True, random_state=seed
+        )
+        missed = ((bands["low"] > 0) | (bands["high"] < 0)).groupby(bands["measure"]).any()
+        yield (
+            design,
+            {"compare_curves": rejected(tests), "compare_curves' bands miss": missed.mean()},
+        )
+
+
 def strangers(cohort, rng, seed):
     """Make subjects of 1 to 3 strangers' nights, and triple the spread of a quarter of them."""
     rows = [(s, v) for s in range(N_SUBJECTS) for v in range(1 + s % 3)]
@@ -198,6 +225,7 @@ def rates(cohort, n_studies):
     for seed in range(n_studies):
         rng = np.random.default_rng(seed)
         results = {"strangers as subjects": strangers(cohort, rng, seed)}
+        results.update(early_stops(cohort, np.random.default_rng([seed, 1]), seed))
         for name, design in DESIGNS.items():
             if design is not crossover or has_repeats:
                 table, formula = design(cohort, rng)
@@ -228,7 +256,7 @@ def main():
     arguments = parser.parse_args()
     rows = []
     for name in ("sleep_edfx", "boas", "challenge2018"):
-        with warnings.catch_warnings(action="ignore"):  # of short nights' predicted ends
+        with warnings.catch_warnings(action="ignore"):  # of nights that last over 12 h
             cohort = read(arguments.data / name)
         rows += [(name, *row) for row in rates(cohort, arguments.studies)]
     print(summarise(rows).to_string())

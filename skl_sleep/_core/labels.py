@@ -90,16 +90,16 @@ def check_names(X: Any, subjects: Any = None) -> None:
 
 
 def check_group_labels(labels: pd.Series, subjects: Ints, argument: str) -> None:
-    """Refuse or warn of labels that look like a measurement, or like one group spelt two ways."""
+    """Refuse one group that is spelt two ways. Refuse or warn of labels like a measurement."""
     sizes = pd.Series(subjects).groupby(labels.to_numpy(dtype=object)).nunique()
     spellings = defaultdict(list)
     for text in map(label_text, sizes.index):
         spellings[text.strip().casefold()].append(text)
     if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
-        warn(
-            f"{argument} has labels that differ only in case or spaces, and count as different "
-            f"groups: {first_few(alike)}. If they are one group, spell them alike.",
-            StatisticsWarning,
+        raise ValueError(
+            f"{argument} has labels that differ only in case or spaces: {first_few(alike)}. If "
+            "they are one group, spell them alike, for example with .str.strip().str.lower(). If "
+            "they are different groups, give them different names."
         )
     numbers = sizes.index.infer_objects()
     if len(sizes) <= _MOST_NUMBERED_GROUPS or not is_numeric_dtype(numbers):

@@ -15,7 +15,7 @@ from .._core.estimator import GridTransformer
 from .._core.messages import warn
 from .._core.types import Floats
 from ..exceptions import DataQualityWarning
-from ._inputs import check_numeric
+from ._inputs import SCORER_FLAG, check_numeric
 
 _DEGREES = (1, 2, 3)
 
@@ -43,6 +43,7 @@ class AgeAdjuster(GridTransformer):
 
     Each measure uses the rows in which it is known, and NaN stays NaN. The result is what is left
     of the measure, in its own unit. A polynomial is not to be trusted beyond the training ages.
+    Nothing is subtracted from the column ``model_labelled`` of ``sleep_statistics``.
 
     Parameters
     ----------
@@ -110,6 +111,8 @@ class AgeAdjuster(GridTransformer):
         names = self._names_out(self._names_in(None))
         trends = (fit_trend(ages, values, degrees) for values in measures.T)
         self.trends_ = dict(zip(names, trends, strict=True))
+        if SCORER_FLAG in self.trends_:
+            self.trends_[SCORER_FLAG] = Polynomial([0.0])
         if unfitted := [name for name, trend in self.trends_.items() if trend is None]:
             warn(
                 f"{unfitted} are known in too few rows, or at too few ages, and become NaN.",

@@ -14,6 +14,8 @@ from .._core.checks import check_integer, check_number
 from .._core.join import TableLike
 from .._core.labels import check_names, name_index
 from .._core.names import parse_night_name
+from .._core.observed import observed_values
+from .._core.record import Record
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import Curves, unwrap
 from ..multilevel import MultilevelFPCA
@@ -42,7 +44,8 @@ def correlate_changes(
     """Test whether the change in a state's curve between two nights predicts that in a measure.
 
     For each state, a :class:`~skl_sleep.MultilevelFPCA` gives the within scores of each subject's
-    first two nights, and the change in the measure is regressed on their change.
+    first two nights, and the change in the measure is regressed on their change. Only the times at
+    which both nights were observed add to a subject's scores, and not what a smoother filled in.
 
     The dissertation (section 7.2.1) keeps the components up to 75% of the variance, adds the best
     correlated others until they reach 95% of the full R², and applies an F test as though nothing
@@ -53,7 +56,8 @@ def correlate_changes(
     Parameters
     ----------
     X : FDataGrid of shape (n_nights, n_times, n_states)
-        Complete curves, named by subject and visit. Subjects with one night are left out.
+        Curves named by subject and visit, with NaN where a night was not observed. Subjects with
+        one observed night are left out.
     measures : DataFrame, Series or path
         A row per night and a column per measure, with NaN where it is missing. Rows are matched
         as by :func:`~skl_sleep.curves.night_table`, never by position.
@@ -95,9 +99,9 @@ def correlate_changes(
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     n_permutations = check_integer("n_permutations", n_permutations)
     seed = check_random_state(random_state).randint(2**31)
-    curves = unwrap(X)
-    pairs = _first_two_nights(curves)
-    curves = curves.take(pairs).noting(warping=())  # no icc_ is used, so none needs a warning
+    curves = unwrap(X, allow_nan=True)
+    curves = curves.like(observed_values(curves))
+    curves = _shared_time(curves.take(_first_two_nights(curves)))
     columns = measure_values(name_index(curves), measures)
 
     rows = []
@@ -128,7 +132,10 @@ def selected_fit(squares: Floats, n_fixed: int) -> tuple[Floats, Ints]:
 
 
 def _first_two_nights(curves: Curves) -> list[int]:
-    """List each subject's first night and then the second, for those who have two."""
+    """List each subject's first night and then the second, for those who have two.
+
+    Subjects whose two nights were never observed at the same time are left out.
+    """
     nights, names = defaultdict(list), name_index(curves)
     check_names(curves)
     if not names.is_unique:
@@ -136,13 +143,34 @@ def _first_two_nights(curves: Curves) -> list[int]:
     for index in sorted(range(len(curves)), key=lambda i: _natural_order(str(curves.names[i]))):
         if (subject := parse_night_name(curves.names[index]).subject) is not None:
             nights[subject].append(index)
-    pairs = [index for own in nights.values() if len(own) > 1 for index in own[:2]]
+    firsts = [own[:2] for own in nights.values() if len(own) > 1]
+    pairs = [index for own in firsts if _both_observed(curves.values[own]).any() for index in own]
     if len(pairs) < 2 * _MIN_SUBJECTS:
         raise ValueError(
             f"X needs at least {_MIN_SUBJECTS} subjects with two nights, named like "
             f"'sub-01_ses-1'; got {len(pairs) // 2}."
         )
     return pairs
+
+
+def _both_observed(pairs: Floats) -> Bools:
+    """Mark, in the shape (subjects, times, states), where both nights of a pair have values."""
+    return ~np.isnan(pairs[::2] + pairs[1::2])
+
+
+def _shared_time(pairs: Curves) -> Curves:
+    """Return complete curves in which only time observed on both nights differs between subjects.
+
+    Elsewhere both nights are set to their visit's mean, which the components are taken around. So
+    that time adds nothing to the subject's scores.
+    """
+    both = _both_observed(pairs.values)[:, None]
+    values = np.where(both, pairs.values.reshape(-1, 2, *pairs.shape), 0)
+    means = values.sum(axis=0) / both.sum(axis=0).clip(1)
+    values = np.where(both, values, means).reshape(pairs.values.shape)
+    n_points = max(2, np.flatnonzero(both.any(axis=(0, 1, 3)))[-1] + 1)  # without the padding
+    # The record is dropped: nothing is left to skip, and no icc_ is used that needs its warning.
+    return pairs.like(values[:, :n_points], grid=pairs.grid[:n_points], record=Record())
 
 
 def _natural_order(name: str) -> str:

@@ -1,7 +1,7 @@
 """Whether whole curves differ between groups or conditions."""
 
-from collections.abc import Iterator
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,17 @@ from sklearn.utils import check_random_state
 from .._core.checks import check_integer, check_number
 from .._core.circular import warn_if_clusters
 from .._core.labels import name_index, per_night
-from .._core.messages import warn
+from .._core.observed import observed_values
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import CurvesLike, unwrap
-from ..exceptions import StatisticsWarning
 from ._bands import band_facts, band_margins
 from ._describe import describe_groups, effect_interval
 from ._inputs import check_groups, group_codes, group_means, subject_codes
 from ._parametric import Moments, anova
-from ._permutation import Shuffles, integrated_f, shortened
+from ._permutation import IntegratedF, Shuffles
 from ._results import check_correction, join_notes, permutation_p, results_table
+
+_NO_TIME = "no time at which two subjects of every group were observed"
 
 
 def compare_curves(
@@ -40,12 +41,18 @@ def compare_curves(
 
     A subject's nights within a group are averaged first. If every subject belongs to one group,
     subjects are permuted between the groups. Otherwise the test is paired: conditions are permuted
-    within each subject, and subjects who lack one are left out.
+    within each subject, and subjects who lack one are left out. If most subjects lack one, the
+    test is refused: :func:`regress_curves` uses them all.
+
+    Only observed time is used, and not what a smoother filled in. Each time is compared among the
+    subjects observed then, if every group has at least two. In a paired test, a subject counts at
+    the times that were observed in all of the conditions.
 
     Parameters
     ----------
     X : FDataGrid of shape (n_nights, n_times, n_states)
-        Complete curves, such as a smoother's. A plain array is one state.
+        Curves, smoothed or not, with NaN where a night was not observed. A plain array is one
+        state.
     groups : Series or array-like of shape (n_nights,)
         Each night's group or condition, such as ``night_table(X)["visit"]``. A Series is matched
         by night or by subject; an array is in the order of `X`. Nights without one are left out.
@@ -61,7 +68,7 @@ def compare_curves(
         The chance that a state's bands hold the true differences at all times at once.
     describe : bool, default=False
         Add ``effect_low`` and ``effect_high``, and each group's size and the centre and spread of
-        its curves' mean levels, such as ``mean[control]``.
+        its curves' mean levels over the compared times, such as ``mean[control]``.
     random_state : int or RandomState, optional
         Seeds the permutations.
 
@@ -69,14 +76,16 @@ def compare_curves(
     -------
     table : DataFrame
         A row per state, named in ``measure``. ``n`` counts subjects. ``statistic`` is the F ratio
-        of sums of squares over all times. ``effect`` is the share of the variance that the groups
-        explain, within subjects if ``paired``. ``p`` and ``p_corrected`` are NaN for a state that
-        does not vary; ``note`` says so, and counts the subjects left out. It also says where the
-        groups' spreads differ: the test can then reject too often, unlike :func:`regress_curves`.
+        of sums of squares over the compared times. ``effect`` is the share of the variance that the
+        groups explain, within subjects if ``paired``. ``p`` and ``p_corrected`` are NaN for a state
+        that does not vary, or has no time to compare; ``note`` says so, and counts the subjects
+        left out. It also says where the groups' spreads differ: the test can then reject too
+        often, unlike :func:`regress_curves`.
     bands : DataFrame
         With `return_bands`: a row per ``measure``, ``comparison`` and ``time``, with the
-        ``difference`` of those two means, and its band from ``low`` to ``high``. The band is
-        made as in :func:`regress_curves`, and can hold zero throughout although ``p`` is small.
+        ``difference`` of those two means, its band from ``low`` to ``high``, and the ``n`` subjects
+        compared. At a time that is not compared, ``n`` is 0 and the rest is NaN. The band is made
+        as in :func:`regress_curves`, and can hold zero throughout although ``p`` is small.
 
     Examples
     --------
@@ -91,16 +100,17 @@ def compare_curves(
     check_correction(correction)
     n_permutations = check_integer("n_permutations", n_permutations)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
-    curves = unwrap(X)
+    curves = unwrap(X, allow_nan=True)
+    observed = observed_values(curves)
     people = subject_codes(curves, subjects)
     labels = per_night(name_index(curves), groups, "groups")
     codes, names = group_codes(labels, people, "groups")
+    codes[np.isnan(observed).all(axis=(1, 2))] = -1
     check_groups(codes, names, people)
     caveat = warn_if_clusters(curves, labels.to_frame("groups"))
 
     cells, cell_subjects, cell_groups, n_left_out = _design(people, codes, names)
-    n = len(np.unique(cell_subjects))
-    paired = n < len(cell_subjects)
+    paired = len(np.unique(cell_subjects)) < len(cell_subjects)
     strata = np.unique(cell_subjects * paired, return_inverse=True)[1]
     seed = check_random_state(random_state).randint(2**31)
     shuffles = Shuffles(cell_groups, strata, n_permutations, seed)
@@ -109,26 +119,35 @@ def compare_curves(
     left_out = f"left out {n_left_out} without every condition" if n_left_out else ""
 
     rows, bands = [], []
-    for state, values in zip(curves.state_labels, np.moveaxis(curves.values, 2, 0), strict=True):
+    pairs = [f"{first} - {second}" for first, second in combinations(names, 2)]
+    for state, values in zip(curves.state_labels, np.moveaxis(observed, 2, 0), strict=True):
         means = group_means(values, cells, len(cell_groups))
-        centred = _centre(means, strata)
-        short = shortened(centred)
-        spreads = "" if paired else _spread_note(short, cell_groups)
-        note = join_notes(left_out, spreads, caveat)
-        row = {"measure": state, "n": n, "paired": paired, "note": note}
-        row |= _test(short, shuffles, shrinkage)
-        if describe:
-            share = partial(_explained, short, cell_groups)
-            row |= effect_interval(share, cell_subjects, cell_groups, confidence)
-            levels = means.mean(axis=1, keepdims=True)
-            row |= describe_groups(levels, cell_subjects, cell_groups, names)[0]
+        means, times = _comparable(means, cell_subjects, cell_groups)
+        n = len(np.unique(cell_subjects[~np.isnan(means).all(axis=1)]))
+        row = {"measure": state, "n": n, "paired": paired, "note": _NO_TIME}
+        limits = np.full((len(pairs), len(times), 3), np.nan)
+        if times.any():
+            centred = _centre(means, strata)
+            spreads = "" if paired else _spread_note(centred, cell_groups)
+            row["note"] = join_notes(left_out, spreads, caveat)
+            row |= _test(centred, shuffles, shrinkage)
+            if describe:
+                share = partial(_explained, centred, cell_groups)
+                row |= effect_interval(share, cell_subjects, cell_groups, confidence)
+                levels = pd.DataFrame(means).mean(axis=1).to_numpy()[:, None]
+                row |= describe_groups(levels, cell_subjects, cell_groups, names)[0]
+            if return_bands:
+                limits[:, times] = _bands(
+                    centred, cell_subjects, cell_groups, confidence, n_permutations, seed
+                )
         rows.append(row)
-        if not return_bands:
-            continue
-        pairs = _bands(centred, cell_subjects, cell_groups, confidence, n_permutations, seed)
-        for (first, second), band in pairs:
-            keys = {"measure": state, "comparison": f"{names[first]} - {names[second]}"}
-            bands.append(pd.DataFrame(keys | {"time": curves.grid} | band))
+        if return_bands:
+            counts = np.zeros(len(times), dtype=np.intp)
+            counts[times] = np.sum(~np.isnan(means), axis=0) // (len(names) if paired else 1)
+            for pair, (difference, low, high) in zip(pairs, limits.mT, strict=True):
+                keys = {"measure": state, "comparison": pair, "time": curves.grid}
+                band = {"difference": difference, "low": low, "high": high, "n": counts}
+                bands.append(pd.DataFrame(keys | band))
     table = results_table(rows, correction, keys=["measure"], extras=["paired"])
     if not return_bands:
         return table
@@ -150,77 +169,102 @@ def _design(subjects: Ints, groups: Ints, names: list[str]) -> tuple[Ints, Ints,
         complete = filled.all(axis=1)
         n_left_out = int(np.sum(filled.any(axis=1) & ~complete))
         filled[~complete] = False
-        message = (
-            f"Some subjects are in several groups, which makes the test paired, but only "
-            f"{complete.sum()} have a night in each of {names}, and {n_left_out} are left out."
-        )
-        if complete.sum() < 2:
-            raise ValueError(f"{message} Keep each subject in one group, or compare fewer groups.")
-        if n_left_out > complete.sum():
-            warn(message, StatisticsWarning)
+        if complete.sum() < max(2, n_left_out):
+            raise ValueError(
+                f"Some subjects are in several groups, which makes the test paired, but only "
+                f"{complete.sum()} have a night in each of {names}, and {n_left_out} would be left "
+                "out. Use regress_curves, which takes all of them. Or keep each subject in one "
+                "group, or give only the subjects who are in every group."
+            )
     numbers = np.where(filled, np.cumsum(filled).reshape(filled.shape) - 1, -1)
     cell_subjects, cell_groups = np.nonzero(filled)
     cells = np.where(groups >= 0, numbers[subjects, groups], -1)
     return cells, cell_subjects, cell_groups, n_left_out
 
 
+def _comparable(curves: Floats, subjects: Ints, groups: Ints) -> tuple[Floats, Bools]:
+    """Return the cells' curves at the times that can be compared, and a mask of those times.
+
+    Where a subject was not observed in one condition, the subject's other conditions become NaN.
+    """
+    missing = np.isnan(curves)
+    incomplete = group_means(1.0 * missing, subjects, subjects.max() + 1)[subjects] > 0
+    times = _group_sizes(~incomplete, groups).min(axis=0) >= 2
+    return np.where(incomplete, np.nan, curves)[:, times], times
+
+
+def _group_sizes(observed: Bools, groups: Ints) -> Floats:
+    """Count the observed curves, in the shape (groups, times)."""
+    return np.eye(groups.max() + 1)[groups].T @ observed
+
+
 def _centre(curves: Floats, strata: Ints) -> Floats:
     """Subtract each stratum's mean curve. If only rounding errors are left, return zeros."""
     centred = curves - group_means(curves, strata, strata.max() + 1)[strata]
-    return centred * (np.abs(centred).max() > 1e-12 * np.abs(curves).max())
+    return centred * (np.nanmax(np.abs(centred)) > 1e-12 * np.nanmax(np.abs(curves)))
 
 
 def _test(centred: Floats, shuffles: Shuffles, shrinkage: float) -> dict[str, Any]:
-    if not centred.any():
+    integrated_f = IntegratedF(centred)
+    if not integrated_f.total:
         return {"note": "constant"}
-    ratios, between = np.hstack([integrated_f(centred, labels) for labels in shuffles])
+    ratios, between = np.hstack([integrated_f(labels) for labels in shuffles])
     return {
         "statistic": ratios[0] * shrinkage,
-        "effect": between[0] / np.sum(centred**2),
+        "effect": between[0] / integrated_f.total,
         "p": permutation_p(ratios[0], ratios[1:]),
     }
 
 
 def _spread_note(curves: Floats, groups: Ints) -> str:
     """Say if the curves lie farther from their own group's mean in some groups than in others."""
-    sizes = np.bincount(groups)
+    observed = ~np.isnan(curves)
+    sizes = _group_sizes(observed, groups)
     residuals = curves - group_means(curves, groups, len(sizes))[groups]
-    variances = np.sum(residuals**2, axis=1) * (sizes / (sizes - 1))[groups]
+    squares = residuals**2 * (sizes / (sizes - 1))[groups]
+    # The spread changes over the night, so a curve is set against all curves at its own times.
+    usual = observed @ np.nanmean(squares, axis=0)
+    variances = np.nansum(squares, axis=1) / np.where(usual > 0, usual, np.nan)
     (p,) = anova(Moments.of(variances[:, None], groups))[2]
     return "spreads differ: confirm with regress_curves" if p < 0.05 else ""
 
 
 def _explained(centred: Floats, groups: Ints, kept: Bools) -> float:
     """Return the share of the variance of some of the curves that lies between the groups."""
-    centred = centred[kept] - centred[kept].mean(axis=0)
-    if not centred.any() or np.bincount(groups[kept]).min() < 2:
-        return np.nan
-    return float(integrated_f(centred, groups[kept][None])[1][0] / np.sum(centred**2))
+    members, filled = np.eye(groups.max() + 1)[groups].T * kept, np.nan_to_num(centred)
+    sizes, sums = members @ ~np.isnan(centred), members @ filled
+    of_mean = np.sum(sums.sum(axis=0) ** 2 / sizes.sum(axis=0).clip(1))
+    total = kept @ np.einsum("ij,ij->i", filled, filled) - of_mean
+    between = max(0.0, np.sum(sums**2 / sizes.clip(1)) - of_mean)
+    return float(between / total) if total > 1e-12 * of_mean else np.nan
 
 
 def _bands(
     centred: Floats, subjects: Ints, groups: Ints, confidence: float, n_draws: int, seed: int
-) -> Iterator[tuple[tuple[int, int], dict[str, Floats]]]:
-    """Yield each pair of groups with the difference of its means, and bands that hold for all.
+) -> Floats:
+    """Return the differences of the groups' means, with bands that hold for all of them at once.
 
+    The shape is (pairs of groups, times, 3), for the difference and its lower and upper limit.
     Permuting would not do: it mixes the groups, so a small one that varies more gets too narrow a
     band.
     """
-    sizes, people = np.bincount(groups), np.unique(subjects, return_inverse=True)[1]
+    sizes = _group_sizes(~np.isnan(centred), groups)
+    people = np.unique(subjects, return_inverse=True)[1]
     means = group_means(centred, groups, len(sizes))
-    residuals = centred - means[groups]
+    residuals = np.nan_to_num(centred - means[groups])
     errors = np.zeros((people.max() + 1, *means.shape))
-    errors[people, groups] = residuals / np.sqrt(sizes * (sizes - 1))[groups, None]
+    errors[people, groups] = residuals / np.sqrt(sizes * (sizes - 1))[groups]
     firsts, seconds = np.triu_indices(len(sizes), 1)
-    counts = sizes[np.array([firsts, seconds]), None]
+    counts = sizes[np.array([firsts, seconds])]
     if len(errors) < len(groups):  # paired
         df = counts[0] - 1.0
     else:  # Welch's, for equal spreads
         df = np.sum(1 / counts, axis=0) ** 2 / np.sum(1 / counts**2 / (counts - 1), axis=0)
-    pooled = np.sum(residuals**2, axis=0, keepdims=True)
-    errors = errors[:, firsts] - errors[:, seconds]
-    margins = band_margins(errors, pooled, df, confidence, n_draws, seed)
-    margins += 1e-10 * np.abs(centred).max()  # rounding errors
-    for first, second, margin in zip(firsts.tolist(), seconds.tolist(), margins, strict=True):
-        mean = means[first] - means[second]
-        yield (first, second), {"difference": mean, "low": mean - margin, "high": mean + margin}
+    pooled = np.sum(residuals**2, axis=0, keepdims=True) / np.sum(sizes - 1, axis=0)
+    # The floor of the variances compares times, so the effect of their sample sizes is taken out.
+    scale = np.sqrt(np.sum(1 / counts, axis=0))
+    errors = (errors[:, firsts] - errors[:, seconds]) / scale
+    margins = scale * band_margins(errors, pooled, df, confidence, n_draws, seed)
+    margins += 1e-10 * np.nanmax(np.abs(centred))  # rounding errors
+    differences = means[firsts] - means[seconds]
+    return np.stack([differences, differences - margins, differences + margins], axis=2)

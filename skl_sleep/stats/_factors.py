@@ -10,7 +10,7 @@ from .._core.checks import check_integer
 from .._core.messages import warn
 from .._core.types import Floats
 from ..exceptions import DataQualityWarning
-from ._inputs import check_numeric
+from ._inputs import check_numeric, without_flag
 
 # The likelihood can grow without bound as a measure's own variance nears zero.
 _LEAST_UNIQUENESS = 0.005
@@ -52,7 +52,7 @@ def factor_scores(
     1.0
     """
     n_factors = check_integer("n_factors", n_factors)
-    table = pd.DataFrame(measures)
+    table = without_flag(pd.DataFrame(measures))
     check_numeric(table, "measures")
     table = table.astype("Float64").astype(np.float64)
     varies = table.nunique() > 1

@@ -11,18 +11,13 @@ from .._core.checks import check_integer, check_memory, check_number
 from .._core.circular import warn_if_aligned_within_subjects
 from .._core.labels import name_index, per_night
 from .._core.numeric import trapezoid_weights
+from .._core.observed import observed_values
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import CurvesLike, unwrap
-from ..multilevel import (
-    Design,
-    Groups,
-    choose_visits,
-    intraclass_correlation,
-    level_variances,
-    remove_fixed_effects,
-)
+from ..multilevel import Design, Groups, choose_visits
 from ._describe import describe_groups, effect_interval
 from ._inputs import subject_codes
+from ._levels import means_and_sizes, observed_deviations, observed_icc
 from ._permutation import Shuffles
 from ._results import OVERALL, check_correction, permutation_p, results_table
 
@@ -41,15 +36,20 @@ def curve_icc(
 ) -> pd.DataFrame:
     """Measure, state by state, how alike a subject's nights are, and test it against chance.
 
-    The intraclass correlation is the ``icc_`` of :class:`~skl_sleep.MultilevelFPCA`. It grows
-    with smoothing, so compare only curves that were smoothed alike. The test deals the nights out
-    to the subjects at random, within each visit if visits are ordered. Its statistic is
-    studentised, so that subjects who merely vary more than others do not count as alike.
+    Only observed time is used, and not what a smoother filled in. Each time counts by the number
+    of repeated nights that were observed then. For nights that were observed throughout, the
+    intraclass correlation is the ``icc_`` of :class:`~skl_sleep.MultilevelFPCA`. It grows with
+    smoothing, so compare only curves that were smoothed alike.
+
+    The test deals the nights out to the subjects at random, within each visit if visits are
+    ordered. Its statistic is studentised, so that subjects who merely vary more than others do not
+    count as alike.
 
     Parameters
     ----------
     X : FDataGrid of shape (n_nights, n_times, n_states)
-        Complete curves, such as a smoother's. A plain array is one state.
+        Curves, smoothed or not, with NaN where a night was not observed. A plain array is one
+        state.
     subjects, visits : array-like of shape (n_nights,), optional
         By default they are read from the nights' names.
     design : {"auto", "ordered", "unordered"}, default="auto"
@@ -72,7 +72,7 @@ def curve_icc(
         A row per state, named in ``measure``. ``n`` counts subjects, beside ``n_nights``.
         ``effect`` is the intraclass correlation, which can be negative. ``statistic`` is the
         ratio of the mean squares between and within subjects, and ``p`` is one-sided. All are
-        NaN for a state that does not vary, and ``note`` says so.
+        NaN for a state that does not vary or has no time to compare, and ``note`` says so.
 
     Examples
     --------
@@ -85,12 +85,15 @@ def curve_icc(
     check_correction(correction)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     n_permutations = check_integer("n_permutations", n_permutations)
-    curves = unwrap(X)
-    nights, n_nights = name_index(curves), len(curves)
+    curves = unwrap(X, allow_nan=True)
     people = subject_codes(curves, subjects)
     if visits is not None:
-        visits = per_night(nights, visits, "visits").to_numpy()
-    layout = Design(Groups.of(people), choose_visits(curves, visits, design))
+        visits = per_night(name_index(curves), visits, "visits").to_numpy()
+    observed = observed_values(curves)
+    if not (used := ~np.isnan(observed).all(axis=(1, 2))).all():
+        curves, observed, people = curves.take(np.flatnonzero(used)), observed[used], people[used]
+        visits = None if visits is None else np.asarray(visits)[used]
+    layout, n_nights = Design(Groups.of(people), choose_visits(curves, visits, design)), len(curves)
     if not layout.has_both_levels:
         raise ValueError(
             "An intraclass correlation needs several subjects, and some with several nights; got "
@@ -104,20 +107,23 @@ def curve_icc(
     weights = trapezoid_weights(len(curves.grid), curves.step)
 
     rows = []
-    for state, values in zip(curves.state_labels, np.moveaxis(curves.values, 2, 0), strict=True):
+    for state, values in zip(curves.state_labels, np.moveaxis(observed, 2, 0), strict=True):
         row = {"measure": state, "n": len(layout.subjects), "n_nights": n_nights, "note": note}
         if describe:
-            row |= effect_interval(
-                partial(_icc, values, weights, layout), people, None, confidence, limits=(-1, 1)
-            )
+            icc = partial(_icc, values, weights, layout)
+            row |= effect_interval(icc, people, None, confidence, limits=(-1, 1))
             names = [OVERALL] if layout.visits is None else list(layout.visits.labels)
-            row |= describe_groups(values.mean(axis=1, keepdims=True), people, strata, names)[0]
-        deviations = remove_fixed_effects(values, layout) * np.sqrt(weights)
-        if np.abs(deviations).max() <= 1e-12 * np.abs(values).max() * np.sqrt(curves.step):
-            rows.append(row | {"note": "constant"})
-            continue
-        icc = _icc(values, weights, layout, np.ones(n_nights, dtype=bool))
-        rows.append(row | {"effect": icc} | _test(deviations, people, shuffles))
+            levels = pd.DataFrame(values).mean(axis=1).to_numpy()[:, None]
+            row |= describe_groups(levels, people, strata, names)[0]
+        effect = observed_icc(values, weights, layout)
+        deviations = observed_deviations(values, layout)
+        if np.isnan(effect):
+            row["note"] = "no time at which a subject was observed twice, beside another subject"
+        elif np.nanmax(np.abs(deviations)) <= 1e-12 * np.nanmax(np.abs(values)):
+            row["note"] = "constant"
+        else:
+            row |= {"effect": effect} | _test(deviations, weights, layout.subjects, shuffles)
+        rows.append(row)
     return results_table(rows, correction, keys=["measure"], extras=["n_nights"])
 
 
@@ -125,34 +131,45 @@ def _icc(values: Floats, weights: Floats, layout: Design, kept: Bools) -> float:
     """Return the intraclass correlation of some of the nights."""
     visits = None if layout.visits is None else Groups.of(layout.visits.codes[kept])
     layout = Design(Groups.of(layout.subjects.codes[kept]), visits)
-    if not layout.has_both_levels:
-        return np.nan
-    between, within, _ = level_variances(values[kept], weights, layout)
-    return float(intraclass_correlation(np.array(between), np.array(within)))
+    return observed_icc(values[kept], weights, layout)
 
 
-def _test(deviations: Floats, subjects: Ints, shuffles: Shuffles) -> dict[str, float]:
+def _test(
+    deviations: Floats, weights: Floats, people: Groups, shuffles: Shuffles
+) -> dict[str, float]:
     """Return the F of subjects, and the p of the inner products between their own nights."""
-    deviations = deviations - deviations.mean(axis=0)
-    people = Groups.of(subjects)
-    between = people.sizes @ np.sum(people.means(deviations) ** 2, axis=1)
-    within = max(np.sum(deviations**2) - between, 1e-12 * between)
-    ratio = between / (len(people) - 1) / (within / (len(subjects) - len(people)))
+    deviations = deviations * np.sqrt(weights)
+    deviations -= means_and_sizes(deviations, np.zeros_like(people.codes))[0]
+    means, sizes = means_and_sizes(deviations, people.codes)
+    n_nights, n_subjects = sizes.sum(axis=0), np.count_nonzero(sizes, axis=0)
+    between = np.nansum(sizes * means**2)
+    within = max(np.nansum(deviations**2) - between, 1e-12 * between)
+    df_between, df_within = weights @ (n_subjects - 1).clip(0), weights @ (n_nights - n_subjects)
+    ratio = between / df_between / (within / df_within)
 
     products = _unbiased_products(deviations, shuffles.strata)
-    first, second = np.nonzero(np.triu(subjects[:, None] == subjects, 1))
-    weights = 1 / np.bincount(subjects)[subjects[first]]
+    first, second = np.nonzero(np.triu(people.codes[:, None] == people.codes, 1))
+    shares = 1 / people.sizes[people.codes[first]]
     statistics = []
     for order in shuffles:
-        terms = products[order[:, first], order[:, second]] * weights
+        terms = products[order[:, first], order[:, second]] * shares
         statistics.append(terms.sum(axis=1) / np.linalg.norm(terms, axis=1).clip(1e-300))
     observed, *shuffled = np.concatenate(statistics)
     return {"statistic": ratio, "p": permutation_p(observed, np.array(shuffled))}
 
 
 def _unbiased_products(deviations: Floats, strata: Ints) -> Floats:
-    """Return the nights' inner products, less the part that comes from sharing a fitted mean."""
-    products, sizes = deviations @ deviations.T, np.bincount(strata)[strata]
-    variances = products.diagonal() / np.maximum(sizes - 2, 1)
-    variances -= np.bincount(strata, variances)[strata] / (2 * np.maximum(sizes - 1, 1))
-    return products + (strata[:, None] == strata) * (variances[:, None] + variances)
+    """Return the nights' inner products, less the part that comes from sharing a fitted mean.
+
+    A product covers the times at which both nights were observed.
+    """
+    observed, filled = 1.0 * ~np.isnan(deviations), np.nan_to_num(deviations)
+    products = filled @ filled.T
+    for stratum in np.unique(strata):
+        nights = np.flatnonzero(strata == stratum)
+        sizes = observed[nights].sum(axis=0)
+        variances = filled[nights] ** 2 / np.maximum(sizes - 2, 1)
+        variances -= variances.sum(axis=0) / (2 * np.maximum(sizes - 1, 1))
+        shared = (variances * observed[nights]) @ observed[nights].T
+        products[np.ix_(nights, nights)] += shared + shared.T
+    return products

@@ -16,6 +16,9 @@ from .._core.types import Floats, Ints
 from ..curves import night_table
 from ..exceptions import StatisticsWarning
 
+# The column of sleep_statistics that says who scored a night. It is no measure of sleep.
+SCORER_FLAG = "model_labelled"
+
 
 def subject_codes(X: Any, subjects: ArrayLike | None = None) -> Ints:
     """Give each night its subject's number, from `subjects` or else from the nights' names.
@@ -58,10 +61,15 @@ def check_groups(groups: Ints, names: list[str], subjects: Ints) -> None:
 
 def measure_values(nights: pd.Index, measures: Any) -> dict[Any, Floats | None]:
     """Look up each night's measures. A measure that is not numeric has None for its values."""
-    table = rows_for(nights, measures, "measures")
+    table = without_flag(rows_for(nights, measures, "measures"))
     if table.shape[1] == 0:
         raise ValueError("measures has no column besides the subjects and visits.")
     return {name: as_numbers(column) for name, column in table.items()}
+
+
+def without_flag(measures: pd.DataFrame) -> pd.DataFrame:
+    """Drop the column that marks model-labelled nights, if there is one."""
+    return measures.drop(columns=SCORER_FLAG, errors="ignore")
 
 
 def names_nights(table: Any) -> bool:

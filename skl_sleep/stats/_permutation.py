@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.parallel import blocks
 from .._core.types import Floats, Ints
+from ._least_squares import shared_rows
 
 BLOCK = 250  # permutations held in memory at once
 
@@ -44,20 +45,51 @@ def shortened(curves: Floats) -> Floats:
     return curves if curves.shape[1] <= len(curves) else np.transpose(np.linalg.qr(curves.T, "r"))
 
 
-def integrated_f(centred: Floats, labels: Ints) -> tuple[Floats, Floats]:
-    """Compute, for each row of `labels`, the F ratio of sums of squares that are summed over time.
+class IntegratedF:
+    """The F ratio of sums of squares that are summed over time, for any grouping of some curves.
 
-    The denominator is Brown and Forsythe's, which does not take the groups to vary equally.
-    Also returns the sum of squares between the groups.
+    At each time only the curves without NaN count, and they must have a mean of zero. The
+    denominator is Brown and Forsythe's, which does not take the groups to vary equally.
+
+    Times at which the same curves are observed form a segment, and are summed together. Complete
+    curves are one segment.
     """
-    squares = np.sum(centred**2, axis=1)
-    between, noise = np.zeros((2, len(labels)))
-    for group, size in enumerate(np.bincount(labels[0])):
-        members = (labels == group).astype(np.float64)
-        explained = np.sum((members @ centred) ** 2, axis=1) / size
-        between += explained
-        noise += (1 - size / len(centred)) * (members @ squares - explained) / (size - 1)
-    return between / _floored(noise, squares.sum()), between
+
+    def __init__(self, centred: Floats) -> None:
+        observed, filled = ~np.isnan(centred), np.nan_to_num(centred)
+        segments = [times for _, times in shared_rows(observed)]
+        parts = [shortened(filled[:, times]) for times in segments]
+        self._values = np.hstack(parts)
+        self._starts = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
+        self._observed = observed[:, [times[0] for times in segments]].astype(np.float64)
+        self._squares = np.add.reduceat(self._values**2, self._starts, axis=1)
+        self.total = float(self._squares.sum())
+
+    def __call__(self, labels: Ints) -> tuple[Floats, Floats]:
+        """Return, for each row of `labels`, the ratio and the sum of squares between the groups.
+
+        A row skips the times at which it leaves a group with fewer than two curves.
+        """
+        n_observed = self._observed.sum(axis=0)
+        between, noise = np.zeros((2, len(labels), len(n_observed)))
+        usable = np.ones(between.shape, dtype=bool)
+        for sizes, squares, squared_sums in self._group_sums(labels):
+            usable &= sizes > 1
+            sizes = np.maximum(sizes, 2)
+            explained = squared_sums / sizes
+            between += explained
+            noise += (1 - sizes / n_observed) * (squares - explained) / (sizes - 1)
+        between, noise = (np.einsum("ij,ij->i", part, usable) for part in (between, noise))
+        return between / _floored(noise, np.float64(self.total)), between
+
+    def _group_sums(self, labels: Ints) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield each group's size, sum of squares and squared sum, of shape (rows, segments)."""
+        n_groups = labels[0].max() + 1
+        for group in range(n_groups):
+            members = (labels == group).astype(np.float64)
+            if group == 0 or n_groups > 2:  # two groups' sums of centred values differ only in sign
+                squared_sums = np.add.reduceat((members @ self._values) ** 2, self._starts, axis=1)
+            yield members @ self._observed, members @ self._squares, squared_sums
 
 
 def welch_squared(values: Floats, labels: Ints) -> Floats:

@@ -16,7 +16,7 @@ from .._core.labels import name_index, per_night
 from .._core.names import label_text
 from .._core.parallel import imap_tasks
 from .._core.types import Floats, Ints
-from ._inputs import check_groups, group_codes, group_means, subject_codes
+from ._inputs import check_groups, group_codes, group_means, subject_codes, without_flag
 
 
 @dataclass(frozen=True)
@@ -126,5 +126,6 @@ def _refit(
     table = model.transform(_safe_indexing(X, others))
     if not isinstance(table, pd.DataFrame):
         raise ValueError("estimator must give a row per night: end it with SleepMarkers().")
+    table = without_flag(table)
     means = group_means(table.to_numpy(dtype=np.float64), subjects[others], subjects.max() + 1)
     return pd.DataFrame(means, columns=table.columns)

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from .._core.checks import check_number
 from .._core.join import TableLike, id_columns
-from ._inputs import as_numbers, index_by_night, names_nights, without_night_names
+from ._inputs import as_numbers, index_by_night, names_nights, without_flag, without_night_names
 from ._least_squares import LeastSquares, shared_rows
 from ._model import Term, read_model
 from ._results import check_correction, results_table
@@ -38,7 +38,8 @@ def regress_measures(
     ----------
     measures : DataFrame or Series
         A column per measure, with NaN where it is missing. It is indexed by the nights' names, as
-        ``sleep_statistics`` is, or has ``subject`` and, for repeated nights, ``visit``.
+        ``sleep_statistics`` is, or has ``subject`` and, for repeated nights, ``visit``. That
+        table's column ``model_labelled`` is no measure, and is not tested.
     formula : str
         A right-hand side, such as ``"group + age + sex"``: see :func:`regress_curves`. It is run
         as code, so never take it from a source that you do not trust.
@@ -84,7 +85,7 @@ def regress_measures(
         # Names that were made from ids may be spelt or numbered unlike those of `data`.
         data = without_night_names(data)
     model = read_model(measures, formula, data, subjects)
-    measures = measures.drop(columns=id_columns(measures))
+    measures = without_flag(measures.drop(columns=id_columns(measures)))
     if measures.shape[1] == 0:
         raise ValueError("measures has no column besides the subjects and visits.")
     columns = [as_numbers(column) for _, column in measures.items()]

@@ -10,7 +10,6 @@ from sklearn.preprocessing import StandardScaler
 from skl_sleep import ConsensusClustering, ElasticRegistration, MultilevelFPCA, plot, stats
 from skl_sleep.curves import night_table
 from skl_sleep.datasets import make_multilevel_curves, make_recordings
-from skl_sleep.exceptions import StatisticsWarning
 from skl_sleep.registration import align_within_subjects
 
 FEW = {"n_permutations": 19, "random_state": 0}
@@ -82,11 +81,20 @@ GROUPINGS = {
 
 
 @pytest.mark.parametrize("use", GROUPINGS)
-def test_ages_are_no_groups_and_two_spellings_are_pointed_out(X, use):
+def test_ages_are_no_groups_and_two_spellings_are_refused(X, use):
     with pytest.raises(ValueError, match="12 different numbers, from 20 to 75.*regress_curves"):
         GROUPINGS[use](X, 20 + 5 * (np.arange(24) // 2))
-    with pytest.warns(StatisticsWarning, match="only in case or spaces.*'Ill ' and 'ill'"):
+    with pytest.raises(ValueError, match="only in case or spaces.*'Ill ' and 'ill'"):
         GROUPINGS[use](X, np.repeat(["ill", "Ill ", "well"], 8))
+
+
+@pytest.mark.parametrize("dtype", [str, "category"])
+@pytest.mark.parametrize("formula", ["group", "age + C(group)", "age:group"])
+def test_two_spellings_are_refused_in_a_formula(X, formula, dtype):
+    people = PEOPLE.assign(group=pd.Series(["Control", "control", "ill"] * 4, dtype=dtype))
+    for regress, outcome in (stats.regress_curves, X), (stats.regress_measures, levels(X)):
+        with pytest.raises(ValueError, match="'group' has labels.*'Control' and 'control'"):
+            regress(outcome, formula, people)
 
 
 @pytest.mark.parametrize("use", ["compare_curves", "compare_clusters"])

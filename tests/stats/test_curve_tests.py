@@ -86,6 +86,14 @@ def test_subjects_who_lack_a_condition_are_left_out_and_counted(levels):
     assert table["p"][0] == compare_curves(X[2:], night_table(X)["visit"], **FEW)["p"][0]
 
 
+def test_a_few_people_in_both_groups_do_not_become_the_whole_test():
+    X = level_curves(np.random.default_rng(0).normal(size=(40, 2)))
+    groups = np.arange(80) // 40
+    groups[[1, 3, 5]] = 1
+    with pytest.raises(ValueError, match="only 3 have a night in each.*37.*regress_curves"):
+        compare_curves(X, groups)
+
+
 @pytest.mark.parametrize(
     ("groups", "message"),
     [
