@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from skfda import FDataGrid
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
@@ -17,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.estimator import GridTransformer
 from .._core.parallel import map_tasks
 from .._core.unwrap import Curves, CurvesLike, check_states, unwrap, unwrap_any
+from ._stretch import NightStretcher
 
 
 def _inner_has(method: str) -> Callable[["PerState"], bool]:
@@ -96,7 +98,8 @@ class PerState(MetaEstimatorMixin, GridTransformer):
         Returns
         -------
         joined : FDataGrid or ndarray of shape (n_nights, n_columns)
-            Curves become the coordinates of one grid; tables are joined column-wise.
+            Curves become the coordinates of one grid; tables are joined column-wise. States that
+            summed to 1 and were only smoothed sum to 1 again.
         """
         return self._join(self._apply("transform", X), X)
 
@@ -212,6 +215,8 @@ class PerState(MetaEstimatorMixin, GridTransformer):
                 )
             names += _prefixed(state, [name or state for name in result.coordinate_names])
         values = np.concatenate([result.data_matrix for result in results], axis=2)
+        if smoother := _final_smoother(self.estimators_[0]):
+            smoother._restore_sums(unwrap_any(X).values, values)
         states = self._fitted.states if names == self.states_ else names
         return unwrap_any(first).like(values, states=tuple(states)).to_grid()
 
@@ -223,6 +228,15 @@ class PerState(MetaEstimatorMixin, GridTransformer):
             for state, estimator in zip(self.states_, self.estimators_, strict=True)
             for name in _prefixed(state, estimator.get_feature_names_out())
         ]
+
+
+def _final_smoother(estimator: BaseEstimator) -> Any:
+    """Return the smoother that `estimator` is, or ends with after only stretching; else None."""
+    steps = (
+        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
+    )
+    only_stretches = all(isinstance(step, NightStretcher) for step in steps[:-1])
+    return steps[-1] if only_stretches and hasattr(steps[-1], "_restore_sums") else None
 
 
 def _split(curves: Curves) -> list[Any]:

@@ -8,11 +8,11 @@ import numpy as np
 from .._core.checks import check_flag, check_number
 from .._core.columns import is_night, open_column
 from .._core.observed import cell_edges, observed_shares
-from .._core.stages import WAKE, sleep_onset
+from .._core.stages import certain_probabilities, lasting_period, scored_period
 from .._core.types import Bools, Floats
 from .._core.unwrap import Curves, unwrap_any
 from .._nights import Recording
-from .._nights.span import check_nights, night_span
+from .._nights.span import check_nights, scored_span
 
 # The smoothers need half. The margin is for a duration that is rounded up to whole steps, and
 # for artefacts, which a list of nights does not show yet.
@@ -127,15 +127,18 @@ def _curve_coverages(curves: Curves) -> list[_Coverage]:
 
 
 def _night_coverage(night: Recording) -> _Coverage:
-    start, stop = night_span(night)
+    start, stop = scored_span(night)
     if (hypnogram := night.hypnogram) is None:
         ends = np.array([0, max(0, stop - start)])
         return _Coverage(ends[1], ends, ends)
     middles = hypnogram.start + hypnogram.epoch * (np.arange(len(hypnogram)) + 0.5)
     codes = hypnogram.codes[(middles >= start) & (middles < stop)]
-    if (onset := sleep_onset(codes, hypnogram.epoch)) is None:
+    if hypnogram.model_labelled:
+        sleep = lasting_period(certain_probabilities(codes), hypnogram.epoch)
+    else:
+        sleep = scored_period(codes, hypnogram.epoch)
+    if sleep is None:
         return _NOTHING
-    counted = codes > WAKE if night.lights_on is None else ~np.isnan(codes)
-    scored = ~np.isnan(codes[onset : np.flatnonzero(counted)[-1] + 1])
+    scored = ~np.isnan(codes[sleep] if night.lights_on is None else codes[sleep.start :])
     times = hypnogram.epoch * np.arange(len(scored) + 1)
     return _Coverage(times[-1], times, hypnogram.epoch * np.append(0, np.cumsum(scored)))

@@ -8,14 +8,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
-from .._core.messages import first_few, warn
+from .._core.messages import first_few
 from .._core.observed import cell_edges, note_stretch, observed_shares
 from .._core.rebin import rebin
-from .._core.types import Floats, Ints
+from .._core.types import Bools, Floats, Ints
 from .._core.unwrap import Curves, CurvesLike, check_has_times, check_states, unwrap
-from ..exceptions import InventedTimeWarning
 
 _MOST_STRETCH = 2.0
+_MOST_SQUEEZE = 3.0  # more, since real nights of twice the median length occur
 
 
 class NightStretcher(GridTransformer):
@@ -75,10 +75,11 @@ class NightStretcher(GridTransformer):
         stretched : FDataGrid or ndarray of shape (n_nights, n_fitted_points)
             Each point is the mean of the time that it stands for, or NaN if half of that is.
 
-        Warns
-        -----
-        InventedTimeWarning
-            Naming the nights that are under half, or over twice, the fitted length.
+        Raises
+        ------
+        ValueError
+            Naming the nights that last under half of the fitted length, which
+            :func:`drop_short_nights` leaves out, or over three times that length.
         """
         check_is_fitted(self)
         curves = unwrap(X, self, reset=False, allow_nan=True, keep_float32=True)
@@ -86,7 +87,7 @@ class NightStretcher(GridTransformer):
         check_has_times(curves, self._fitted)
         edges, counts = cell_edges(curves), _count_points(curves)
         factors = self.duration_ / (edges[counts] - edges[0])
-        _warn_of_far_stretches(curves, factors)
+        _refuse_far_stretches(curves, factors, self.duration_)
         n_points = len(self._fitted.grid)
         values = np.empty((len(curves), n_points, len(curves.states)), curves.values.dtype)
         for out, night, end in zip(values, curves.values, edges[counts], strict=True):
@@ -109,16 +110,30 @@ def _count_points(curves: Curves) -> Ints:
     observed = (np.flatnonzero(observed_shares(curves, night)) for night in range(len(curves)))
     counts = np.array([points.max(initial=-1) + 1 for points in observed])
     if empty := [curves.night(night) for night in np.flatnonzero(counts == 0)]:
-        raise ValueError(f"Nothing was observed in {first_few(empty)}: leave such nights out.")
+        raise ValueError(
+            f"Nothing was observed in {first_few(empty)}. Leave such nights out with "
+            "skl_sleep.curves.drop_short_nights(X)."
+        )
     return counts
 
 
-def _warn_of_far_stretches(curves: Curves, factors: Floats) -> None:
-    far = np.flatnonzero(np.maximum(factors, 1 / factors) > _MOST_STRETCH + 1e-9)
-    if listed := [f"{curves.night(night)} ({factors[night]:.3g} times)" for night in far]:
-        warn(
-            f"Time is stretched to over twice or under half its length in {first_few(listed)}, "
-            "so sleep cycles will not line up with the other nights'. Leave out naps, and give "
-            "all grids one time unit.",
-            InventedTimeWarning,
+def _refuse_far_stretches(curves: Curves, factors: Floats, duration: float) -> None:
+    """Refuse to make a night of a nap, or a nap of a night."""
+
+    def listed(is_far: Bools) -> str:
+        far = np.flatnonzero(is_far)
+        return first_few([f"{curves.night(i)} (length {duration / factors[i]:g})" for i in far])
+
+    if short := listed(factors > _MOST_STRETCH + 1e-9):
+        raise ValueError(
+            f"Time would be stretched to over twice its length, to last {duration:g}, in {short}. "
+            "Leave naps out with skl_sleep.curves.drop_short_nights(X, "
+            f"duration={duration:g}), and give all grids one time unit."
+        )
+    if long := listed(1 / factors > _MOST_SQUEEZE + 1e-9):
+        raise ValueError(
+            f"Time would be squeezed to under a third of its length, to last {duration:g}, in "
+            f"{long}. If most training nights are naps, leave them out with "
+            "skl_sleep.curves.drop_short_nights(X, duration=...), given a whole night's length. "
+            "Otherwise give these nights lights_off and lights_on, and all grids one time unit."
         )

@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.checks import check_flag
 from .._core.components import held_out_masks
 from .._core.estimator import GridTransformer
-from .._core.messages import first_few
 from .._core.observed import note_observed
 from .._core.parallel import blocks, imap_tasks
 from .._core.types import Bools, Floats
@@ -26,17 +25,11 @@ from .._core.unwrap import (
     unwrap,
 )
 from ._bins import bin_nights, check_output_fits, choose_bins, usual_length
-from ._coverage import warn_of_cut_time, warn_of_predicted_time
+from ._coverage import refuse_predicted_nights, warn_of_cut_time
+from ._probabilities import are_probabilities, as_shares, check_sums, sums_to_one
 
 _NIGHTS_PER_TASK = 16
-_ROUNDING = 1e-5  # by which a sum of float32 probabilities may pass 0 or 1
-_SUM_SLACK = 0.05  # by which rounded probabilities may miss a sum of 1
-
-
-def are_probabilities(curves: Floats) -> Bools:
-    """Tell for each curve, along the last axis, whether its observed values lie in [0, 1]."""
-    least, most = np.fmin.reduce(curves, axis=-1), np.fmax.reduce(curves, axis=-1)
-    return ~((least < -_ROUNDING) | (most > 1 + _ROUNDING))
+_STORED_SUM_SLACK = 0.02  # by which the mean curves of all the states may miss 1, on average
 
 
 class Smoother(GridTransformer, ABC):
@@ -46,7 +39,15 @@ class Smoother(GridTransformer, ABC):
     ``_smooth_state``.
     """
 
-    _learned: tuple[str, ...] = ("mean_", "_bins", "_input", "_are_probabilities", "_usual_length")
+    _learned: tuple[str, ...] = (
+        "mean_",
+        "_means",
+        "_bins",
+        "_input",
+        "_are_probabilities",
+        "_sums_to_one",
+        "_usual_length",
+    )
 
     step: float | str
     duration: float | str
@@ -66,27 +67,30 @@ class Smoother(GridTransformer, ABC):
         -------
         smooth : FDataGrid or ndarray of shape (n_nights, n_bins)
             Complete curves, in float64. A coordinate stays in [0, 1] if it lay there in the
-            training nights and in this night. With ``output="scores"``, ``FPCASmoother`` gives
-            a table of shape (n_nights, sum(n_components)).
+            training nights and in this night. If a night's states sum to 1, so do its smoothed
+            states. With ``output="scores"``, ``FPCASmoother`` gives a table of shape
+            (n_nights, sum(n_components)).
+
+        Raises
+        ------
+        ValueError
+            Naming the nights of which over half would be predicted, such as naps.
+            :func:`~skl_sleep.curves.drop_short_nights` leaves them out.
 
         Warns
         -----
         InventedTimeWarning
-            Naming the nights of which over a third is predicted, and those of which
-            ``duration="auto"`` cuts away over half.
+            Naming the nights of which ``duration="auto"`` cuts away over half.
         """
         curves = self._unwrap_new(X)
-        result = self._transform(curves, X)
-        warn_of_predicted_time(curves, self._bins)
+        refuse_predicted_nights(curves, self._bins)
         if self.duration == "auto":
             warn_of_cut_time(curves, self._bins)
-        return result
+        return self._transform(curves, X)
 
     def fit_transform(self, X: CurvesLike, y: object = None) -> Any:
         """Do :meth:`fit` and :meth:`transform`, giving each warning once."""
-        curves = self.fit(X, y)._unwrap_new(X)
-        warn_of_predicted_time(curves, self._bins)
-        return self._transform(curves, X)
+        return self._transform(self.fit(X, y)._unwrap_new(X), X)
 
     def score(
         self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -115,6 +119,7 @@ class Smoother(GridTransformer, ABC):
             Minus the mean squared error at the observed points of `X`, which are not binned.
         """
         curves = self._unwrap_new(X)
+        refuse_predicted_nights(curves, self._bins)
         edges = self._bins.edges(curves.grid)
         inside, level = slice(edges[0], edges[-1]), self.mean_.data_matrix.mean(axis=1)
         # An estimator pickled by version 0.1 has no usual length, and scores only its interval.
@@ -141,6 +146,21 @@ class Smoother(GridTransformer, ABC):
         tags.input_tags.allow_nan = True
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._complete_stored()
+
+    def _check_loaded(self) -> None:
+        self._complete_stored()
+
+    def _complete_stored(self) -> None:
+        """Correct a smoother from version 0.1 or 0.2, which did not note if its states sum to 1."""
+        if hasattr(self, "mean_") and not hasattr(self, "_sums_to_one"):
+            means = self.mean_.data_matrix[0].T
+            is_whole = len(means) > 1 and abs(means.sum(axis=0).mean() - 1) < _STORED_SUM_SLACK
+            self._sums_to_one = bool(is_whole and self._are_probabilities.all())
+            self._set_mean(means)
+
     @abstractmethod
     def _smooth_state(self, state: int, curves: Floats) -> Floats:
         """Smooth one coordinate's binned curves, of shape (nights, bins)."""
@@ -155,22 +175,26 @@ class Smoother(GridTransformer, ABC):
         """Choose the grid, and return the training nights on it, as (coordinates, nights, bins)."""
         curves = unwrap(X, self, allow_nan=True, allow_uneven=True, keep_float32=True)
         self._bins = choose_bins(curves, self.step, self.duration)
+        refuse_predicted_nights(curves, self._bins, is_automatic=self.duration == "auto")
         self._input, self._usual_length = curves.empty(), usual_length(curves)
         check_output_fits(curves, self._bins)
         binned = np.empty((len(curves.states), len(curves), self._bins.n_points))
         self._fill(binned.swapaxes(0, 1), curves, lambda part, _: part.swapaxes(0, 1), "Binning")
         if check_flag("sum_to_one", self.sum_to_one):
-            _check_sums(binned, curves)
+            check_sums(binned, curves)
         if self.duration == "auto":
             warn_of_cut_time(curves, self._bins)
         self._are_probabilities = np.array([are_probabilities(state).all() for state in binned])
+        self._sums_to_one = bool(sums_to_one(binned).all())
         self._fitted = curves.like(binned.transpose(1, 2, 0), grid=self._bins.grid).empty()
         return binned
 
     def _set_mean(self, means: Floats) -> None:
         """Keep the mean curves, given as (coordinates, bins)."""
-        means = np.where(self._are_probabilities[:, None], means.clip(0, 1), means)
-        self.mean_ = self._fitted.like(means.T[None]).to_grid()
+        self._means = np.where(self._are_probabilities[:, None], means.clip(0, 1), means)
+        is_whole = self._sums_to_one or self.sum_to_one
+        shown = self._make_whole(self._means) if is_whole else self._means
+        self.mean_ = self._fitted.like(shown.T[None]).to_grid()
 
     def _unwrap_new(self, X: CurvesLike) -> Curves:
         check_is_fitted(self)
@@ -202,31 +226,34 @@ class Smoother(GridTransformer, ABC):
     def _smooth(self, binned: Floats) -> Floats:
         """Turn binned nights, as (coordinates, nights, bins), into (nights, bins, coordinates)."""
         smooth = np.array([self._smooth_state(*pair) for pair in enumerate(binned)])
-        return self._constrain(smooth, are_probabilities(binned))
+        return self._constrain(smooth, are_probabilities(binned), sums_to_one(binned))
 
-    def _constrain(self, smooth: Floats, may_clip: Bools) -> Floats:
-        """Make probabilities of (coordinates, nights, bins), as (nights, bins, coordinates)."""
+    def _constrain(self, smooth: Floats, may_clip: Bools, is_whole: Bools) -> Floats:
+        """Make probabilities of (coordinates, nights, bins), as (nights, bins, coordinates).
+
+        `is_whole` marks the nights whose states must sum to 1.
+        """
         bounded = self._are_probabilities[:, None] & may_clip
         smooth[bounded] = smooth[bounded].clip(0, 1)
-        if self.sum_to_one:
-            smooth = smooth.clip(min=1e-12)  # so that states which are all zero get equal shares
-            smooth /= smooth.sum(axis=0)
+        is_whole = is_whole | self.sum_to_one
+        smooth[:, is_whole] = self._make_whole(smooth[:, is_whole])
         return smooth.transpose(1, 2, 0)
+
+    def _make_whole(self, smooth: Floats) -> Floats:
+        """Bring smoothed states, along the first axis, to a sum of 1."""
+        return as_shares(smooth)
+
+    def _restore_sums(self, raw: Floats, smooth: Floats) -> None:
+        """Bring states that ``PerState`` smoothed apart back to a sum of 1, where `raw` has it.
+
+        Both arrays have the shape (nights, times, states), and `smooth` is changed in place.
+        """
+        for before, after in zip(raw, smooth, strict=True):
+            if sums_to_one(before.T[:, None]).item():
+                after[:] = self._make_whole(after.T).T
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         if names_in is None:
             return self._fitted.state_labels
         n_points = self._bins.n_points
         return names_in if len(names_in) == n_points else [f"x{i}" for i in range(n_points)]
-
-
-def _check_sums(binned: Floats, curves: Curves) -> None:
-    """Refuse states, binned as (coordinates, nights, bins), that do not make up a whole."""
-    sums = binned.sum(axis=0)
-    if len(wrong := np.argwhere(np.abs(sums - 1) > _SUM_SLACK)):
-        night, point = wrong[0]
-        raise ValueError(
-            f"sum_to_one=True needs states that sum to 1, but {first_few(curves.state_labels)} sum "
-            f"to {sums[night, point]:.2f} in {curves.night(night)}. Smooth all the states, and "
-            "pick some afterwards with select_states."
-        )

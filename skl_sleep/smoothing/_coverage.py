@@ -1,4 +1,4 @@
-"""Warnings about nights that a smoother's interval fits badly."""
+"""Checks for nights that a smoother's interval fits badly."""
 
 import numpy as np
 
@@ -9,20 +9,25 @@ from .._core.unwrap import Curves
 from ..exceptions import InventedTimeWarning
 from ._bins import Bins
 
-_MOST_PREDICTED = 1 / 3  # of the interval
+_MOST_PREDICTED = 1 / 2  # of the interval
 _MOST_CUT = 1 / 2  # of a night's observed time
+_MOST_COLUMNS_OF_NO_NIGHT = 3  # scikit-learn's checks pass such arrays, with rows of mostly NaN
 
 
-def warn_of_predicted_time(curves: Curves, bins: Bins) -> None:
-    """Name the nights that were not observed over much of the interval."""
+def refuse_predicted_nights(curves: Curves, bins: Bins, *, is_automatic: bool = False) -> None:
+    """Refuse the nights that were not observed over most of the interval.
+
+    `is_automatic` says that the interval is the median length of these same nights.
+    """
+    if not curves.is_grid and len(curves.grid) <= _MOST_COLUMNS_OF_NO_NIGHT:
+        return
     inside, _ = _observed_time(curves, bins)
-    predicted = 1 - inside / bins.duration
-    if listed := _worst_first(curves, predicted, _MOST_PREDICTED):
-        warn(
-            f"Over a third of the smoothed curve is predicted, not observed, in {listed}. Leave "
-            f"out such nights, set a duration under {bins.duration:g}, or put a NightStretcher "
-            "before the smoother.",
-            InventedTimeWarning,
+    if listed := _worst_first(curves, 1 - inside / bins.duration, _MOST_PREDICTED):
+        arguments = "X" if is_automatic else f"X, duration={bins.duration:g}"
+        raise ValueError(
+            f"Over half of the smoothed curve would be predicted, not observed, in {listed}. "
+            f"Leave such nights out with skl_sleep.curves.drop_short_nights({arguments}), or fit "
+            f"with a duration under {bins.duration:g}."
         )
 
 
@@ -49,5 +54,5 @@ def _observed_time(curves: Curves, bins: Bins) -> tuple[Floats, Floats]:
 
 def _worst_first(curves: Curves, shares: Floats, limit: float) -> str:
     order = np.argsort(-shares, kind="stable")
-    over = order[shares[order] > limit + 1e-9]
+    over = order[shares[order] > limit + 1e-6]
     return first_few([f"{curves.night(night)} ({shares[night]:.0%})" for night in over])

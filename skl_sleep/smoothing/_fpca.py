@@ -14,6 +14,7 @@ from .._core.state import check_shape
 from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike
 from ._base import Smoother
+from ._probabilities import as_shares, without_excess
 from ._splines import make_splines
 from ._state_model import fit_state
 
@@ -26,7 +27,8 @@ class FPCASmoother(Smoother):
     Each coordinate is treated on its own. Holes and the ends of shorter nights are filled by
     their conditional expectation, and the curve is rebuilt from its leading components. The
     covariance is shrunk towards a stationary one, by as much as the data ask, so that a few
-    training nights, or one, are enough to keep the sleep cycles of a new night.
+    training nights, or one, are enough to keep the sleep cycles of a new night. A night of which
+    over half would be predicted is refused: see :func:`~skl_sleep.curves.drop_short_nights`.
 
     Parameters
     ----------
@@ -44,8 +46,8 @@ class FPCASmoother(Smoother):
     output : {"curves", "scores"}, default="curves"
         What ``transform`` returns: curves, or a table of each coordinate's scores side by side.
     sum_to_one : bool, default=False
-        Divide the smoothed states by their sum at each time, which is otherwise only roughly 1.
-        `X` must hold all the states.
+        Require that `X` holds all the states, and divide the smoothed states by their sum. Without
+        this, a night whose states sum to 1 still keeps that sum, and its bouts stay higher.
     n_jobs : int, optional
         Threads; one by default.
     verbose : int, default=0
@@ -54,7 +56,7 @@ class FPCASmoother(Smoother):
     Attributes
     ----------
     mean_ : FDataGrid of shape (1, n_bins, n_coordinates)
-        The mean curve.
+        The mean curve. Its states sum to 1 if they did in all training nights.
     components_ : FDataGrid of shape (max(n_components), n_bins, n_coordinates)
         Largest first, and orthonormal over the grid in each coordinate. A coordinate with fewer
         components than another is padded with zeros.
@@ -161,7 +163,7 @@ class FPCASmoother(Smoother):
         Returns
         -------
         curves : FDataGrid of shape (n_rows, n_bins, n_coordinates)
-            An array, if ``fit`` saw one.
+            An array, if ``fit`` saw one. The states sum to 1 if they did in all training nights.
         """
         check_is_fitted(self)
         rows, names = self._unwrap_table(X, self._score_names())
@@ -171,7 +173,8 @@ class FPCASmoother(Smoother):
         if coefficients:
             return self._fitted.like(values.transpose(1, 2, 0), names=names).wrap()
         values += np.array([model.mean for model in self._models])[:, None]
-        values = self._constrain(values, np.ones(len(rows), dtype=bool))
+        every_row = np.ones(len(rows), dtype=bool)
+        values = self._constrain(values, every_row, every_row & self._sums_to_one)
         return self._fitted.like(values, names=names).wrap()
 
     def _transform(self, curves: Curves, X: CurvesLike) -> Any:
@@ -208,6 +211,10 @@ class FPCASmoother(Smoother):
     def _smooth_state(self, state: int, curves: Floats) -> Floats:
         return self._models[state].smooth(curves)
 
+    def _make_whole(self, smooth: Floats) -> Floats:
+        # An excess comes from ripples in the absent states, so dividing alone flattens the bouts.
+        return as_shares(smooth if self.sum_to_one else without_excess(smooth))
+
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         return self._score_names() if self._wants_scores() else super()._names_out(names_in)
 
@@ -216,6 +223,7 @@ class FPCASmoother(Smoother):
         return [f"{state}_pc{k + 1}" for state, count in counts for k in range(count)]
 
     def _check_loaded(self) -> None:
+        super()._check_loaded()
         n_points = self._bins.n_points
         for model in self._models:
             model.splines.check(n_points)

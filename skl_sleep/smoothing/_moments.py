@@ -37,7 +37,9 @@ def fit_mean(curves: Floats, splines: Splines) -> Floats:
     risks = (data_share * sums**2 / divisors**2 - 2 * (sums**2 - variances) / divisors).sum(axis=1)
     # A bias of the mean would pass into every night, while the components absorb its variance.
     penalty = _PENALTIES[risks.argmin()] / _UNDERSMOOTHING
-    return level + basis @ (sums / (data_share + penalty * (1 - data_share)))
+    mean = level + basis @ (sums / (data_share + penalty * (1 - data_share)))
+    # Curves that hardly differ get no penalty, so the spline can swing where none was observed.
+    return np.where(seen.any(axis=0), mean, mean.clip(np.nanmin(curves), np.nanmax(curves)))
 
 
 def fit_covariance(

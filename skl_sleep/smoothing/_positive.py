@@ -21,9 +21,10 @@ class PositiveSplineSmoother(Smoother):
     """Smooth each night with the exponential of a cubic spline, which cannot be negative.
 
     Each coordinate is treated on its own. The fit keeps a curve's area, and so the time spent in
-    a state, unless it passes 1 and is clipped as a probability. Holes are bridged, and beyond the
-    end of a shorter night the curve returns to the mean of the training nights. Negative values
-    are taken for noise around zero, and count as zero.
+    a state, until it is clipped as a probability or the states are brought back to a sum of 1.
+    Holes are bridged, and beyond the end of a shorter night the curve returns to the mean of the
+    training nights. Negative values are taken for noise around zero, and count as zero. A night of
+    which over half would be predicted is refused: see :func:`~skl_sleep.curves.drop_short_nights`.
 
     Parameters
     ----------
@@ -39,8 +40,8 @@ class PositiveSplineSmoother(Smoother):
         or the whole width of a plain array, whose columns run from 0 to 1. ``score`` favours
         longer, so search against an outcome.
     sum_to_one : bool, default=False
-        Divide the smoothed states by their sum at each time, which is otherwise only roughly 1.
-        `X` must hold all the states.
+        Require that `X` holds all the states: ``fit`` refuses states that do not sum to 1. Either
+        way, a night whose states sum to 1 keeps that sum.
     n_jobs : int, optional
         Threads; one by default.
     verbose : int, default=0
@@ -119,4 +120,4 @@ class PositiveSplineSmoother(Smoother):
         return tags
 
     def _smooth_state(self, state: int, curves: Floats) -> Floats:
-        return smooth_positive(curves, self._basis, self.mean_.data_matrix[0, :, state])
+        return smooth_positive(curves, self._basis, self._means[state])

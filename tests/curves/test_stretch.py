@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from skfda import FDataGrid
 
-from skl_sleep import FPCASmoother, Hypnogram, NightStretcher, SleepMarkers, StageCurves
-from skl_sleep.curves import describe_nights, to_frame
-from skl_sleep.exceptions import InventedTimeWarning
+from skl_sleep import FPCASmoother, Hypnogram, NightStretcher, StageCurves
+from skl_sleep.curves import describe_nights, drop_short_nights, to_frame
 
 PATTERN = ["N2", "N3", "N3", "?", "REM", "N2", "W", "N2", "REM", "REM"]
 
@@ -47,15 +46,18 @@ def test_the_record_stays_true(smooth_first):
     np.testing.assert_array_equal(observed, np.tile(np.repeat(PATTERN, 10) != "?", 3))
 
 
-def test_a_nap_is_named_and_an_empty_night_refused():
-    X = paced(10, 10, 2)
-    with pytest.warns(InventedTimeWarning, match=r"in night 'night-3' \(5 times\),"):
+def test_a_nap_and_an_empty_night_are_refused_until_they_are_dropped():
+    X = paced(10, 10, 10, 2)
+    with pytest.raises(ValueError, match=r"in night 'night-4' \(length 600\)\. .*drop_short_n"):
         NightStretcher().fit_transform(X)
     X.data_matrix[1] = np.nan
-    with pytest.raises(ValueError, match="night-2"):
+    with pytest.raises(ValueError, match=r"night-2.*drop_short_nights"):
         NightStretcher().fit(X)
+    stretched = NightStretcher().fit_transform(drop_short_nights(X))
+    assert stretched.sample_names == ("night-1", "night-3")
 
 
-def test_minutes_of_stretched_nights_are_not_passed_off_as_real():
-    with pytest.warns(InventedTimeWarning, match="NightStretcher has changed the time"):
-        SleepMarkers().fit_transform(NightStretcher().fit_transform(paced(7, 10)))
+def test_a_long_night_is_squeezed_but_not_into_a_nap():
+    assert len(NightStretcher().fit_transform(paced(10, 10, 22))) == 3
+    with pytest.raises(ValueError, match=r"squeezed .* night 'night-3' \(length 3000\)"):
+        NightStretcher().fit_transform(paced(2, 2, 10))

@@ -5,14 +5,16 @@ from skfda import FDataGrid
 from skfda.preprocessing.dim_reduction import FPCA
 from sklearn.model_selection import GridSearchCV
 
+from skl_sleep._core.numeric import trapezoid_weights
 from skl_sleep.smoothing import FPCASmoother
+from skl_sleep.smoothing._splines import make_splines
+from skl_sleep.smoothing._state_model import fit_state
 
 
 def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_recovers_a_known_model_from_incomplete_curves(low_rank):
     X, truth, components, scores = low_rank()
     smoother = FPCASmoother().fit(X)
@@ -40,10 +42,12 @@ def test_complete_smooth_curves_give_the_components_of_scikit_fda(low_rank):
     assert rms(smoother.transform(X).data_matrix - X.data_matrix) < 0.01
 
 
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
-def test_ten_points_per_curve_are_enough(low_rank):
+def test_ten_points_per_curve_are_enough_for_the_model_but_are_refused(low_rank):
     X, truth, _, _ = low_rank(n_curves=300, missing=0.88)
-    assert rms(FPCASmoother(3).fit_transform(X) - truth) < 0.3
+    model = fit_state(X, make_splines(100, 64), trapezoid_weights(100, 1 / 99), 3)
+    assert rms(model.smooth(X) - truth) < 0.3
+    with pytest.raises(ValueError, match="would be predicted"):
+        FPCASmoother(3).fit(X)
 
 
 def test_correlated_noise_counts_as_noise(low_rank):

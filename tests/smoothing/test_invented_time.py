@@ -1,9 +1,12 @@
-"""The smoothers say when a curve holds little of its night."""
+"""The smoothers refuse a night that would be mostly predicted, and name one that is mostly cut."""
+
+import re
 
 import numpy as np
 import pytest
 
 from skl_sleep import FPCASmoother, Hypnogram, PositiveSplineSmoother, Recording, StageCurves
+from skl_sleep.curves import drop_short_nights
 from skl_sleep.exceptions import InventedTimeWarning
 
 smoothers = pytest.mark.parametrize(
@@ -21,15 +24,31 @@ def nights_of(*lengths):
 
 
 @smoothers
-def test_nights_that_are_much_predicted_are_named(make):
-    X = nights_of(300, 300, 300, 300, 210, 180, 30)
-    X.data_matrix[0, 50:200] = np.nan
-    with pytest.warns(InventedTimeWarning) as caught:
-        make().fit_transform(X)
-    (warning,) = caught
-    listed = "night 'sub-6_ses-1' (90%), night 'sub-0_ses-1' (50%), night 'sub-5_ses-1' (40%)."
-    assert listed in str(warning.message)
-    assert warning.filename == __file__
+def test_nights_that_would_be_mostly_predicted_are_refused_by_name(make):
+    X = nights_of(300, 300, 300, 300, 210, 150, 30)
+    X.data_matrix[0, 50:230] = np.nan
+    fitted = make().fit(drop_short_nights(X))
+    listed = "night 'sub-6_ses-1' (90%), night 'sub-0_ses-1' (60%). Leave such nights out with "
+    calls = {
+        "(X)": [make().fit, make().fit_transform],
+        "(X, duration=9000)": [make(duration=9000).fit, fitted.transform, fitted.score],
+    }
+    for arguments, steps in calls.items():
+        message = f"{listed}skl_sleep.curves.drop_short_nights{arguments}"
+        for step in steps:
+            with pytest.raises(ValueError, match=re.escape(message)):
+                step(X)
+
+
+@smoothers
+def test_a_nap_is_refused_and_a_night_of_four_hours_is_not(make):
+    X = nights_of(960, 960, 960, 480, 40)
+    smoother = make().fit(X[:4])
+    assert len(smoother.transform(X[3])) == 1
+    with pytest.raises(ValueError, match=r"in night 'sub-4_ses-1' \(96%\)\."):
+        smoother.transform(X[4])
+    with pytest.raises(ValueError, match=r"in curve 4 \(96%\)\."):
+        make().fit(X.data_matrix[:, :, 2])
 
 
 @smoothers
@@ -43,10 +62,9 @@ def test_nights_that_naps_cut_short_are_named(make):
 
 
 def test_time_that_was_filled_once_still_counts_as_predicted():
-    with pytest.warns(InventedTimeWarning):
-        smooth = FPCASmoother().fit_transform(nights_of(300, 300, 30))
-    with pytest.warns(InventedTimeWarning, match=r"sub-2_ses-1' \(90%\)"):
-        PositiveSplineSmoother().fit_transform(smooth)
+    smooth = FPCASmoother().fit_transform(nights_of(300, 300, 180))
+    with pytest.raises(ValueError, match=r"in night 'sub-2_ses-1' \(55%\)\."):
+        PositiveSplineSmoother(duration=12000).fit(smooth)
 
 
 def test_a_step_finer_than_the_input_invents_no_time():

@@ -43,7 +43,6 @@ def test_bouts_stay_positive_and_keep_their_area():
     np.testing.assert_allclose(smooth.mean(axis=1), X.mean(axis=1), rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_a_shorter_night_returns_to_the_mean_curve():
     X = np.tile(np.linspace(1, 2, 300), (4, 1))
     short = np.where(np.arange(300) < 150, 10.0, np.nan)

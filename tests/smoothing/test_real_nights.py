@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from skfda import FDataGrid
 
+from skl_sleep.curves import drop_short_nights
 from skl_sleep.features import StageCurves
 from skl_sleep.io import Hypnogram, Recording
 from skl_sleep.smoothing import FPCASmoother
@@ -53,7 +54,7 @@ def trials(train, test):
     """Yield the smoother's figure and its yardstick's: for cycles, a gap and the last hour."""
     test = test[np.isnan(test[:, :, 0]).mean(axis=1) < 0.01]
     test = np.array([pd.DataFrame(night).ffill().bfill() for night in test])
-    smoother = FPCASmoother(duration=30 * EPOCHS).fit(grid(train))
+    smoother = FPCASmoother(duration=30 * EPOCHS).fit(drop_short_nights(grid(train)))
 
     def squared_error(hidden, guess=None):
         if guess is None:

@@ -5,12 +5,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from skfda import FDataGrid
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skl_sleep._core.unwrap import unwrap
+from skl_sleep.curves import PerState
 from skl_sleep.smoothing import FPCASmoother, PositiveSplineSmoother
 from skl_sleep.smoothing._bins import Bins, bin_nights
 
@@ -75,8 +76,7 @@ def test_a_night_depends_on_nothing_else_in_the_call(Smoother):
     np.testing.assert_allclose(
         Smoother().fit_transform(X[::-1]).data_matrix[::-1], smooth, atol=1e-7
     )
-    one_state = Smoother().fit_transform(X.coordinates[1]).data_matrix
-    np.testing.assert_allclose(one_state, smooth[:, :, 1:], atol=1e-9)
+    np.testing.assert_allclose(PerState(Smoother()).fit_transform(X).data_matrix, smooth, atol=1e-9)
 
 
 @both
@@ -108,7 +108,6 @@ def test_an_uneven_grid_becomes_even(Smoother):
 
 
 @both
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_step_and_duration_set_the_grid(Smoother):
     smooth = Smoother(step=30, duration=3 * 3600).fit_transform(posteriors(8))
     np.testing.assert_array_equal(smooth.grid_points[0], 30.0 * np.arange(360))
@@ -128,10 +127,10 @@ def test_constant_curves_stay_constant(Smoother, level, n_curves):
 @given(
     shape=st.tuples(st.integers(1, 5), st.integers(2, 150)),
     kind=st.sampled_from(["noise", "spikes", "copies", "offset", "steps"]),
-    missing=st.sampled_from([0, 0.5, 1]),
+    missing=st.sampled_from([0, 0.25, 0.5]),
     seed=st.integers(0, 1000),
 )
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
+@example(shape=(2, 65), kind="copies", missing=0.25, seed=3)
 def test_awkward_curves_give_bounded_results(Smoother, shape, kind, missing, seed):
     rng = np.random.default_rng(seed)
     noise = rng.random(shape)
@@ -142,8 +141,7 @@ def test_awkward_curves_give_bounded_results(Smoother, shape, kind, missing, see
         "offset": 1e8 + noise,
         "steps": 7.0 * (np.linspace(0, 1, shape[1]) > noise[:, :1]),
     }[kind]
-    hidden = rng.random(shape) < missing
-    hidden[np.arange(shape[0]), rng.integers(shape[1], size=shape[0])] = False
+    hidden = rng.random(shape).argsort(axis=1) < int(missing * shape[1])
     smoother, holed = Smoother(), np.where(hidden, np.nan, X)
     assert (
         abs(smoother.fit_transform(holed) - X.mean()).max() <= 3 * np.ptp(X) + 2e-6 * X.max() + 1e-9
@@ -199,28 +197,16 @@ def test_verbose_shows_progress(capsys):
 
 
 @both
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_another_time_unit_is_told_from_another_step(Smoother):
     X = posteriors(4)
     smoother, values, times = Smoother().fit(X), X.data_matrix, X.grid_points[0]
     for unit in (60, 3600):
         with pytest.raises(ValueError, match="same time unit"):
             smoother.transform(FDataGrid(values[:, ::10], times[::10] / unit))
-    for part in (np.s_[::100], np.s_[:20]):  # a point every five minutes; a night of one minute
-        smooth = smoother.transform(FDataGrid(values[:, part], times[part]))
-        assert np.isfinite(smooth.data_matrix).all()
-
-
-@both
-def test_states_can_be_made_to_sum_to_one(Smoother):
-    stages = np.random.default_rng(0).integers(4, size=(6, 40)).repeat(5, axis=1)
-    X = FDataGrid(np.eye(4)[stages], 30.0 * np.arange(200))
-    free = Smoother(duration=4500).fit_transform(X).data_matrix
-    whole = Smoother(duration=4500, sum_to_one=True).fit_transform(X).data_matrix
-    assert np.ptp(free.sum(axis=2)) > 0.1
-    np.testing.assert_allclose(whole, free / free.sum(axis=2, keepdims=True), atol=1e-9)
-    with pytest.raises(ValueError, match="sum_to_one=True needs states that sum to 1"):
-        Smoother(sum_to_one=True).fit(X.coordinates[:3])
+    coarse = FDataGrid(values[:, ::100], times[::100])  # a point every five minutes
+    assert np.isfinite(smoother.transform(coarse).data_matrix).all()
+    with pytest.raises(ValueError, match="drop_short_nights"):  # a night of one minute
+        smoother.transform(FDataGrid(values[:, :20], times[:20]))
 
 
 @both
