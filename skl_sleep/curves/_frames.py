@@ -67,6 +67,8 @@ def to_frame(X: CurvesLike, *, ids: bool = False, observed: bool = False) -> pd.
         table["observed"] = np.concatenate(shares) >= 0.5
     if curves.time_name is not None:
         table.attrs["time"] = curves.time_name
+    if any(facts.observed is not None for facts in curves.facts):
+        table.attrs["smoothed"] = True
     return table
 
 
@@ -80,8 +82,9 @@ def from_frame(
     frame : DataFrame
         With ``time``, in seconds or as timedeltas, and ``night`` or ``subject``. Beside
         ``subject``, the column ``visit`` tells a person's nights apart, or else ``night`` does.
-        Where a column ``observed`` is False, the values count as filled in. Rows may come in any
-        order, and absent ones become NaN. Named levels of the index count as columns.
+        Values where a column ``observed`` is False count as filled in, and the curves then count
+        as smoothed. Rows may come in any order, and absent ones become NaN. Named levels of the
+        index count as columns.
     states : str or list of str, optional
         The columns that hold the curves. By default all others, except the ``Unnamed: 0`` that a
         file's row numbers become.
@@ -134,12 +137,17 @@ def from_frame(
     values[nights, points] = frame[columns].to_numpy(values.dtype, na_value=np.nan)
     record = Record(origin=origin_named(time_name))
     curves = Curves(values, grid, names, tuple(map(str, columns)), time_name, record=record)
+    seen = ~np.isnan(values).any(axis=2)
+    is_smoothed = frame.attrs.get("smoothed", False)
     if "observed" in frame and "observed" not in columns:
         if not frame["observed"].isin([True, False]).all():
             raise ValueError("The column 'observed' of frame must be True or False in every row.")
-        seen = np.full((*shape[:2], 1), np.nan)
-        seen[nights, points, 0] = np.where(frame["observed"], 1.0, np.nan)
-        curves = curves.noting(nights=note_observed(curves.like(seen)).facts)
+        observed = frame["observed"].to_numpy(bool)
+        is_smoothed |= (seen[nights, points] & ~observed).any()
+        seen[nights, points] = observed
+    if is_smoothed:  # in curves that are not smoothed, NaN alone marks what was not observed
+        marks = curves.like(np.where(seen, 1.0, np.nan)[:, :, None])
+        curves = curves.noting(nights=note_observed(marks).facts)
     return curves.to_grid()
 
 

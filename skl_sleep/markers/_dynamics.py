@@ -11,13 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.checks import check_choice
 from .._core.estimator import GridTransformer
 from .._core.rebin import rebin
+from .._core.record import Coordinates
 from .._core.stages import EPOCH
 from .._core.types import Floats
-from .._core.unwrap import CurvesLike, check_states
-from ._inputs import observed_values, unwrap_probabilities, wake_position, warn_if_warped
+from .._core.unwrap import Curves, CurvesLike, check_states
+from ._inputs import are_smoothed, observed_values, unwrap_probabilities, wake_position
 from ._markers import MINUTE
 
 _MEASURES = ("level", "trend", "fragmentation", "transitions")
+_RATES = ("fragmentation", "transitions")  # which need the night's own time
 _LAGS = (0.5, 2, 8, 32)  # minutes
 _LEAST_LEVEL = 0.02  # added to a level that divides, so that a rare state gives no wild ratio
 _PRIOR_EPOCHS = 5.0  # added to a state's epochs, to shrink the rates of a rare state towards 0
@@ -44,8 +46,11 @@ class SleepDynamics(GridTransformer):
 
     All but the level use means over epochs of 30 s. The sleep period runs from the first to the
     last epoch in which a state ``W`` is under 0.5, or else over the whole night. NaN is skipped,
-    and so is time that a smoother filled in. No lag is longer than half the night, and no column
-    is ever NaN.
+    and so is time that a smoother filled in. No lag is longer than half the night. A column is NaN
+    only if time has been stretched or warped, which leaves fragmentation and transitions unknown.
+
+    Smoothing changes the measures. So if ``fit`` saw curves that are not smoothed, ``transform``
+    refuses smoothed curves, and the reverse.
 
     Parameters
     ----------
@@ -68,13 +73,13 @@ class SleepDynamics(GridTransformer):
     night-1      0.75      0.25
     """
 
-    _learned = ("states_", "_measures")
+    _learned = ("states_", "_measures", "_smoothed")
 
     def __init__(self, measures: str | Sequence[str] | None = None) -> None:
         self.measures = measures
 
     def fit(self, X: CurvesLike, y: object = None) -> Self:
-        """Note the states. Nothing is learned from the values.
+        """Note the states, and whether the curves are smoothed. Nothing is learned from the values.
 
         Parameters
         ----------
@@ -91,7 +96,14 @@ class SleepDynamics(GridTransformer):
         curves = unwrap_probabilities(X, self, EPOCH, reset=True)
         if self._measures == ("transitions",) and len(curves.states) < 2:
             raise ValueError("measures=['transitions'] needs two states or more, but X has one.")
-        self._fitted = curves.empty()
+        smoothed = are_smoothed(curves)
+        if smoothed.any() and not smoothed.all():
+            raise ValueError(
+                f"In X, {curves.night(smoothed.argmax())} is smoothed and "
+                f"{curves.night(smoothed.argmin())} is not, so their measures cannot be compared. "
+                "Pass all nights' curves from before the smoother."
+            )
+        self._fitted, self._smoothed = curves.empty(), bool(smoothed[0])
         self.states_ = curves.state_labels
         return self
 
@@ -111,30 +123,58 @@ class SleepDynamics(GridTransformer):
         check_is_fitted(self)
         curves = unwrap_probabilities(X, self, EPOCH, reset=False)
         check_states(curves, self._fitted)
-        if {"fragmentation", "transitions"} & set(self._measures):
-            warn_if_warped(curves, "SleepDynamics")
+        self._check_smoothing(curves)
         step = curves.step if curves.is_grid else EPOCH
         wake = wake_position(self.states_)
         rows = [
             night_dynamics(observed_values(curves, night), step, wake, self._measures)
             for night in range(len(curves))
         ]
-        return self._wrap_table(np.array(rows), X)
+        table = np.array(rows)
+        if curves.record.warping:
+            columns = self._columns()
+            table[:, [name in _RATES for name in self._measures for _ in columns[name]]] = np.nan
+        return self._wrap_table(table, X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.positive_only = True
         return tags
 
+    def _check_smoothing(self, curves: Curves) -> None:
+        expected = getattr(self, "_smoothed", _looks_smoothed(self._fitted))
+        if expected is None or not (unlike := are_smoothed(curves) != expected).any():
+            return
+        fitted, given = ("smoothed", "unsmoothed") if expected else ("unsmoothed", "smoothed")
+        raise ValueError(
+            f"SleepDynamics was fitted on {fitted} curves, but {curves.night(unlike.argmax())} is "
+            f"{given}, which changes its measures. Pass {fitted} curves, or fit again."
+        )
+
     def _names_out(self, names_in: list[str] | None) -> list[str]:
+        columns = self._columns()
+        return [name for measure in self._measures for name in columns[measure]]
+
+    def _columns(self) -> dict[str, list[str]]:
+        """Name the columns of each measure."""
         states = self.states_
-        names = {
+        return {
             "level": [f"{state}_level" for state in states],
             "trend": [f"{state}_{part}" for state in states for part in ("early", "late")],
             "fragmentation": [f"{state}_change_{lag}min" for state in states for lag in _LAGS],
             "transitions": [f"{one}_to_{other}" for one, other in permutations(states, 2)],
         }
-        return [name for measure in self._measures for name in names[measure]]
+
+
+def _looks_smoothed(fitted: Curves) -> bool | None:
+    """Tell whether an estimator from version 0.2 was fitted on smoothed curves; None if unknown.
+
+    The library's own curves are float32 until a smoother makes them float64. A user's own curves
+    may be float64 from the start.
+    """
+    if fitted.values.dtype == np.float32:
+        return False
+    return True if fitted.record.coordinates == Coordinates("probabilities") else None
 
 
 def night_dynamics(

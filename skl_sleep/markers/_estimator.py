@@ -13,15 +13,17 @@ from .._core.estimator import GridTransformer
 from .._core.stages import EPOCH
 from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, check_states
-from ._inputs import observed_values, unwrap_probabilities, wake_position, warn_if_warped
+from ._inputs import are_smoothed, observed_values, unwrap_probabilities, wake_position
 from ._markers import Markers, night_markers
+
+_TIMELESS = ("rauc", "rent", "entropy", "confidence")  # no duration, rate or count of epochs
 
 
 class SleepMarkers(GridTransformer):
     """Sum up each night's probability curves in a row of markers.
 
-    Compute them before smoothing or warping, which change them. The columns are named as in
-    table 3 of Bui (2014), with ``X`` and ``Y`` for any states:
+    Smoothed curves are refused, because smoothing erases brief events such as awakenings. The
+    columns are named as in table 3 of Bui (2014), with ``X`` and ``Y`` for any states:
 
     ================  ==========================================================================
     ``rauc_X``        Mean of the curve.
@@ -43,7 +45,8 @@ class SleepMarkers(GridTransformer):
 
     From ``sl_X`` on, they use each epoch's likeliest state. The four markers of the sleep period
     need a state ``W``. Probability that the curves leave over counts as one more, unnamed state.
-    A night ends with its last observed point. NaN is skipped, as is time that a smoother filled in.
+    A night ends with its last observed point. NaN is skipped. If time has been stretched or
+    warped, all markers but ``rauc_X``, ``rent_X``, ``entropy`` and ``confidence`` are NaN.
 
     Parameters
     ----------
@@ -114,10 +117,11 @@ class SleepMarkers(GridTransformer):
         check_is_fitted(self)
         curves = self._unwrap(X, reset=False)
         check_states(curves, self._fitted)
-        warn_if_warped(curves, "SleepMarkers")
         step = curves.step if curves.is_grid else self.epoch
         nights = (observed_values(curves, night) for night in range(len(curves)))
         markers = (self._markers(night, step, curves.grid[0]) for night in nights)
+        if curves.record.warping:
+            markers = (_without_time(row) for row in markers)
         rows = [np.concatenate([np.ravel(value) for value in row.values()]) for row in markers]
         return self._wrap_table(np.array(rows, dtype=np.float64), X)
 
@@ -128,7 +132,14 @@ class SleepMarkers(GridTransformer):
 
     def _unwrap(self, X: CurvesLike, *, reset: bool) -> Curves:
         epoch = check_number("epoch", self.epoch, above=0)
-        return unwrap_probabilities(X, self, epoch, reset=reset)
+        curves = unwrap_probabilities(X, self, epoch, reset=reset)
+        if (smoothed := are_smoothed(curves)).any():
+            raise ValueError(
+                "SleepMarkers needs curves that are not smoothed, because smoothing erases brief "
+                f"events such as awakenings, but {curves.night(smoothed.argmax())} is smoothed. "
+                "Pass the curves from before the smoother: markers need no complete curves."
+            )
+        return curves
 
     def _markers(self, night: Floats, step: float, start: float) -> Markers:
         return night_markers(
@@ -147,3 +158,8 @@ class SleepMarkers(GridTransformer):
             for (marker, suffix), value in example.items()
             for states in product(self.states_, repeat=np.ndim(value))
         ]
+
+
+def _without_time(markers: Markers) -> Markers:
+    """Set to NaN the markers that are not the night's own once its time has been changed."""
+    return {key: value if key[0] in _TIMELESS else value * np.nan for key, value in markers.items()}

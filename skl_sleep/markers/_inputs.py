@@ -3,11 +3,9 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.messages import warn
 from .._core.observed import observed_shares
-from .._core.types import Floats
+from .._core.types import Bools, Floats
 from .._core.unwrap import Curves, CurvesLike, unwrap
-from ..exceptions import InventedTimeWarning
 
 
 def unwrap_probabilities(
@@ -26,7 +24,10 @@ def unwrap_probabilities(
                 f"Negative values in data: {curves.night(index)} does not hold probabilities."
             )
         if not observed_shares(curves, index).any():
-            raise ValueError(f"Nothing was observed in {curves.night(index)}: leave it out.")
+            raise ValueError(
+                f"Nothing was observed in {curves.night(index)}. Leave it out, for example with "
+                "skl_sleep.curves.drop_short_nights(X)."
+            )
     return curves
 
 
@@ -36,14 +37,9 @@ def observed_values(curves: Curves, night: int) -> Floats:
     return np.where(seen[:, None], curves.values[night].clip(0), np.nan).astype(np.float64)
 
 
-def warn_if_warped(curves: Curves, step: str) -> None:
-    """Warn that minutes and rates are not the nights' own, if time has been warped or stretched."""
-    if curves.record.warping:
-        warn(
-            f"{curves.record.warping[0]} has changed the time of X, so the durations and rates "
-            f"from {step} are not the nights' own. Compute them from the curves before that step.",
-            InventedTimeWarning,
-        )
+def are_smoothed(curves: Curves) -> Bools:
+    """Tell which nights have been through a smoother, which notes their observed time."""
+    return np.array([facts.observed is not None for facts in curves.facts])
 
 
 def wake_position(labels: list[str]) -> int | None:

@@ -40,7 +40,7 @@ def test_ids_and_filled_time_are_listed_and_survive_a_file(X):
     file = io.StringIO(table.to_csv(index=False))
     again = from_frame(pd.read_csv(file), origin="onset")
     assert_same(again.round(6), smooth.round(6))
-    assert describe_nights(again)["observed"].tolist() == [7 / 8, 7 / 8, 6 / 8]
+    assert describe_nights(again)["observed"].tolist() == [7 / 8, 7 / 8, 5 / 8]
 
 
 def test_rows_may_be_absent_and_in_any_order(X):

@@ -1,3 +1,4 @@
+import pickle
 from itertools import pairwise, permutations
 
 import numpy as np
@@ -7,6 +8,7 @@ from skfda import FDataGrid
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skl_sleep import FPCASmoother, Hypnogram, SleepDynamics, SleepStatistics, StageCurves
+from skl_sleep.curves import NightStretcher
 from skl_sleep.markers import sleep_statistics
 
 STAGES = ["W", "N1", "N2", "N3", "REM"]
@@ -65,7 +67,6 @@ def test_neither_the_step_nor_other_nights_matter(scorings):
     np.testing.assert_allclose(fine, dynamics(StageCurves().transform(nights))[1:2], atol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_time_that_a_smoother_filled_in_is_skipped(scorings):
     X = StageCurves().transform([Hypnogram(stages) for stages in scorings])
     smooth = FPCASmoother(duration=30 * X.data_matrix.shape[1] - 900).fit_transform(X)
@@ -74,6 +75,33 @@ def test_time_that_a_smoother_filled_in_is_skipped(scorings):
         np.where(holes, np.nan, smooth.data_matrix), smooth.grid_points, coordinate_names=STAGES
     )
     np.testing.assert_allclose(dynamics(smooth), dynamics(holed))
+
+
+@pytest.mark.parametrize("from_version_0_2", [False, True])
+def test_curves_must_be_smoothed_as_in_fit(scorings, from_version_0_2):
+    raw = StageCurves().transform([Hypnogram(stages) for stages in scorings])
+    smooth = FPCASmoother().fit_transform(raw)
+    for seen, other, kind in (raw, smooth, "smoothed"), (smooth, raw, "unsmoothed"):
+        step = SleepDynamics().fit(seen)
+        if from_version_0_2:
+            del step._smoothed
+        step = pickle.loads(pickle.dumps(step))
+        np.testing.assert_array_equal(step.transform(seen), dynamics(seen))
+        with pytest.raises(ValueError, match=f"night 'night-1' is {kind}"):
+            step.transform(other)
+
+
+def test_smoothed_and_raw_nights_are_not_fitted_together():
+    raw = StageCurves().transform([Hypnogram(["N2", "N3"] * 20)] * 2)
+    with pytest.raises(ValueError, match="'night-2' is smoothed and night 'night-1' is not"):
+        SleepDynamics().fit(raw[0].concatenate(FPCASmoother().fit_transform(raw)[1]))
+
+
+def test_stretched_nights_have_levels_and_trends_but_no_rates():
+    raw = StageCurves().transform([Hypnogram(["N3"] * n + ["N2"] * 3 * n) for n in (20, 30, 40)])
+    stretched = dynamics(NightStretcher().fit_transform(raw)).dropna(axis=1, how="all")
+    own = dynamics(raw, measures=["level", "trend"])
+    pd.testing.assert_frame_equal(stretched, own, atol=1e-3)
 
 
 def test_the_shortest_and_the_sleepless_night_have_every_feature():

@@ -6,6 +6,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from skl_sleep.curves import NightStretcher, from_frame, select_states, to_frame
 from skl_sleep.datasets import make_recordings
 from skl_sleep.features import StageCurves
 from skl_sleep.io import Hypnogram
@@ -121,11 +122,29 @@ def test_bad_curves_are_refused(X, message):
         SleepMarkers().fit(X)
 
 
-def test_the_end_that_a_smoother_predicted_is_no_part_of_the_night():
-    X = scored(["N2"] * 60 + ["N3"] * 40, ["N2"] * 50 + ["N3"] * 50, ["N2"] * 40 + ["N3"] * 40)
-    smooth = FPCASmoother().fit_transform(X)
-    assert markers_of(smooth)["tsp"].tolist() == [50, 50, 40]
-    cut = FDataGrid(
-        smooth.data_matrix[2:, :80], smooth.grid_points[0][:80], coordinate_names=X.coordinate_names
-    )
-    np.testing.assert_allclose(markers_of(smooth)[2:], markers_of(cut))
+def test_smoothed_curves_are_refused_also_after_a_table():
+    X = scored(NIGHT, NIGHT, NIGHT[:12])
+    smooth, fitted = FPCASmoother().fit_transform(X), SleepMarkers().fit(X)
+    from_file = to_frame(smooth, observed=True)
+    from_file.attrs.clear()
+    for curves in (smooth, smooth[1], from_frame(to_frame(smooth)), from_frame(from_file)):
+        for step in (SleepMarkers().fit, fitted.transform):
+            with pytest.raises(ValueError, match=r"night 'night-.' is smoothed"):
+                step(curves)
+    with pytest.raises(ValueError, match="is smoothed"):
+        markers_of(select_states(smooth, "N3"))
+
+
+def test_raw_curves_stay_raw_through_a_table():
+    X = scored(NIGHT, NIGHT[:12])
+    again = from_frame(to_frame(X, observed=True))
+    np.testing.assert_array_equal(markers_of(again), markers_of(X))
+
+
+def test_stretched_nights_have_levels_but_no_durations_or_rates():
+    X = scored(NIGHT, NIGHT, NIGHT[:12])
+    own = markers_of(X, quarters=False)
+    stretched = markers_of(NightStretcher().fit_transform(X), quarters=False)
+    known = stretched.dropna(axis=1, how="all")
+    assert {name.split("_")[0] for name in known} == {"rauc", "rent", "entropy", "confidence"}
+    np.testing.assert_allclose(known[:2], own[known.columns][:2], atol=1e-6)
