@@ -183,9 +183,12 @@ def test_settings_outlive_select_states_and_a_title(nights, features, model, cur
     slower = ARFeatures("C3", sfreq=64, band=(0.4, 30)).transform(nights[:1])
     with pytest.raises(ValueError, match="at 64 Hz.* at 100 Hz"):
         model.transform(select_states(slower, range(10)))
-    for X in features, plain(features):
-        titled = X.copy(dataset_name="Our study")
-        assert_allclose(model.transform(titled).data_matrix, curves.data_matrix)
+    titled = features.copy(dataset_name="Our study")
+    assert_allclose(model.transform(titled).data_matrix, curves.data_matrix)
+    # Without its record, a grid has no lights-on, so only its sleep periods are the same.
+    found = model.transform(plain(titled)).data_matrix
+    assert_allclose(found, np.where(np.isnan(found), np.nan, curves.data_matrix))
+    assert np.isfinite(found).sum() > 0.9 * np.isfinite(curves.data_matrix).sum()
 
 
 def test_a_models_hypnogram_counts_from_the_start_of_the_recording(nights, features, model):
@@ -228,7 +231,7 @@ def test_band_powers_are_not_read_as_ar_coefficients():
         assert_allclose(model.means_, centres[[1, 2, 0]], atol=0.1)
     with pytest.raises(ValueError, match="need the AR coefficients .* delta, theta"):
         model.spectra()
-    with pytest.warns(MismatchWarning, match="not those of AR"):
+    with pytest.raises(ValueError, match="cannot be those of AR"):
         model.fit(powers).spectra()
 
 

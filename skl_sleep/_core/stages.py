@@ -1,10 +1,11 @@
-"""The five sleep stages: their names, their codes and the rule for sleep onset."""
+"""The five sleep stages: their names, their codes, and when sleep begins and ends."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from .intervals import count_steps
 from .types import Bools, Floats
 
 STAGES = ("W", "N1", "N2", "N3", "REM")
@@ -71,13 +72,40 @@ def lasting_onset(probabilities: Floats, duration: float = LASTING_SLEEP) -> int
     codes = likeliest_stages(probabilities)
     if not duration:
         return sleep_onset(codes)
-    starts = np.flatnonzero(_onset_candidates(codes, EPOCH)[:-1] & (codes[1:] > WAKE))
-    if not len(starts):
+    starts = _onset_candidates(codes, EPOCH)[:-1] & (codes[1:] > WAKE)
+    return _first_that_lasts(starts, probabilities, duration, _SURE_SLEEP) if starts.any() else None
+
+
+def scored_period(codes: Floats, step: float = EPOCH) -> slice | None:
+    """Find a scorer's epochs from sleep onset to the final awakening. None if there is no onset."""
+    onset = sleep_onset(codes, step)
+    return None if onset is None else slice(onset, int(np.flatnonzero(codes > WAKE)[-1]) + 1)
+
+
+def lasting_period(
+    probabilities: Floats, step: float = EPOCH, duration: float = LASTING_SLEEP
+) -> slice | None:
+    """Find a stager's rows from sleep onset to the final awakening. None if there is no onset.
+
+    There is a row every `step` seconds. The onset is that of `lasting_onset`. The final awakening
+    follows two epochs of sleep that end `duration` seconds of more sleep than wake. It asks for
+    less than the onset does, because sleep is more broken in the morning.
+    """
+    epochs = epoch_probabilities(probabilities, step)
+    onset = lasting_onset(epochs, duration)
+    if onset is None:
         return None
-    surplus = np.nan_to_num(1 - probabilities[:, WAKE] - _SURE_SLEEP)
-    so_far = np.concatenate([[0], np.cumsum(surplus)])
-    stops = np.minimum(starts + np.ceil(duration / EPOCH), len(codes)).astype(int)
-    return int(starts[np.argmax(so_far[stops] > so_far[starts])])
+    backwards = epochs[onset:][::-1]
+    asleep = likeliest_stages(backwards) > WAKE
+    ends = asleep[:-1] & asleep[1:] if duration else asleep
+    awake = _first_that_lasts(ends, backwards, duration, 0.5)
+    stop = int(np.ceil((len(epochs) - awake) * EPOCH / step - 1e-6))
+    return slice(count_steps(onset * EPOCH, step), min(stop, len(probabilities)))
+
+
+def certain_probabilities(codes: Floats) -> Floats:
+    """Give each code a row with 1 for its stage and 0 for the others, or NaN if it is unscored."""
+    return np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == np.arange(len(STAGES)))
 
 
 def likeliest_stages(probabilities: Floats) -> Floats:
@@ -96,6 +124,18 @@ def epoch_probabilities(stage_curves: Floats, step: float) -> Floats:
     mass = np.diff([np.interp(edges, np.arange(n_windows + 1), stage) for stage in running.T])
     totals = mass.sum(axis=0)
     return (mass / np.where(totals > 1e-4, totals, np.nan)).T
+
+
+def _first_that_lasts(chosen: Bools, probabilities: Floats, duration: float, share: float) -> int:
+    """Find the first chosen epoch to start `duration` s with over this share of sleep, if any does.
+
+    Otherwise it is the first chosen epoch. Epochs that were not observed count for neither side.
+    """
+    starts = np.flatnonzero(chosen)
+    surplus = np.nan_to_num(1 - probabilities[:, WAKE] - share)
+    so_far = np.concatenate([[0], np.cumsum(surplus)])
+    stops = np.minimum(starts + np.ceil(duration / EPOCH), len(probabilities)).astype(int)
+    return int(starts[np.argmax(so_far[stops] > so_far[starts])])
 
 
 def _onset_candidates(codes: Floats, step: float) -> Bools:

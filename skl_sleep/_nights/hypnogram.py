@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_number
+from .._core.checks import check_flag, check_number
 from .._core.messages import warn
 from .._core.record import Bounds
 from .._core.stages import EPOCH, MODEL_LABELLED, STAGES, stage_codes
 from .._core.tables import PathLike
-from .._core.types import Floats
+from .._core.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from .clock import DAY, MAX_SECONDS, Clock
 from .export import mne_annotations, write_bids_events, yasa_hypnogram
@@ -38,6 +38,9 @@ class Hypnogram:
         Length of an epoch, in seconds.
     start : float, default=0.0
         Seconds into the recording at which the first epoch begins.
+    model_labelled : bool, default=False
+        Whether a program made the scoring. Measures that one misread epoch can move are then made
+        robust, or are NaN: see :func:`~skl_sleep.markers.sleep_statistics`.
 
     Examples
     --------
@@ -64,7 +67,14 @@ class Hypnogram:
     _name: str | None = field(default=None, compare=False)
     _bounds: Bounds = field(default=(None, None), compare=False)
 
-    def __init__(self, stages: Iterable[object], epoch: float = EPOCH, start: float = 0.0) -> None:
+    def __init__(
+        self,
+        stages: Iterable[object],
+        epoch: float = EPOCH,
+        start: float = 0.0,
+        *,
+        model_labelled: bool = False,
+    ) -> None:
         if isinstance(stages, str | bytes | Mapping | Set) or not isinstance(stages, Iterable):
             raise ValueError(
                 f"stages must be a list with a name for each epoch, got {stages!r:.80}. "
@@ -74,6 +84,7 @@ class Hypnogram:
         if any(isinstance(name, list | tuple | np.ndarray) for name in names):
             raise ValueError("stages must be a flat list, with a name for each epoch.")
         self._set(stage_codes(names), epoch, start)
+        vars(self).update(_model_labelled=check_flag("model_labelled", model_labelled))
 
     def _set(self, codes: Floats, epoch: float, start: float) -> None:
         epoch, start = check_number("epoch", epoch, above=0), check_number("start", start)
@@ -127,10 +138,13 @@ class Hypnogram:
         codes : ndarray, shaped like `times`
             0 (W) to 4 (REM); NaN where unscored, or outside the scoring.
         """
+        return np.append(self.codes, np.nan)[self._epochs_at(times)]
+
+    def _epochs_at(self, times: ArrayLike) -> Ints:
+        """Find the epoch that holds each time, or -1 outside the scoring."""
         # The margin keeps a time that is on a boundary, but for rounding, in the later epoch.
         epochs = np.floor((np.asarray(times, dtype=np.float64) - self.start) / self.epoch + 1e-9)
-        inside = (epochs >= 0) & (epochs < len(self))
-        return np.append(self.codes, np.nan)[np.where(inside, epochs, -1).astype(np.intp)]
+        return np.where((epochs >= 0) & (epochs < len(self)), epochs, -1).astype(np.intp)
 
     def to_bids(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the stages as BIDS events, with a row per epoch.

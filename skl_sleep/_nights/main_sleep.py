@@ -3,26 +3,33 @@
 from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from .._core.stages import WAKE
+from .._core.stages import LASTING_SLEEP, WAKE
+from .._core.types import Floats, Ints
 from .clock import HOUR
-from .hypnogram import Hypnogram
 
 Span: TypeAlias = tuple[float, float]
 
+LONGEST_NIGHT = 12 * HOUR
 _LONG_WAKING = 2 * HOUR
 
 
-def main_sleep(hypnogram: Hypnogram, span: Span, *, with_doubtful: bool = False) -> Span | None:
-    """Find the main sleep within `span`, in seconds into the recording. None if there is no sleep.
+def sleep_epochs(codes: Floats, epoch: float, *, model_labelled: bool) -> Ints:
+    """List the epochs of sleep, without a program's stray ones, which would link a whole day."""
+    asleep = codes > WAKE
+    if model_labelled:
+        asleep &= uniform_filter1d(1.0 * asleep, 2 * round(LASTING_SLEEP / epoch / 2) + 1) > 0.5
+    return np.flatnonzero(asleep)
+
+
+def main_sleep(onsets: Floats, epoch: float, *, with_doubtful: bool = False) -> Span | None:
+    """Find when the main sleep starts and stops, from the onset of each epoch of sleep.
 
     Two hours out of sleep divide the sleep into blocks. The block with the most sleep is joined by
     those that lie near it for their size. Between such a block and a clear nap there are doubtful
-    ones, which join only `with_doubtful`. So no threshold turns one number into another.
+    ones, which join only `with_doubtful`. What differs between the two readings is not known.
     """
-    epoch = hypnogram.epoch
-    onsets = hypnogram.start + epoch * np.flatnonzero(hypnogram.codes > WAKE)
-    onsets = onsets[(onsets + epoch > span[0]) & (onsets < span[1])]
     if not len(onsets):
         return None
     blocks = np.split(onsets, np.flatnonzero(np.diff(onsets) - epoch >= _LONG_WAKING) + 1)

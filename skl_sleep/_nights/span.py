@@ -9,13 +9,13 @@ from .._core.columns import open_column
 from .._core.hypnodensity import refuse_hypnodensity
 from .._core.messages import first_few, warn
 from .._core.record import Bound, Bounds
+from .._core.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from .clock import HOUR
 from .hypnogram import Hypnogram
-from .main_sleep import Span, main_sleep
+from .main_sleep import LONGEST_NIGHT, Span, main_sleep, sleep_epochs
 from .recording import Recording
 
-_LONGEST_NIGHT = 12 * HOUR
 _CUT, _KEPT = "cut to its main sleep", "kept whole if it has no scored sleep"
 
 
@@ -23,43 +23,48 @@ def night_span(night: Recording) -> Span:
     """Find where a night's signals start and stop, in seconds into its recording.
 
     They run from lights-off to lights-on. If that is over 12 h with a mark missing, they are cut
-    as the scoring is. `warn_of_long_nights` tells the user where more than unscored time is cut.
+    to `scored_span`. `warn_of_long_nights` tells the user where a night is cut to its main sleep.
     """
-    span = _between_lights(night)
-    return scored_span(night) if _is_too_long(night, span) else span
+    start, stop = between_lights(night)
+    return scored_span(night) if stop - start > LONGEST_NIGHT else (start, stop)
 
 
 def scored_span(night: Recording, *, with_doubtful: bool = False) -> Span:
     """Find where a scored night starts and stops, in seconds into its recording.
 
-    On a side without a mark of the lights, it ends where its scoring does. If it still lasts over
-    12 h, it is cut on that side to its main sleep, to which `with_doubtful` is passed on.
+    On a side without a mark of the lights, it ends where its scoring does or, in a recording of a
+    whole day, where its main sleep does. `with_doubtful` is passed on to `main_sleep`.
     """
-    sleep = _main_sleep(night, with_doubtful=with_doubtful)
-    return _within_scoring(night) if sleep is None else _where_unmarked(night, sleep)
+    span, (cuts_start, cuts_stop) = _within_scoring(night), _open_sides(night)
+    sleep = _main_sleep(night, with_doubtful=with_doubtful) or span
+    return _where_unmarked(
+        night, (sleep[0] if cuts_start else span[0], sleep[1] if cuts_stop else span[1])
+    )
 
 
 def night_bounds(night: Recording) -> Bounds:
     """Tell what a night's start and its end were taken from."""
-    unmarked: Bound = "main sleep" if _main_sleep(night) else "recording"
+    marks, is_open = (night.lights_off, night.lights_on), _open_sides(night)
     # A model's hypnogram covers its features, which may have been cut already.
-    first, last = night.hypnogram._bounds if night.hypnogram else (None, None)
+    of_features = night.hypnogram._bounds if night.hypnogram else (None, None)
 
-    def bound(mark: float | None, of_features: Bound | None) -> Bound:
-        if mark is not None:
+    def bound(side: int) -> Bound:
+        if marks[side] is not None:
             return "lights"
-        return unmarked if of_features in (None, "recording") else of_features or unmarked
+        if is_open[side] and _main_sleep(night):
+            return "main sleep"
+        return of_features[side] or "recording"
 
-    return bound(night.lights_off, first), bound(night.lights_on, last)
+    return bound(0), bound(1)
 
 
 def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> None:
     """Warn once for a cohort of the nights that last over 12 h and lack a mark of the lights."""
     long = defaultdict(list)
     for night, name in zip(nights, names, strict=True):
-        if _is_too_long(night, span := _within_scoring(night)):
+        if any(_open_sides(night)):
             outcome = _CUT if _main_sleep(night) else _KEPT
-            long[outcome].append(f"{name} ({np.ptp(span) / HOUR:.1f} h)")
+            long[outcome].append(f"{name} ({np.ptp(between_lights(night)) / HOUR:.1f} h)")
     for outcome, listed in long.items():
         warn(
             f"A night of over 12 h is {outcome}: {first_few(listed)}. Give lights_off and "
@@ -68,7 +73,8 @@ def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> No
         )
 
 
-def _between_lights(night: Recording) -> Span:
+def between_lights(night: Recording) -> Span:
+    """Return the time from lights-off to lights-on, or else to the ends of the recording."""
     start = night.lights_off or 0.0
     if night.channels is not None:  # scoring alone may begin after lights-off, but signals are cut
         start = max(start, 0.0)
@@ -79,35 +85,51 @@ def _between_lights(night: Recording) -> Span:
 def _within_scoring(night: Recording) -> Span:
     """Leave out the unscored time at each end that has no mark of the lights."""
     if (hypnogram := night.hypnogram) is None:
-        return _between_lights(night)
-    start, stop = _between_lights(night)
+        return between_lights(night)
+    span = between_lights(night)
     # A person chose where to start scoring. A program leaves out only what it could not read.
     covered = np.flatnonzero(~np.isnan(hypnogram.codes) | hypnogram.model_labelled)
-    onsets = hypnogram.start + hypnogram.epoch * covered
-    onsets = onsets[(onsets + hypnogram.epoch > start) & (onsets < stop)]
+    onsets = _onsets(hypnogram, covered, span)
     if not len(onsets):
-        return start, stop
+        return span
     return _where_unmarked(night, (float(onsets[0]), float(onsets[-1]) + hypnogram.epoch))
 
 
 def _where_unmarked(night: Recording, span: Span) -> Span:
     """Narrow a night to `span`, on each side that has no mark of the lights."""
-    start, stop = _between_lights(night)
+    start, stop = between_lights(night)
     return (
         max(start, span[0]) if night.lights_off is None else start,
         min(stop, span[1]) if night.lights_on is None else stop,
     )
 
 
-def _is_too_long(night: Recording, span: Span) -> bool:
-    return span[1] - span[0] > _LONGEST_NIGHT and None in (night.lights_off, night.lights_on)
+def _open_sides(night: Recording) -> tuple[bool, bool]:
+    """Tell whether a night's start, and its end, lack a mark and may lie far into the day.
+
+    Scoring that covers at most 12 h is taken to start at bedtime. Where it stops says less: a
+    recorder that is worn all day is scored for as long as its electrodes hold.
+    """
+    (start, scored_stop), (_, stop) = _within_scoring(night), between_lights(night)
+    return (
+        night.lights_off is None and scored_stop - start > LONGEST_NIGHT,
+        night.lights_on is None and stop - start > LONGEST_NIGHT,
+    )
 
 
 def _main_sleep(night: Recording, *, with_doubtful: bool = False) -> Span | None:
-    """Find the main sleep of a night that is too long. Any other night gives None."""
-    if night.hypnogram is None or not _is_too_long(night, span := _within_scoring(night)):
+    """Find the main sleep of a scored night with an open side. Any other night gives None."""
+    if (scoring := night.hypnogram) is None or not any(_open_sides(night)):
         return None
-    return main_sleep(night.hypnogram, span, with_doubtful=with_doubtful)
+    epochs = sleep_epochs(scoring.codes, scoring.epoch, model_labelled=scoring.model_labelled)
+    onsets = _onsets(scoring, epochs, between_lights(night))
+    return main_sleep(onsets, scoring.epoch, with_doubtful=with_doubtful)
+
+
+def _onsets(hypnogram: Hypnogram, epochs: Ints, span: Span) -> Floats:
+    """Return when those of the epochs begin that reach into `span`."""
+    onsets = hypnogram.start + hypnogram.epoch * epochs
+    return onsets[(onsets + hypnogram.epoch > span[0]) & (onsets < span[1])]
 
 
 def check_nights(X: object) -> list[Recording]:

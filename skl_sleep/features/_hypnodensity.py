@@ -9,17 +9,26 @@ from skfda import FDataGrid
 from sklearn.utils import Tags
 
 from .._core.checks import check_choice, check_number
+from .._core.columns import is_night, open_column
 from .._core.estimator import GridTransformer
 from .._core.hypnodensity import SUM_TOLERANCE, column_stage
-from .._core.intervals import count_steps
-from .._core.messages import first_few, naming, warn
+from .._core.messages import first_few, naming
+from .._core.names import night_names
 from .._core.record import Coordinates, NightFacts
-from .._core.stages import EPOCH, STAGES, epoch_probabilities, lasting_onset
+from .._core.stages import STAGES
 from .._core.types import Floats, Ints
+from .._nights import Recording
 from .._nights.clock import DAY, MAX_SECONDS
-from ..exceptions import DataQualityWarning
+from .._nights.origin import (
+    NO_ROWS,
+    check_lights_off,
+    rows_from_onset,
+    stager_period,
+    warn_of_sleepless_nights,
+)
+from .._nights.span import check_nights, night_bounds, scored_span, warn_of_long_nights
 from ._grid import fill_grid
-from ._stage_curves import ORIGINS, check_stages
+from ._stage_curves import ORIGINS, check_stages, step_middles
 
 
 class HypnodensityCurves(GridTransformer):
@@ -27,18 +36,19 @@ class HypnodensityCurves(GridTransformer):
 
     It stands in a pipeline in place of `ARFeatures` and the model. Nothing is learned in ``fit``.
 
-    Each night is a table with a row per epoch, from the recording's start. Columns go by name,
-    such as YASA's ``WAKE`` or Luna's ``PP_N1``, and those that name no stage are passed over.
-    Rows are placed by their numbers if there are any, in Luna's ``E`` or in ``epoch``. Rows that
-    are absent or NaN were not observed.
+    It takes the nights of `AutoScorer`, or for each night a table with a row per epoch, from the
+    recording's start. Columns go by name, such as YASA's ``WAKE`` or Luna's ``PP_N1``, and those
+    that name no stage are passed over. Rows are placed by their numbers if there are any, in
+    Luna's ``E`` or in ``epoch``. Rows that are absent or NaN were not observed.
 
     Parameters
     ----------
     states : str or list of str, optional
         The stages to keep. By default ``W``, ``N1``, ``N2``, ``N3`` and ``REM``.
     origin : {"onset", "start"}, default="onset"
-        What time 0 is: sleep onset, by the rule of `ProbabilisticSleepModel`, or the recording's
-        start. A night without sleep stays where it is, with a warning.
+        What time 0 is: sleep onset, by the rule of `ProbabilisticSleepModel`, or the night's
+        start. Curves from sleep onset end at lights-on or, without that mark, at the final
+        awakening. Those of a night without sleep are NaN, with a warning.
     step : float, default=30.0
         Seconds from one row to the next, and so between grid points.
     columns : list of str, optional
@@ -89,7 +99,8 @@ class HypnodensityCurves(GridTransformer):
         ----------
         X : list, or dict by the nights' names
             For each night, a data frame or an array of shape (n_epochs, n_stages), or what
-            ``yasa.SleepStaging.predict`` returns. Each row must sum to 1.
+            ``yasa.SleepStaging.predict`` returns. Each row must sum to 1. Or a list of
+            `Recording` or `Hypnogram` objects whose scoring has ``probabilities``.
 
         Returns
         -------
@@ -99,25 +110,23 @@ class HypnodensityCurves(GridTransformer):
         names, tables = self._read(X)
         states, step = check_stages(self.states), float(self.step)
         wanted, nights, sleepless = [STAGES.index(state) for state in states], [], []
-        for name, table in zip(names, tables, strict=True):
-            epoch = lasting_onset(epoch_probabilities(table, step)) if self.origin == "onset" else 0
-            if epoch is None:
+        for name, (table, facts) in zip(names, tables, strict=True):
+            if self.origin == "start":
+                check_lights_off(facts.bounds, name)
+                rows = slice(0, None)
+            else:
+                period = stager_period(table, step, facts.bounds)
+                rows = rows_from_onset(period, lights_on=facts.bounds[1] == "lights")
+            if rows == NO_ROWS:
                 sleepless.append(name)
-            first = count_steps((epoch or 0) * EPOCH, step)
-            facts = NightFacts(offset=first * step, has_recording=True)
-            nights.append((table[first:, wanted], facts))
-        if sleepless:
-            warn(
-                "There is no sleep, so time 0 stays at the start instead of at onset, in "
-                f"{first_few(sleepless)}.",
-                DataQualityWarning,
-            )
-        n_points = max(len(values) for values, _ in nights)
+            nights.append((table[rows, wanted], facts.starting_at(rows.start * step)))
+        warn_of_sleepless_nights(sleepless)
+        n_points = max(1, *(len(values) for values, _ in nights))
         coordinates, origin = Coordinates("probabilities"), ORIGINS[self.origin]
         return fill_grid(nights, n_points, step, names, states, coordinates, origin, source=X)
 
-    def _read(self, X: Any) -> tuple[list[str], list[Floats]]:
-        """Return the nights' names, and their (epochs, 5) probabilities."""
+    def _read(self, X: Any) -> tuple[Sequence[str], list[tuple[Floats, NightFacts]]]:
+        """Return the nights' names, and their (steps, 5) probabilities with what else is known."""
         check_stages(self.states)
         check_choice("origin", self.origin, ORIGINS)
         step = check_number("step", self.step, above=0)
@@ -125,6 +134,11 @@ class HypnodensityCurves(GridTransformer):
             raise ValueError(
                 f"columns must be names of stages, such as {list(STAGES)}; got {self.columns!r}."
             )
+        if _holds_nights(X):
+            nights = check_nights(X)
+            names = night_names(nights)
+            warn_of_long_nights(nights, names)
+            return names, [_of_night(*pair, step) for pair in zip(nights, names, strict=True)]
         if isinstance(X, pd.DataFrame) and X.dtypes.tolist() == [object]:  # a column of tables
             X = X.iloc[:, 0] if np.ndim(X.iloc[0, 0]) == 2 else X
         if isinstance(X, Mapping | pd.Series):
@@ -139,10 +153,10 @@ class HypnodensityCurves(GridTransformer):
                 f"{'an empty' if isinstance(X, list | dict) else 'a'} {type(X).__name__}. For one "
                 "night, pass [table]."
             )
-        tables = []
+        tables, facts = [], NightFacts(offset=0.0, has_recording=True)
         for name, table in named:
             with naming(name):
-                tables.append(_probabilities(_as_frame(table, self.columns, step), step))
+                tables.append((_probabilities(_as_frame(table, self.columns, step), step), facts))
         return [name for name, _ in named], tables
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
@@ -153,6 +167,25 @@ class HypnodensityCurves(GridTransformer):
         tags.requires_fit = False
         tags.input_tags.two_d_array = False
         return tags
+
+
+def _holds_nights(X: Any) -> bool:
+    X = open_column(X)
+    return is_night(X) or (isinstance(X, list | tuple | np.ndarray) and any(map(is_night, X)))
+
+
+def _of_night(night: Recording, name: str, step: float) -> tuple[Floats, NightFacts]:
+    """Read the probabilities that a night's hypnogram kept, every `step` seconds."""
+    scoring = night.hypnogram
+    if scoring is None or scoring.probabilities is None:
+        raise ValueError(
+            f"{name} has no probabilities of stages. Put an AutoScorer before this step if it is "
+            "unscored, or use StageCurves for hypnograms without probabilities."
+        )
+    start, stop = scored_span(night)
+    epochs = scoring._epochs_at(step_middles(start, stop, step, name))
+    table = np.where(epochs[:, None] >= 0, scoring.probabilities[epochs], np.nan)
+    return table, NightFacts(offset=start, has_recording=True, bounds=night_bounds(night))
 
 
 def _as_frame(table: Any, columns: Sequence[str] | None, step: float) -> pd.DataFrame:

@@ -12,10 +12,12 @@ from .._core.estimator import GridTransformer
 from .._core.intervals import count_steps
 from .._core.names import night_names
 from .._core.record import Coordinates, NightFacts, Origin
-from .._core.stages import STAGES, sleep_onset, stage_name
+from .._core.stages import STAGES, certain_probabilities, lasting_period, scored_period, stage_name
 from .._core.types import Floats
 from .._nights import Hypnogram, Recording
-from .._nights.span import check_nights, night_span, warn_of_long_nights
+from .._nights.main_sleep import Span
+from .._nights.origin import check_lights_off
+from .._nights.span import check_nights, night_bounds, scored_span, warn_of_long_nights
 from ._grid import fill_grid
 
 ORIGINS: dict[str, Origin] = {"onset": "sleep onset", "start": "lights-off"}
@@ -33,7 +35,9 @@ class StageCurves(GridTransformer):
         The stages to keep. By default ``W``, ``N1``, ``N2``, ``N3`` and ``REM``.
     origin : {"onset", "start"}, default="onset"
         What time 0 is: sleep onset (the first 90 s of N1, or any other sleep, after lights-off),
-        or lights-off, which is the recording's start where it is not known.
+        or lights-off, which is the start of the scoring where it is not known. Curves from sleep
+        onset end at lights-on or, without that mark, at the final awakening. In a model-labelled
+        night, sleep must last five minutes to count for either.
     step : float, default=30.0
         Seconds between grid points. A point takes the stage at the middle of its step.
 
@@ -91,10 +95,7 @@ class StageCurves(GridTransformer):
         pairs = zip(nights, names, strict=True)
         sampled = [_sample(night, name, self.origin, step) for night, name in pairs]
         wanted = [STAGES.index(state) for state in states]
-        curves = (
-            (np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == wanted), facts)
-            for codes, facts in sampled
-        )
+        curves = ((certain_probabilities(codes)[:, wanted], facts) for codes, facts in sampled)
         n_points = max(len(codes) for codes, _ in sampled)
         coordinates, origin = Coordinates("probabilities"), ORIGINS[self.origin]
         return fill_grid(curves, n_points, step, names, states, coordinates, origin, source=X)
@@ -129,26 +130,38 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
     """Read a night's stage codes every `step` seconds, from its origin to its end."""
     if night.hypnogram is None:
         raise ValueError(f"{name} has no hypnogram: score it, or use ARFeatures and the model.")
-    start, stop = night_span(night)
+    (start, stop), bounds = scored_span(night), night_bounds(night)
     if origin == "onset":
-        start = _onset_time(night.hypnogram, start, stop, name)
-    n_points = count_steps(stop - start, step)
-    check_memory(50.0 * n_points, f"Sampling {name} every {step:g} s", "Choose a longer step.")
-    codes = night.hypnogram.codes_at(start + step * (np.arange(n_points) + 0.5))
+        start, awakening = _sleep_period(night.hypnogram, start, stop, name)
+        stop = stop if bounds[1] == "lights" else awakening
+    else:
+        check_lights_off(bounds, name)
+    codes = night.hypnogram.codes_at(step_middles(start, stop, step, name))
     if np.isnan(codes).all():
         raise ValueError(
             f"{name} has no scored step of {step:g} s between {start:g} s and {stop:g} s. Check "
             "step, lights_off, lights_on and where the hypnogram starts."
         )
-    return codes, NightFacts(offset=start, has_recording=True)
+    return codes, NightFacts(offset=start, has_recording=True, bounds=bounds)
 
 
-def _onset_time(hypnogram: Hypnogram, start: float, stop: float, name: str) -> float:
-    """Find sleep onset among the scorer's own epochs, so that it does not depend on the step."""
-    onsets = hypnogram.start + hypnogram.epoch * np.arange(len(hypnogram))
-    middles = onsets + hypnogram.epoch / 2
-    inside = (middles >= start) & (middles < stop)
-    first = sleep_onset(hypnogram.codes[inside], hypnogram.epoch)
-    if first is None:
+def step_middles(start: float, stop: float, step: float, name: str) -> Floats:
+    """Return the middle of each whole step of a night, in seconds."""
+    n_points = count_steps(stop - start, step)
+    check_memory(50.0 * n_points, f"Sampling {name} every {step:g} s", "Choose a longer step.")
+    return start + step * (np.arange(n_points) + 0.5)
+
+
+def _sleep_period(hypnogram: Hypnogram, start: float, stop: float, name: str) -> Span:
+    """Find sleep onset and the final awakening in the scorer's own epochs, whatever the step."""
+    epoch = hypnogram.epoch
+    onsets = hypnogram.start + epoch * np.arange(len(hypnogram))
+    inside = (onsets + epoch / 2 >= start) & (onsets + epoch / 2 < stop)
+    codes, onsets = hypnogram.codes[inside], onsets[inside]
+    if hypnogram.model_labelled:
+        period = lasting_period(certain_probabilities(codes), epoch)
+    else:
+        period = scored_period(codes, epoch)
+    if period is None:
         raise ValueError(f"{name} has no sleep, and so no onset: drop it, or use origin='start'.")
-    return max(start, float(onsets[inside][first]))
+    return max(start, float(onsets[period][0])), min(stop, float(onsets[period][-1]) + epoch)

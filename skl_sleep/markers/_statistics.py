@@ -9,17 +9,10 @@ from sklearn.utils import Tags
 
 from .._core.columns import row_index
 from .._core.estimator import GridTransformer
-from .._core.intervals import find_runs
 from .._core.names import night_names
-from .._core.stages import REM, STAGES, WAKE
-from .._core.types import Bools, Floats
 from .._nights import Hypnogram, Recording
-from .._nights.span import check_nights, night_span, warn_of_long_nights
-from ._markers import MINUTE
-
-_PERSISTENT_SLEEP = 5.0  # minutes
-_GAP_BETWEEN_REM_PERIODS = 15.0
-_SLACK = 1e-9
+from .._nights.span import check_nights, warn_of_long_nights
+from ._night_statistics import COLUMNS, night_statistics
 
 
 def sleep_statistics(
@@ -27,13 +20,14 @@ def sleep_statistics(
 ) -> pd.DataFrame:
     """Compute the usual sleep statistics of scored nights.
 
-    A night runs from lights-off to lights-on, where they are known. Durations are in minutes.
+    A night runs from lights-off to lights-on. Without such a mark, it begins or ends where its
+    scoring does. Durations are in minutes.
 
     =======================  ===================================================================
     ``TIB``                  Time in bed: the whole night, unscored time included.
     ``SPT``                  Sleep period: from the first epoch of sleep to the end of the last.
     ``TST``                  Total sleep time.
-    ``WASO``                 Wake within the sleep period.
+    ``WASO``                 Wake within the sleep period. The AASM adds the wake after it.
     ``SE``, ``SME``          Sleep efficiency: ``TST`` as a percentage of ``TIB``, and of ``SPT``.
     ``SOL``                  From lights-off to the first epoch of any sleep.
     ``SOL_5min``             From lights-off to the first five minutes of unbroken sleep.
@@ -54,8 +48,23 @@ def sleep_statistics(
     Returns
     -------
     table : DataFrame of shape (n_nights, 26)
-        A row per night, indexed by its name. The latency of a stage that never occurs is NaN, as
-        is whatever is measured from, within or per sleep in a night without any.
+        A row per night, indexed by its name. If a program scored any of the nights, one more
+        column, ``model_labelled``, says which.
+
+    Notes
+    -----
+    What cannot be known is NaN:
+
+    - The latency of a stage that never occurs, and whatever is measured from, within or per sleep
+      in a night without any.
+    - ``TIB``, ``SE`` and ``W`` of a recording of over 12 h that lacks a mark of the lights, and
+      ``SOL`` and ``SOL_5min`` if it lacks lights-off. Also whatever depends on sleep that may be a
+      nap or a part of that night.
+    - A latency that follows more than 5 unscored minutes, and a total or count that unscored time
+      could change by more than both 5 minutes and 5% of the night. Unscored time beyond an end
+      without a mark counts here if the scoring begins or ends in sleep.
+    - In a model-labelled night, the latencies of the stages, ``SOL_5min`` and the four counts.
+      Its sleep period runs from the first to the last sleep that lasts five minutes.
 
     Examples
     --------
@@ -68,14 +77,16 @@ def sleep_statistics(
     recordings = check_nights(nights)
     names = night_names(recordings)
     warn_of_long_nights(recordings, names)
-    rows = [_report(*_epochs(night, name)) for night, name in zip(recordings, names, strict=True)]
-    return pd.DataFrame(rows, index=pd.Index(names, name="night"))
+    rows = [night_statistics(night, name) for night, name in zip(recordings, names, strict=True)]
+    table = pd.DataFrame(rows, index=pd.Index(names, name="night"), columns=COLUMNS)
+    by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
+    return table.assign(model_labelled=by_model) if any(by_model) else table
 
 
 class SleepStatistics(GridTransformer):
     """Compute :func:`sleep_statistics` as a pipeline step. Nothing is learned in ``fit``.
 
-    The latency of a stage that a night lacks is NaN, so most models need an imputer next.
+    What a night cannot tell is NaN, so most models need an imputer next.
 
     Parameters
     ----------
@@ -131,72 +142,9 @@ class SleepStatistics(GridTransformer):
         return tags
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
-        known = list(_report(np.array([REM]), np.array([0.0, 1.0])))
-        wanted = known if self.columns is None else np.atleast_1d(self.columns).tolist()
-        if not wanted or len(set(wanted) & set(known)) < len(wanted):
+        wanted = list(COLUMNS) if self.columns is None else np.atleast_1d(self.columns).tolist()
+        if not wanted or len(set(wanted) & set(COLUMNS)) < len(wanted):
             raise ValueError(
-                f"columns must be different ones of {', '.join(known)}; got {self.columns!r}."
+                f"columns must be different ones of {', '.join(COLUMNS)}; got {self.columns!r}."
             )
         return wanted
-
-
-def _epochs(night: Recording, name: str) -> tuple[Floats, Floats]:
-    """Cut a night into epochs: their codes, and their edges in minutes since lights-off."""
-    scoring = night.hypnogram
-    if scoring is None:
-        raise ValueError(
-            f"Night {name!r} has no hypnogram. ProbabilisticSleepModel.hypnograms can supply one."
-        )
-    start, stop = night_span(night)
-    inner = scoring.start + scoring.epoch * np.arange(len(scoring) + 1)
-    edges = np.concatenate([[start], inner[(inner > start + 1e-6) & (inner < stop - 1e-6)], [stop]])
-    codes = scoring.codes_at((edges[:-1] + edges[1:]) / 2)
-    if stop <= start or np.isnan(codes).all():
-        raise ValueError(f"Night {name!r} has no scored epoch between lights-off and lights-on.")
-    return codes, (edges - start) / MINUTE
-
-
-def _report(codes: Floats, edges: Floats) -> dict[str, float]:
-    minutes, asleep = np.diff(edges), codes > WAKE
-    starts, stops = _stretches(asleep, edges)
-    onset, end = (starts[0], stops[-1]) if len(starts) else (np.nan, np.nan)
-    in_period = (edges[:-1] >= onset) & (edges[1:] <= end)
-    total = minutes[asleep].sum()
-    sleep = total or np.nan
-    time_in = {stage: minutes[codes == code].sum() for code, stage in enumerate(STAGES)}
-    scored = codes[~np.isnan(codes)]
-    to_wake = np.count_nonzero((scored[:-1] > WAKE) & (scored[1:] == WAKE))
-    rem_starts, rem_stops = _stretches(codes == REM, edges)
-    joined = rem_starts[1:] - rem_stops[:-1] < _GAP_BETWEEN_REM_PERIODS - _SLACK
-    return {
-        "TIB": edges[-1],
-        "SPT": end - onset if total else 0.0,
-        "TST": total,
-        "WASO": minutes[in_period & (codes == WAKE)].sum() if total else np.nan,
-        "SE": 100 * total / edges[-1],
-        "SME": 100 * total / (end - onset),
-        "SOL": onset,
-        "SOL_5min": _first(starts[stops - starts >= _PERSISTENT_SLEEP - _SLACK]),
-        **{
-            f"{stage}_latency": _first(edges[:-1][codes == code]) - onset
-            for code, stage in enumerate(STAGES)
-            if code != WAKE
-        },
-        **time_in,
-        "unscored": minutes[np.isnan(codes)].sum(),
-        **{f"%{stage}": 100 * time_in[stage] / sleep for stage in STAGES[1:]},
-        "awakenings": to_wake - int(to_wake > 0 and scored[-1] == WAKE),
-        "SFI": 60 * to_wake / sleep,
-        "stage_changes": np.count_nonzero(np.diff(scored)),
-        "REM_periods": len(rem_starts) - np.count_nonzero(joined),
-    }
-
-
-def _stretches(holds: Bools, edges: Floats) -> tuple[Floats, Floats]:
-    """Find when each unbroken stretch of epochs starts and stops."""
-    starts, stops = edges[find_runs(holds)].T
-    return starts, stops
-
-
-def _first(times: Floats) -> float:
-    return times[0] if len(times) else np.nan

@@ -8,28 +8,32 @@ from typing import TypeVar
 import numpy as np
 
 from .._core.checks import check_memory
-from .._core.intervals import count_steps
 from .._core.messages import first_few, warn
 from .._core.parallel import imap_tasks
 from .._core.record import Coordinates
 from .._core.stages import (
     EPOCH,
     REM,
-    STAGE_COORDINATE,
     STAGES,
     epoch_probabilities,
-    lasting_onset,
     likeliest_stages,
-    sleep_onset,
 )
 from .._core.types import Floats, Ints
 from .._core.unwrap import Curves
 from .._nights.hypnogram import Hypnogram, make_hypnogram
+from .._nights.origin import (
+    NO_ROWS,
+    check_lights_off,
+    rows_from_onset,
+    scorer_period,
+    stager_period,
+    warn_of_sleepless_nights,
+)
 from ..exceptions import DataQualityWarning
 from ._chain import evidence, smooth
 from ._mixture import Densities, Mixture
 from ._outputs import View, check_seconds, from_onsets
-from ._windows import UNKNOWN, Nights
+from ._windows import Nights
 
 Result = TypeVar("Result")
 
@@ -57,37 +61,47 @@ class Decoder:
         )
         matrix = view.matrix(self.mixture)
 
-        def decode(night: int) -> tuple[Floats, int | None]:
+        def decode(night: int) -> tuple[Floats, slice]:
             posteriors = self.posteriors(nights, night)
             curves = self._with_rem(posteriors @ matrix, view.names, nights, night)
-            return curves, self._origin(posteriors, nights, night, view.origin)
+            return curves, self._kept_windows(posteriors, nights, night, view.origin)
 
         values = np.full(shape, np.nan, dtype=np.float32)
-        empty, sleepless, firsts = [], [], []
-        for night, (curves, first) in enumerate(self._each(decode, nights)):
-            values[night, : shape[1] - (first or 0)] = curves[first:]
-            firsts.append(first)
-            if np.isnan(values[night, :, 0]).all():
+        empty, sleepless, kept = [], [], []
+        for night, (curves, windows) in enumerate(self._each(decode, nights)):
+            values[night, : len(curves[windows])] = curves[windows]
+            kept.append(windows)
+            if np.isnan(curves[:, 0]).all():
                 empty.append(nights.name(night))
-            elif first is None:
+            elif windows == NO_ROWS:
                 sleepless.append(nights.name(night))
-        _warn("No window has all its features, so the curves are NaN, in", empty)
-        _warn("There is no sleep, so time 0 stays at the start instead of at onset, in", sleepless)
+        if empty:
+            warn(
+                f"No window has all its features, so the curves are NaN, in {first_few(empty)}.",
+                DataQualityWarning,
+            )
+        warn_of_sleepless_nights(sleepless)
         if view.origin == "onset":
-            _warn_of_far_onsets(nights, firsts)
+            _warn_of_far_onsets(nights, kept)
         result = nights.curves.like(values, states=tuple(view.names))
         result = result.noting(coordinates=Coordinates("probabilities"))
-        return result if view.origin == "start" else from_onsets(result, [i or 0 for i in firsts])
+        return result if view.origin == "start" else from_onsets(result, kept)
 
     def hypnograms(self, nights: Nights) -> list[Hypnogram]:
         """Find the likeliest stage in each 30 s epoch of each night."""
 
         def decode(night: int) -> Hypnogram:
-            codes = likeliest_stages(self._epochs(self.posteriors(nights, night), nights, night))
-            facts = nights.curves.facts[night]
-            start = np.nan_to_num(facts.offset) + nights.curves.grid[0]
+            stages = self._stages(self.posteriors(nights, night), nights, night)
+            epochs, facts = epoch_probabilities(stages, nights.step), nights.curves.facts[night]
             return make_hypnogram(
-                codes, EPOCH, start, from_lights_off=not facts.has_recording, model_labelled=True
+                likeliest_stages(epochs),
+                EPOCH,
+                np.nan_to_num(facts.offset) + nights.curves.grid[0],
+                from_lights_off=not facts.has_recording,
+                model_labelled=True,
+                probabilities=epochs,
+                name=nights.curves.names[night],
+                bounds=facts.bounds,
             )
 
         return list(self._each(decode, nights))
@@ -140,37 +154,50 @@ class Decoder:
         rem = (_scoring(nights, night, "scored_rem=True") == REM) & nights.observed(night)
         return np.where(rem[:, None], np.array(names) == STAGES[REM], curves)
 
-    def _epochs(self, posteriors: Floats, nights: Nights, night: int) -> Floats:
+    def _stages(self, posteriors: Floats, nights: Nights, night: int) -> Floats:
+        """Compute the (windows, stages) probabilities, up to the night's end."""
         check_seconds(nights.step)
         stages = self._with_rem(posteriors @ self.mixture.stages, list(STAGES), nights, night)  # type: ignore[operator]
-        return epoch_probabilities(stages[: nights.length(night)], nights.step)
+        return stages[: nights.length(night)]
 
-    def _origin(self, posteriors: Floats, nights: Nights, night: int, origin: str) -> int | None:
-        """Find the window that is time 0, or None if that is sleep onset and there is no sleep."""
+    def _kept_windows(self, posteriors: Floats, nights: Nights, night: int, origin: str) -> slice:
+        """Find the windows from time 0 to the end of a night's curves."""
+        bounds = nights.curves.facts[night].bounds
         if origin == "start":
-            return 0
+            check_lights_off(bounds, nights.name(night))
+            return slice(0, None)
         if origin == "scored_onset":
             check_seconds(nights.step)
-            return sleep_onset(1.0 * _scoring(nights, night, "origin='scored_onset'"), nights.step)
-        epoch = lasting_onset(self._epochs(posteriors, nights, night), self.min_sleep)
-        return None if epoch is None else count_steps(epoch * EPOCH, nights.step)
+            scoring = _scoring(nights, night, "origin='scored_onset'")
+            period = scorer_period(scoring, nights.step, bounds)
+        else:
+            stages = self._stages(posteriors, nights, night)
+            period = stager_period(stages, nights.step, bounds, self.min_sleep)
+        return rows_from_onset(period, lights_on=_may_end_at_lights_on(nights.curves, night))
 
 
-def _scoring(nights: Nights, night: int, option: str) -> Ints:
-    stages = nights.codes(night, STAGE_COORDINATE)
-    if (stages == UNKNOWN).all():
+def _may_end_at_lights_on(features: Curves, night: int) -> bool:
+    """Tell whether a night's last windows are to be kept, because the person was still in bed."""
+    end, settings = features.facts[night].bounds[1], features.record.coordinates
+    # The library's features from before the record held the bounds were cut at any lights-on too.
+    return end == "lights" or (end is None and settings is not None and settings.sfreq is not None)
+
+
+def _scoring(nights: Nights, night: int, option: str) -> Floats:
+    stages = nights.stages(night)
+    if np.isnan(stages).all():
         raise ValueError(f"{option} reads the scoring, but {nights.name(night)} has none.")
     return stages
 
 
-def _warn_of_far_onsets(nights: Nights, firsts: list[int | None]) -> None:
+def _warn_of_far_onsets(nights: Nights, kept: list[slice]) -> None:
     far = []
-    for night, first in enumerate(firsts):
-        stages = nights.codes(night, STAGE_COORDINATE)
-        if first is None or stages[first] == UNKNOWN:  # scoring that starts later cannot tell
+    for night, windows in enumerate(kept):
+        stages, first = nights.stages(night), windows.start
+        if windows == NO_ROWS or np.isnan(stages[first]):  # later scoring cannot tell
             continue
-        scored = sleep_onset(1.0 * stages, nights.step)
-        minutes = 0 if scored is None else (first - scored) * nights.step / 60
+        scored = scorer_period(stages, nights.step, nights.curves.facts[night].bounds)
+        minutes = 0 if scored is None else (first - scored.start) * nights.step / 60
         if abs(minutes) > _FAR_ONSET:
             side = "late" if minutes > 0 else "early"
             far.append(f"{nights.name(night)} ({abs(minutes):.0f} minutes {side})")
@@ -180,8 +207,3 @@ def _warn_of_far_onsets(nights: Nights, firsts: list[int | None]) -> None:
             "the curves at the scored onset, set origin='scored_onset'.",
             DataQualityWarning,
         )
-
-
-def _warn(finding: str, names: list[str]) -> None:
-    if names:
-        warn(f"{finding} {first_few(names)}.", DataQualityWarning)

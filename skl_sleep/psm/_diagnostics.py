@@ -91,7 +91,7 @@ def warn_of_short_nights(nights: Nights, layout: FeatureLayout) -> None:
         )
 
 
-def warn_of_collapse(nights: Nights, mixture: Mixture, reg_covar: float) -> None:
+def warn_of_collapse(nights: Nights, mixture: Mixture, reg_covar: Floats) -> None:
     """Name the microstates with next to no windows, or whose windows do not vary as others do."""
     weights, means = mixture.weights, mixture.means
     offsets = means - np.median(means, axis=0)
@@ -156,10 +156,10 @@ def _spread(rows: Ints, size: int) -> Ints:
     return rows if len(rows) <= size else rows[np.arange(size) * len(rows) // size]
 
 
-def _ranks(covariances: Floats, reg_covar: float) -> Ints:
+def _ranks(covariances: Floats, reg_covar: Floats) -> Ints:
     """Count the directions in which each covariance has any variance, beside the typical one."""
     typical = np.median(np.einsum("kii->ki", covariances), axis=0)
-    deviations = np.sqrt(np.maximum(typical, max(1e-4 * reg_covar, 1e-100)))
+    deviations = np.sqrt(np.maximum(typical, np.maximum(1e-4 * reg_covar, 1e-100)))
     scaled = covariances / np.outer(deviations, deviations)
     return (np.linalg.eigvalsh(scaled) > _NO_VARIANCE).sum(axis=1)
 

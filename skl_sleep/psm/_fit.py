@@ -8,16 +8,16 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._core.checks import check_memory
-from .._core.messages import warn
 from .._core.parallel import progress
 from .._core.types import Floats
-from ..exceptions import FitWarning
 from ._chain import chain_step, evidence
 from ._mixture import Densities, Mixture, em_step, make_batches, working_bytes
 from ._start import given_start, kmeans_start
 from ._windows import Nights, sample_windows
 
 Parameters = TypeVar("Parameters")
+
+_SMALL_VARIANCE = 1e-3
 
 
 class Run(NamedTuple, Generic[Parameters]):
@@ -42,22 +42,24 @@ class Training:
 
     def fit_mixture(
         self, nights: Nights, n_microstates: int, *, init: Any, n_init: int, reg_covar: float
-    ) -> Run[Mixture]:
-        """Run EM from each start, and keep the likeliest end."""
+    ) -> tuple[Run[Mixture], Floats]:
+        """Run EM from each start. Return the likeliest end, and what was added to each variance."""
         windows = sample_windows(nights, self.max_windows, self.without_rem, self.rng)
-        _check_windows(windows.features, n_microstates, reg_covar)
+        _check_windows(windows.features, n_microstates)
+        ridge = _ridge(windows.features, reg_covar)
         batches = make_batches(windows)
         check_memory(
             working_bytes(n_microstates, nights.n_features, len(batches)),
             f"A model of {n_microstates:,} microstates and {nights.n_features:,} features",
             "X must hold a few features per window, such as those of ARFeatures.",
         )
-        step = partial(em_step, batches=batches, reg_covar=reg_covar, n_jobs=self.n_jobs)
+        step = partial(em_step, batches=batches, reg_covar=ridge, n_jobs=self.n_jobs)
         if init is not None:
-            return self._iterate(step, given_start(init, n_microstates, windows), "Microstates")
-        starts = (kmeans_start(windows, n_microstates, reg_covar, self.rng) for _ in range(n_init))
+            starts = [given_start(init, n_microstates, windows)]
+        else:
+            starts = [kmeans_start(windows, n_microstates, ridge, self.rng) for _ in range(n_init)]
         runs = (self._iterate(step, start, "Microstates") for start in starts)
-        return max(runs, key=lambda run: run.history[-1])
+        return max(runs, key=lambda run: run.history[-1]), ridge
 
     def fit_chain(self, nights: Nights, mixture: Mixture) -> Run[Floats]:
         """Fit the transitions between fixed microstates, on whole nights up to `max_windows`."""
@@ -92,17 +94,16 @@ class Training:
         return Run(parameters, history, converged=False)
 
 
-def _check_windows(features: Floats, n_microstates: int, reg_covar: float) -> None:
+def _check_windows(features: Floats, n_microstates: int) -> None:
     if len(features) < n_microstates:
         raise ValueError(
             f"n_microstates={n_microstates} needs as many windows without NaN to train on, but X "
             f"and max_windows leave n_samples={len(features)}."
         )
-    spread = features[:: 1 + len(features) // 10_000]
-    drowned = np.flatnonzero((np.ptp(spread, axis=0) > 0) & (spread.var(axis=0) < reg_covar))
-    if len(drowned):
-        warn(
-            f"The features at {drowned.tolist()} vary less than reg_covar={reg_covar:g}, so the "
-            "model will ignore them: rescale them, or lower reg_covar.",
-            FitWarning,
-        )
+
+
+def _ridge(features: Floats, reg_covar: float) -> Floats:
+    """Shrink `reg_covar` for each feature that varies so little that it would be drowned."""
+    sample = features[:: 1 + len(features) // 10_000]
+    shares = np.minimum(sample.var(axis=0) / max(_SMALL_VARIANCE, reg_covar), 1)
+    return reg_covar * np.where(np.ptp(sample, axis=0) > 0, shares, 1)

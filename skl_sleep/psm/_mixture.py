@@ -136,7 +136,7 @@ def working_bytes(n_microstates: int, n_features: int, n_batches: int) -> float:
 
 
 def em_step(
-    mixture: Mixture, batches: list[Batch], *, reg_covar: float, n_jobs: int | None
+    mixture: Mixture, batches: list[Batch], *, reg_covar: Floats, n_jobs: int | None
 ) -> tuple[Mixture, float]:
     """Make one iteration. Returns the next mixture, and this one's log-likelihood per window."""
     densities = Densities(mixture)
@@ -169,7 +169,7 @@ def class_table(sizes: Floats, codes: Ints, coordinate: str) -> Floats | None:
     return counts / counts.sum(axis=1, keepdims=True)
 
 
-def _gaussians(moments: Floats, centre: Floats, reg_covar: float) -> tuple[Floats, Floats, Floats]:
+def _gaussians(moments: Floats, centre: Floats, reg_covar: Floats) -> tuple[Floats, Floats, Floats]:
     """Turn each microstate's summed terms into its weight, mean and covariance."""
     n_features = len(centre)
     sizes = moments[:, 0] + _EMPTY

@@ -22,7 +22,6 @@ from .._core.state import check_shape
 from .._core.types import Floats, Seed
 from .._core.unwrap import CurvesLike, make_grid
 from .._nights import Hypnogram
-from ..exceptions import FitWarning
 from ._apply import Decoder
 from ._diagnostics import (
     staying_chances,
@@ -66,12 +65,14 @@ class ProbabilisticSleepModel(GridTransformer):
         The curves to keep: stages such as ``"N3"``, or microstates as ``"microstate0"`` or 0.
     origin : {"auto", "onset", "scored_onset", "start"}, default="auto"
         What becomes time 0: sleep onset by the model's hypnogram or by the scoring, or the
-        night's start. ``"auto"`` is onset after training with scoring, else the start. A night
-        without sleep stays where it is, with a warning. Like `output` and `states`, this can be
-        changed without a refit.
+        night's start. ``"auto"`` is onset after training with scoring, else the start. Curves from
+        onset end at lights-on or, without that mark, at the final awakening. Those of a night
+        without sleep are NaN, with a warning. Like `output` and `states`, this can be changed
+        without a refit.
     min_sleep : float, default=300.0
-        The model's onset must start this many seconds that are mostly sleep, so that a misread
-        epoch is not taken for it. 0 takes the first sleep, as models stored by version 0.1 do.
+        The model's onset must start, and its final awakening end, this many seconds that are
+        mostly sleep, so that a misread epoch moves neither. 0 takes the first and the last sleep,
+        as models stored by version 0.1 do.
     temporal : bool, default=False
         Also fit a Markov chain over the microstates, so that a posterior uses the whole night.
     scored_rem : bool, default=False
@@ -86,7 +87,8 @@ class ProbabilisticSleepModel(GridTransformer):
     init : (weights, means, covariances), optional
         A start of your own, shaped like the attributes of those names, in place of random ones.
     reg_covar : float, default=1e-6
-        Added to every variance, in the features' unit squared.
+        Added to every variance. For a feature whose own variance is under 0.001, or under
+        `reg_covar`, it shrinks in proportion, so that a small unit cannot hide the feature.
     max_windows : int or None, default=500_000
         Train on a random sample of this many windows if there are more. None uses all.
     n_jobs : int, optional
@@ -239,13 +241,13 @@ class ProbabilisticSleepModel(GridTransformer):
         nights = unwrap_nights(X, self, reset=True)
         resolve_view(self.output, self.origin, self.states, n_microstates, scored=nights.scored)
         if names_all_stages(getattr(self, "feature_names_in_", ())):
-            warn(
-                "X holds the probabilities of stages, which are taken for the features of one "
-                "night's windows. To turn them into curves, use HypnodensityCurves instead.",
-                FitWarning,
+            raise ValueError(
+                "X holds the probabilities of stages, and not the features of a night's windows. "
+                "To turn them into curves, use HypnodensityCurves. To model them as features, pass "
+                "them through stack_nights."
             )
         with one_blas_thread():
-            run = training.fit_mixture(
+            run, ridge = training.fit_mixture(
                 nights, n_microstates, init=self.init, n_init=n_init, reg_covar=reg_covar
             )
             order = microstate_order(run.parameters, self._named(nights.layout))
@@ -265,7 +267,7 @@ class ProbabilisticSleepModel(GridTransformer):
                 f"EM did not converge in max_iter={self.max_iter} iterations: raise it, or tol.",
                 ConvergenceWarning,
             )
-        warn_of_collapse(nights, mixture, reg_covar)
+        warn_of_collapse(nights, mixture, ridge)
         warn_of_personal_microstates(nights, mixture, self.n_jobs)
         return self
 
@@ -308,7 +310,7 @@ class ProbabilisticSleepModel(GridTransformer):
             Each begins at the first grid point of `X`, whatever `origin` is, and ends with its
             night. Their time counts from the recording's start or, for features that were not
             computed from a ``Recording``, is that of `X`. An epoch without an observed window is
-            unscored.
+            unscored. They are model-labelled, and keep the names and so the subjects of `X`.
         """
         nights = self._check_input(X)
         if self.stage_probabilities_ is None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.checks import check_choice
+from .._core.observed import cell_edges
 from .._core.record import TIME_NAMES
 from .._core.stages import STAGES
 from .._core.states import state_positions
@@ -72,12 +73,14 @@ def microstate_names(n_microstates: int) -> list[str]:
     return [f"microstate{k}" for k in range(n_microstates)]
 
 
-def from_onsets(curves: Curves, onsets: Sequence[int]) -> Curves:
-    """Count time from sleep onset, in curves that have been moved to start at these grid points."""
-    pairs = zip(curves.facts, curves.grid[onsets].tolist(), strict=True)
-    nights = tuple(facts.starting_at(time) for facts, time in pairs)
+def from_onsets(curves: Curves, kept: Sequence[slice]) -> Curves:
+    """Count time from sleep onset, in curves that were cut to these grid points and moved to 0."""
+    edges, nights = cell_edges(curves).tolist(), []
+    for facts, points in zip(curves.facts, kept, strict=True):
+        ended = facts if points.stop is None else replace(facts, length=edges[points.stop])
+        nights.append(ended.starting_at(edges[points.start]))
     moved = replace(curves, grid=curves.grid - curves.grid[0], time_name=TIME_NAMES["sleep onset"])
-    return moved.noting(origin="sleep onset", nights=nights)
+    return moved.noting(origin="sleep onset", nights=tuple(nights))
 
 
 def check_seconds(step: float) -> None:

@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from .._core.messages import first_few, warn
+from .._core.messages import first_few
 from .._core.types import Floats, Ints
-from ..exceptions import MismatchWarning
 from ._layout import FeatureLayout
 from ._mixture import Mixture
 
@@ -52,10 +51,9 @@ def check_ar_sites(layout: FeatureLayout, means: Floats) -> dict[str, list[int]]
             f"on {first_few(layout.names or ())}. For these, look at means_."
         )
     if not has_spectra(layout, means):
-        warn(
-            "The model's features have no names, and their means are not those of AR "
-            "coefficients, so these spectra mean nothing. Look at means_.",
-            MismatchWarning,
+        raise ValueError(
+            "Spectra need AR coefficients, but the model's features have no names, and their means "
+            "cannot be those of AR coefficients. For such features, look at means_."
         )
     return sites
 

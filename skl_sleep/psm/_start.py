@@ -35,7 +35,7 @@ def given_start(init: Any, n_microstates: int, windows: Windows) -> Mixture:
 
 
 def kmeans_start(
-    windows: Windows, n_microstates: int, reg_covar: float, rng: np.random.RandomState
+    windows: Windows, n_microstates: int, reg_covar: Floats, rng: np.random.RandomState
 ) -> Mixture:
     """Partition a sample in two ways, and keep the one that is likelier after a few EM steps.
 
@@ -110,7 +110,7 @@ def _kmeans(points: Floats, n_clusters: int, rng: np.random.RandomState) -> Ints
 
 
 def _from_partition(
-    sample: Windows, labels: Ints, n_microstates: int, overall: Floats | None, reg_covar: float
+    sample: Windows, labels: Ints, n_microstates: int, overall: Floats | None, reg_covar: Floats
 ) -> Mixture:
     """Give each part its own mean and stages, and all of them the covariance within the parts."""
     members = 1.0 * (labels[:, None] == np.arange(n_microstates))
@@ -124,7 +124,7 @@ def _from_partition(
     return Mixture(sizes / sizes.sum(), means, covariances, overall)
 
 
-def _covariance(residuals: Floats, reg_covar: float) -> Floats:
+def _covariance(residuals: Floats, reg_covar: Floats) -> Floats:
     covariance = residuals.T @ residuals / len(residuals)
     return covariance + np.diag(reg_covar + 1e-10 * np.diag(covariance))
 

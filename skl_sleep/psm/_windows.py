@@ -83,6 +83,11 @@ class Nights:
             )
         return np.where(np.isnan(values), UNKNOWN, values).astype(np.int8)
 
+    def stages(self, night: int) -> Floats:
+        """Read a night's stage codes, with NaN where it is unscored."""
+        codes = self.codes(night, STAGE_COORDINATE)
+        return np.where(codes == UNKNOWN, np.nan, codes)
+
     def observed(self, night: int, *, without_rem: bool = False) -> Bools:
         """Tell which of a night's windows have all their features."""
         features = self.curves.values[night, :, : self.n_features]

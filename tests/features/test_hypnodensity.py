@@ -14,7 +14,7 @@ from skl_sleep import (
     StageCurves,
 )
 from skl_sleep.curves import describe_nights
-from skl_sleep.exceptions import DataQualityWarning, FitWarning
+from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.features import stack_nights
 
 STAGES = ["W", "N1", "N2", "N3", "REM"]
@@ -90,9 +90,9 @@ def test_an_index_that_steps_evenly_is_passed_over():
     assert_allclose(X.data_matrix, [NIGHT[20:]] * 2, atol=1e-6)
 
 
-def test_the_sleep_model_takes_it_for_features_only_with_a_warning():
+def test_the_sleep_model_does_not_take_it_for_features():
     model = ProbabilisticSleepModel(2, random_state=0)
-    with pytest.warns(FitWarning, match="HypnodensityCurves"):
+    with pytest.raises(ValueError, match="HypnodensityCurves"):
         model.fit(TABLE)
     # Five relative band powers sum to 1 too, so only the names can tell.
     model.fit(NIGHT).fit(stack_nights([NIGHT], 30, feature_names=list("abcde")))

@@ -22,8 +22,10 @@ def test_onset_is_sought_after_lights_off():
     np.testing.assert_array_equal(codes(night, origin="start")[:4], [0, 1, 0, 1])
 
 
-def test_start_is_the_recordings_without_lights_off():
-    np.testing.assert_array_equal(codes(NIGHT, origin="start", step=10)[:5], [np.nan, 2, 2, 2, 0])
+def test_start_is_that_of_the_scoring_without_lights_off():
+    np.testing.assert_array_equal(codes(NIGHT, origin="start", step=10)[:4], [2, 2, 2, 0])
+    marked = Recording(hypnogram=NIGHT, lights_off=0)
+    np.testing.assert_array_equal(codes(marked, origin="start", step=10)[:5], [np.nan, 2, 2, 2, 0])
 
 
 def test_cohort_grid():

@@ -50,7 +50,10 @@ def test_statistics_equal_yasa_on_all_real_hypnograms(data_dir):
     # YASA misses an awakening that follows an unscored epoch, and rounds to four decimals.
     for table in (ours, theirs):
         table["SFI"] = table["SFI"].where(theirs["unscored"] == 0)
-    np.testing.assert_allclose(ours, theirs, atol=1e-4, rtol=0)
+    # YASA also gives a number where much unscored time leaves the value open.
+    left_open = ours.isna().mul(theirs["unscored"] > 5, axis=0)
+    assert (theirs["unscored"] == 0).sum() > 150
+    np.testing.assert_allclose(ours, theirs.mask(left_open), atol=1e-4, rtol=0)
 
 
 def test_what_yasa_lacks_equals_values_worked_by_hand():

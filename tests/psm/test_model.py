@@ -16,6 +16,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skl_sleep._core.stages import epoch_probabilities, likeliest_stages
+from skl_sleep.curves import describe_nights
 from skl_sleep.features import ARFeatures, stack_nights
 from skl_sleep.io import Recording
 from skl_sleep.psm import ProbabilisticSleepModel
@@ -161,13 +162,15 @@ class TestOutputs:
 
 class TestTime:
     @pytest.mark.parametrize("origin", ["auto", "onset", "scored_onset"])
-    def test_nights_are_moved_to_their_onset(self, model, grid, origin):
+    def test_nights_run_from_their_onset_to_their_final_awakening(self, model, grid, origin):
         unmoved = curves(model, grid, origin="start")
+        unmoved[1, 700:] = np.nan  # the only night that ends awake
         result = model.set_params(origin=origin).transform(grid)
         assert "onset" in result.argument_names[0]
         for moved, night, onset in zip(result.data_matrix, unmoved, [100, 200, 50], strict=True):
             np.testing.assert_array_equal(moved[:-onset], night[onset:])
             assert np.isnan(moved[-onset:]).all()
+        assert describe_nights(result)["length"].iloc[1] == 3 * 500
 
     def test_only_scored_onset_follows_the_scorer(self, model, grid):
         late = edited(grid, np.s_[0, :330, 3], 0)
@@ -179,11 +182,13 @@ class TestTime:
             model.transform(edited(grid, np.s_[1, :, 3], np.nan))
 
     @pytest.mark.parametrize("origin", ["onset", "scored_onset"])
-    def test_a_night_without_sleep_stays_at_its_start(self, model, draw_grid, origin):
+    def test_a_night_without_sleep_has_no_curves_from_onset(self, model, draw_grid, origin):
         X = draw_grid([[0] * 50 + [5] * 50, [0] * 100])
-        with pytest.warns(UserWarning, match="no sleep.* in night 'sub-1_ses-1'.$"):
+        with pytest.warns(UserWarning, match="no onset, in night 'sub-1_ses-1'. The"):
             result = curves(model, X, origin=origin)
-        np.testing.assert_array_equal(result[1], curves(model, X, origin="start")[1])
+        assert np.isnan(result[1]).all()
+        assert np.isfinite(result[0, :50]).all()
+        assert np.isfinite(curves(model, X, origin="start")).all()
 
     @pytest.mark.parametrize("temporal", [False, True])
     def test_a_night_without_windows_is_named(self, grid, temporal):
@@ -340,10 +345,14 @@ class TestRefusals:
         with pytest.raises(ValueError, match="different windows, but X has 2"):
             ProbabilisticSleepModel(3).fit([[0, 1], [1, 0]] * 50)
 
-    def test_features_that_reg_covar_would_drown_get_a_warning(self):
-        X = np.random.default_rng(0).normal(size=(100, 2)) * [1, 1e-5]
-        with pytest.warns(UserWarning, match=r"features at \[1\] vary less"):
-            ProbabilisticSleepModel(2, random_state=0).fit(X)
+    @pytest.mark.parametrize("unit", [1, 1e-3, 1e-5, 1e-12])
+    def test_a_small_unit_does_not_hide_a_feature(self, unit):
+        truth = np.arange(1000) % 2
+        X = np.random.default_rng(0).normal(size=(1000, 2)) + np.outer(truth, [0, 12])
+        model = ProbabilisticSleepModel(2, random_state=0).fit(X * [1, unit])
+        found = model.transform(X * [1, unit]).argmax(axis=1)
+        assert (found == truth).all() or (found != truth).all()
+        np.testing.assert_allclose(model.covariances_[:, 1, 1], unit**2, rtol=0.2)
 
     def test_a_singular_fit_points_to_reg_covar(self):
         X = np.random.default_rng(0).normal(size=(100, 2)) * [1, 0]

@@ -24,7 +24,8 @@ def object_events(scoring: Any, options: Options) -> Events:
     """Read scoring that is in memory. YASA's and MNE's objects are known by their attributes."""
     if hasattr(scoring, "hypno") and hasattr(scoring, "freq"):
         parts = {"stage": list(scoring.hypno), "freq": scoring.freq, "start": scoring.start}
-        by_model = getattr(scoring, "scorer", None) == MODEL_LABELLED
+        # YASA's stager signs with its own name.
+        by_model = getattr(scoring, "scorer", None) in (MODEL_LABELLED, "YASA")
         return _mapping_events(parts, options)._replace(model_labelled=by_model)
     if hasattr(scoring, "orig_time"):
         return annotation_events(scoring)

@@ -28,7 +28,8 @@ def read_events(file: ScoringFile) -> Events:
             "the first: check that they fit the signals.",
             ReadingWarning,
         )
-    stages = _staging(file).findall("stage")
+    staging, by_model = _staging(file)
+    stages = staging.findall("stage")
     onsets = np.array([parse_seconds(stage.get("Start"), "a stage's Start") for stage in stages])
     end = sum(_seconds(session, "duration") for session in sessions)
     durations = np.diff(onsets, append=end if end > onsets[-1] else np.nan)
@@ -39,6 +40,7 @@ def read_events(file: ScoringFile) -> Events:
         parse_clock(sessions[0].findtext("recordingstart")),
         None if file.options.epoch or (onsets % EPOCH).any() else EPOCH,
         only_stages=True,
+        model_labelled=by_model,
     )
     return events.with_rows(
         (_seconds(sessions[0], tag), 0.0, tag) for tag in ("lightsoff", "lightson")
@@ -49,8 +51,11 @@ def _seconds(session: Element, tag: str) -> float:
     return parse_seconds(session.findtext(tag), f"its {tag}")
 
 
-def _staging(file: ScoringFile) -> Element:
-    """Find the scorer's stages, or else the program's. Each has a list per set of rules."""
+def _staging(file: ScoringFile) -> tuple[Element, bool]:
+    """Find the scorer's stages, or else the program's, and tell if they are the program's.
+
+    Each has a list per set of rules.
+    """
     for whose in ("userstaging", "machinestaging"):
         lists = {
             stages.tag: stages
@@ -59,10 +64,10 @@ def _staging(file: ScoringFile) -> Element:
         }
         if not lists:
             continue
-        if whose == "machinestaging":
+        if by_model := whose == "machinestaging":
             warn(f"{file.path}: its only stages are Sleepware's automatic ones.", ReadingWarning)
         shown = [f"{x.get('StagingDisplay')}staging".lower() for x in file.xml.iter("stagingdata")]
         if file.options.column is None and shown and shown[0] in lists:
-            return lists[shown[0]]
-        return chosen_scoring(lists, file.options.column)
+            return lists[shown[0]], by_model
+        return chosen_scoring(lists, file.options.column), by_model
     raise NoStagesError("no stages have been scored in it.")

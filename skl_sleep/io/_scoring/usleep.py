@@ -31,4 +31,5 @@ def read_events(file: ScoringFile) -> Events:
         table = table._replace(header=["onset (s)", "duration", "stage"])
     events = table_events(table, file.options._replace(lookup=lookup, epoch=epoch))
     clock = parse_clock(" ".join(start.groups("")).strip()) if start else None
-    return events._replace(lookup=lookup, clock=events.clock or clock)
+    # Only the web service writes the heading. An .ids file may hold a person's scoring.
+    return events._replace(lookup=lookup, clock=events.clock or clock, model_labelled=bool(stated))
