@@ -5,10 +5,12 @@ from argparse import Namespace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from skfda import FDataGrid
 
 from .. import plot
 from ..cluster import ConsensusClustering, TwoStepDTWClustering, sham_curves
+from ..curves import drop_short_nights
 from ..smoothing import FPCASmoother
 from .content import SEED, Report, running
 from .curves import FittedCurves
@@ -36,7 +38,8 @@ def check_chosen_states(study: Study, states: list[str] | None) -> None:
 
 def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Namespace) -> None:
     """Cluster the nights, if there are enough, and offer a pipeline that ends in the clusters."""
-    people = count_people(study.table)
+    kept = _long_enough(curves.X)
+    people = count_people(study.table[kept])
     n_clusters = options.clusters or int(np.clip(people // _PEOPLE_PER_CLUSTER, 2, _USUAL_CLUSTERS))
     if n_clusters == 1:
         report.leave_out("One cluster was asked for.")
@@ -44,22 +47,24 @@ def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Na
     if people < (needed := n_clusters * _PEOPLE_PER_CLUSTER):
         report.leave_out(
             f"Judging {n_clusters} clusters takes at least {needed} people, and this study has "
-            f"{people}."
+            f"{people}{'' if kept.all() else ' with a night that is long enough to smooth'}."
         )
         return
     names = list(curves.X.coordinate_names)
     states = options.states or ["N3" if "N3" in names else names[-1]]
     chosen, listed = curves.of_states(states), " and ".join(states)
-    if np.nanmax(chosen.X.data_matrix) == 0:
+    X = chosen.X[kept]
+    if np.nanmax(X.data_matrix) == 0:
         report.leave_out(f"No night has any {listed}. Choose other --states.")
         return
     smoother = FPCASmoother(step=_STEP)
-    smooth = smoother.fit_transform(chosen.X)
+    smooth = smoother.fit_transform(X)
     consensus = _fit(smooth, n_clusters)
     report.pipelines["clusters"] = chosen.pipeline(smoother, consensus)
     with warnings.catch_warnings(action="ignore"):  # they would be taken to be about real nights
-        rotated = (sham_curves(chosen.X, random_state=seed) for seed in range(_N_SHAMS))
-        shams = [_fit(FPCASmoother(step=_STEP).fit_transform(X), n_clusters) for X in rotated]
+        # Rotation can move a night's gaps into the hours that are smoothed.
+        rotated = (drop_short_nights(sham_curves(X, random_state=x)) for x in range(_N_SHAMS))
+        shams = [_fit(FPCASmoother(step=_STEP).fit_transform(x), n_clusters) for x in rotated]
 
     report.say(
         f"The nights were clustered by the shape of their {listed} curves. Any curves can be "
@@ -67,7 +72,8 @@ def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Na
         "curves: each night rotated in time at random, which keeps its level and its bouts."
     )
     report.say(_verdict(consensus, shams))
-    _add_tables(report, study, consensus, shams)
+    report.leave_out_nights("the clusters", _why_too_short(curves.X, kept))
+    _add_tables(report, study.table[kept], consensus, shams)
     caption = "The clusters of the study's nights, smoothed and aligned."
     report.draw("clusters", caption, plot.clusters(consensus))
     caption = "The clusters of one set of sham curves, which hold no shared timing."
@@ -75,11 +81,29 @@ def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Na
     hours = len(smooth.grid_points[0]) * _STEP / 3600
     report.methods.append(
         f"The {listed} curves were smoothed by functional principal components over "
-        f"{hours:.1f} h, which predicts the end of shorter nights. "
-        f"They were put into {n_clusters} clusters by the two-step method of Rošťáková and "
+        f"{hours:.1f} h, which predicts the end of shorter nights. Nights that would be mostly "
+        f"predicted were left out ({np.sum(~kept)} of {len(kept)}). The rest "
+        f"were put into {n_clusters} clusters by the two-step method of Rošťáková and "
         f"Rosipal, as the consensus of {consensus.n_resamples} fits, each on "
         f"{consensus.subsample:.0%} of the subjects. So were {_N_SHAMS} sets of sham curves."
     )
+
+
+def _long_enough(X: FDataGrid) -> NDArray[np.bool_]:
+    """Tell which nights a smoother accepts, which may be none."""
+    try:
+        return drop_short_nights(X, return_mask=True)[1]
+    except ValueError:
+        return np.zeros(len(X), dtype=bool)
+
+
+def _why_too_short(X: FDataGrid, kept: NDArray[np.bool_]) -> dict[str, str]:
+    minutes = (~np.isnan(X.data_matrix[:, :, 0])).sum(axis=1) * np.diff(X.grid_points[0])[0] / 60
+    return {
+        name: f"Only {observed:.0f} min are observed, so a smoother would predict too much of it."
+        for name, observed, keep in zip(X.sample_names, minutes, kept, strict=True)
+        if not keep
+    }
 
 
 def _fit(X: FDataGrid, n_clusters: int) -> ConsensusClustering:
@@ -103,7 +127,10 @@ def _verdict(consensus: ConsensusClustering, shams: list[ConsensusClustering]) -
 
 
 def _add_tables(
-    report: Report, study: Study, consensus: ConsensusClustering, shams: list[ConsensusClustering]
+    report: Report,
+    nights: pd.DataFrame,
+    consensus: ConsensusClustering,
+    shams: list[ConsensusClustering],
 ) -> None:
     fits = {"study": consensus} | {f"sham {x}": one for x, one in enumerate(shams, 1)}
     stability = pd.DataFrame(
@@ -114,5 +141,5 @@ def _add_tables(
     description = "How well each cluster is found again in samples of the subjects, from 0 to 1."
     report.keep("cluster_stability", description, stability)
     report.add("table", description, stability.round(2))
-    labels = study.table[["subject", "visit"]].assign(cluster=consensus.labels_)
-    report.keep("clusters", "The cluster of each night.", labels)
+    labels = nights[["subject", "visit"]].assign(cluster=consensus.labels_)
+    report.keep("clusters", "The cluster of each night that was clustered.", labels)

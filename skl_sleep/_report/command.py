@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import matplotlib
 
 from .arguments import command_without_folders, in_command_terms, make_parser
+from .classic import add_statistics
 from .clusters import add_clusters, check_chosen_states
 from .content import Report
 from .curves import add_means, add_microstates, add_nights, fit_curves
@@ -16,7 +17,7 @@ from .design import read_design
 from .effects import add_effects
 from .folder import check_folder, write_results
 from .methods import add_methods
-from .scoring import add_quality, add_statistics, score_nights
+from .scoring import add_quality, score_nights
 from .study import list_nights, read_study
 
 
@@ -52,9 +53,9 @@ def make_report(options: Namespace) -> Report:
         check_chosen_states(study, options.states)
     with report.section("Quality of the recordings"):
         study, scorer = score_nights(report, study)
-        quality = add_quality(report, study)
+        add_quality(report, study)
     with report.section("Classic statistics"):
-        statistics = add_statistics(report, study, design, quality)
+        statistics = add_statistics(report, study, design)
     with report.section("Microstates"):
         curves = fit_curves(report, study, scorer)
         add_microstates(report, curves)

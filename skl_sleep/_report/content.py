@@ -91,6 +91,16 @@ class Report:
         """Say why an analysis is missing."""
         self.add("left out", reason)
 
+    def leave_out_nights(self, analysis: str, reasons: dict[str, str]) -> None:
+        """List the nights that an analysis leaves out. `reasons` has an entry for each."""
+        if not reasons:
+            return
+        rows = pd.DataFrame(reasons.items(), columns=["night", "why"])
+        self.add("listing", f"Nights left out of {analysis}: {len(rows)}.", rows)
+        earlier = [self.tables["left_out"].rows] if "left_out" in self.tables else []
+        rows = pd.concat([*earlier, rows.assign(analysis=analysis)])
+        self.keep("left_out", "The nights that an analysis leaves out, and why.", rows)
+
     def keep(
         self, name: str, description: str, rows: pd.DataFrame, *, in_workbook: bool = True
     ) -> None:

@@ -21,6 +21,12 @@ from .study import Study
 STEP = 600.0  # seconds in a bin of the mean curves and the effects
 _STATES_PER_FIGURE = 5
 _MOST_LARGE_FIGURES = 6  # of single nights
+_END = "The curves end at lights-on or, without that mark, at the final awakening."
+_SPANS = {
+    "scored_onset": f"Time counts from the scored sleep onset. {_END}",
+    "onset": f"Time counts from the model's sleep onset. {_END}",
+    "start": "The curves run from lights-off to lights-on, or without marks over the recording.",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,12 @@ class FittedCurves:
     def model(self) -> ProbabilisticSleepModel | None:
         """The sleep model, if the curves come from EEG."""
         return self.steps[-1] if isinstance(self.steps[-1], ProbabilisticSleepModel) else None
+
+    @property
+    def empty_nights(self) -> list[str]:
+        """The names of the nights whose curves are all NaN."""
+        nights = describe_nights(self.X)
+        return list(nights.index[nights["observed"] == 0])
 
     def of_states(self, states: list[str]) -> "FittedCurves":
         """Give the curves of some stages or microstates, with steps that make just those."""
@@ -52,11 +64,12 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
     """Make curves from the EEG if every night has some, and else from the hypnograms."""
     steps: list[Any] = [scorer] if scorer else []
     unscored = study.table.index[[night.hypnogram is None for night in study.nights]]
+    origin = "scored_onset"
     if study.has_eeg:
         features = ARFeatures(study.sites, equalise=True, **running())
         inputs = features.fit_transform(study.nights)
-        # One epoch that a stager misreads can move its onset, but not the model's own.
-        origin = "start" if len(unscored) else "onset" if scorer else "scored_onset"
+        if scorer or len(unscored):  # the model's own onset is one rule for all such nights
+            origin = "start" if len(unscored) == len(study.nights) else "onset"
         steps += [features, ProbabilisticSleepModel(origin=origin, random_state=SEED, **running())]
         report.methods.append(
             f"The EEG was resampled to {features.sfreq:g} Hz and filtered to {features.band[0]:g} "
@@ -77,8 +90,7 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
         steps.append(StageCurves())
         report.methods.append("Each hypnogram gave a curve of ones and zeros for each stage.")
     curves = FittedCurves(steps[-1].fit_transform(inputs), steps, inputs)
-    zero = "the model's sleep onset" if scorer else "the scored sleep onset"
-    report.methods.append(f"Time counts from {'lights-off' if len(unscored) else zero}.")
+    report.methods.append(_SPANS[origin])
     report.pipelines["curves"] = curves.pipeline()
     return curves
 
@@ -107,7 +119,9 @@ def add_means(report: Report, curves: FittedCurves, design: Design) -> None:
     description = f"Each night's mean probabilities per {STEP / 60:g} minutes. Time is seconds."
     report.keep("curves", description, _binned_table(X), in_workbook=False)
     report.keep("observed", "Where each night's curves lie, in seconds.", describe_nights(X))
-    if len(X) < 2 or np.ptp(X.grid_points[0]) < 2 * STEP:
+    reason = "It has no sleep onset or no usable EEG, and so no curves."
+    report.leave_out_nights("all analyses of curves", dict.fromkeys(curves.empty_nights, reason))
+    if len(X) - len(curves.empty_nights) < 2 or np.ptp(X.grid_points[0]) < 2 * STEP:
         report.leave_out(f"Mean curves take two nights or more, of over {2 * STEP / 60:g} minutes.")
         return
     caption = (

@@ -2,7 +2,7 @@
 
 import warnings
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,10 @@ class Design:
             levels = self.data[name].cat.categories
             labels |= {f"{name}[T.{x}]": f"{name}: {x} minus {levels[0]}" for x in levels[1:]}
         return labels
+
+    def of_nights(self, names: pd.Index) -> "Design":
+        """Return the same model for some of the nights."""
+        return replace(self, data=self.data[self.data.index.isin(names)])
 
     def why_too_small(self) -> str:
         """Say why the effects cannot be estimated, or nothing if they can."""

@@ -14,8 +14,9 @@ UNFINISHED = ".unfinished-"  # how the name of a run's hidden folder begins
 # Every name that a report can write. A file of any other name is never replaced or removed.
 _NAMES = re.compile(
     r"""report\.html | report\.xlsx | report_pipeline\.json
-      | report_tables/(nights | quality | statistics | microstates | curves | observed | left_out
-          | effects_on_curves | effects_on_statistics | effect_bands | cluster_stability | clusters
+      | report_tables/(nights | quality | statistics | unknown_statistics | microstates | curves
+          | observed | effects_on_curves | effects_on_statistics | effect_bands | cluster_stability
+          | clusters | left_out
         )\.csv
       | report_figures/(microstates | mean_curves(_\d+)? | effects(_\d+){0,2} | (sham_)?clusters
           | night_\d

@@ -1,7 +1,5 @@
 """The effects of the group and the covariates on the curves and the classic statistics."""
 
-from dataclasses import replace
-
 import pandas as pd
 from skfda import FDataGrid
 
@@ -39,8 +37,16 @@ def add_effects(
     )
     if statistics is None:
         return
-    if reason := replace(design, data=design.data.loc[statistics.index]).why_too_small():
+    if reason := design.of_nights(statistics.index).why_too_small():
         report.leave_out(f"The effects on classic statistics, for lack of scored nights. {reason}")
+        return
+    untested = [name for name, values in statistics.items() if not _can_test(values, design)]
+    if untested:
+        report.leave_out(
+            "There is no test of these statistics, which are unknown for too many people or for a "
+            f"whole group: {', '.join(untested)}."
+        )
+    if (statistics := statistics.drop(columns=untested)).empty:
         return
     tests = regress_measures(statistics, design.formula, design.data, describe=True)
     report.keep("effects_on_statistics", "A test of each term in each classic statistic.", tests)
@@ -50,6 +56,12 @@ def add_effects(
         "Classic statistics were regressed on the same terms, with standard errors that are "
         "clustered by subject, and Holm's correction."
     )
+
+
+def _can_test(values: pd.Series, design: Design) -> bool:
+    """Tell whether a statistic is known for enough people, and in more than one group."""
+    known = design.of_nights(values.dropna().index)
+    return not known.why_too_small() and (known.groups is None or known.groups.nunique() > 1)
 
 
 def _add_curve_effects(report: Report, X: FDataGrid, design: Design) -> None:

@@ -1,5 +1,6 @@
 """Small studies and bad input."""
 
+import shutil
 from argparse import Namespace
 
 import edfio
@@ -23,7 +24,7 @@ STAGES = ["W"] * 10 + ["N1"] * 5 + ["N2"] * 40 + ["N3"] * 30 + ["REM"] * 15
 def edf(tmp_path_factory):
     """A simulated night, beside a scoring in codes that cannot be guessed."""
     folder = tmp_path_factory.mktemp("study")
-    (night,) = make_recordings(1, 1, duration=2 * 3600, random_state=0)
+    (night,) = make_recordings(1, 1, duration=3.5 * 3600, random_state=0)
     eeg = edfio.EdfSignal(night.signals[0], 100, label="C3", physical_dimension="uV")
     edfio.Edf([eeg]).write(folder / "a.edf")
     (folder / "a_stages.txt").write_text("\n".join(map(str, night.hypnogram.codes.astype(int))))
@@ -48,7 +49,23 @@ def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report,
     assert "model-labelled" in page.cells
     assert "a_stages.txt" in page.text
     assert "--coding" in page.text
-    pipeline = load_model(tmp_path / "report_pipeline.json")
+    assert "No model is saved, because it was learned from one person" in page.text
+    assert not (tmp_path / "report_pipeline.json").exists()
+    statistics = pd.read_csv(tmp_path / "report_tables" / "statistics.csv")
+    assert statistics["model_labelled"].tolist() == [True]
+    assert "Model-labelled nights: 1." in page.text
+    assert "REM latency (min), Wakings per hour of sleep" in page.cells
+
+
+def test_a_nap_is_left_unscored_beside_a_night_that_is_scored(edf, report, tmp_path):
+    nap = edfio.read_edf(shutil.copy(edf, tmp_path))
+    nap.slice_between_seconds(0, 3600)
+    nap.write(tmp_path / "b.edf")
+    page = report(tmp_path, output=tmp_path / "out")
+    left_out = pd.read_csv(page.folder / "report_tables" / "left_out.csv")
+    assert left_out[["night", "analysis"]].values.tolist() == [["sub-b_run-1", "automatic scoring"]]
+    assert "scored 1 unscored night." in page.text
+    pipeline = load_model(page.folder / "report_pipeline.json")
     assert list(pipeline.named_steps) == ["autoscorer", "arfeatures", "probabilisticsleepmodel"]
     assert pipeline["arfeatures"].equalise
 
@@ -75,7 +92,13 @@ def test_what_a_study_is_too_small_for_is_left_out(report, tmp_path):
 def test_a_night_that_is_mostly_unscored_is_named(report, tmp_path):
     study = write_study(tmp_path / "study", 2)
     (study / "s1_hypnogram.txt").write_text("\n".join(STAGES[:20] + ["?"] * 60 + STAGES[80:]))
-    assert "too low: sub-s1_run-1 (60%). To" in report(study, output=tmp_path / "out").text
+    page = report(study, output=tmp_path / "out")
+    unknown = pd.read_csv(page.folder / "report_tables" / "unknown_statistics.csv", index_col=1)
+    assert unknown.loc["Total sleep time (min)"].tolist() == [
+        "sub-s1_run-1",
+        "Unscored time could change the value.",
+    ]
+    assert "45.0" in page.cells  # the median is the other night's total
 
 
 def test_a_nap_is_named():
@@ -117,6 +140,7 @@ def test_a_group_that_follows_the_clinic_gets_a_warning_without_adjustment():
 def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
     study = write_study(tmp_path / "study", 1)
     report(study, output=study / "results")
+    (study / "results" / "report_pipeline.json").unlink()  # as for one person's EEG
     assert "1 night of 1 person" in report(study, output=study).text
     assert len(read_cohort(study)) == 1
 
