@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from skl_sleep import ARFeatures, Hypnogram, ProbabilisticSleepModel, Recording, StageCurves
-from skl_sleep.curves import night_table
+from skl_sleep.curves import drop_short_nights, night_table
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import read_cohort, read_hypnogram
 
@@ -45,6 +45,14 @@ def load(arguments, *, needs=(), **simulation):
         )
     print(f"{len(nights)} nights of {table['subject'].nunique()} subjects.")
     return nights, table
+
+
+def without_short_nights(nights, table, duration="auto"):
+    """Leave the nights that a smoother would mostly predict out of both the list and the table."""
+    nights, kept = drop_short_nights(nights, duration=duration, return_mask=True)
+    if not kept.all():
+        print(f"Left out as too short to smooth: {', '.join(table.index[~kept])}.")
+    return nights, table[kept]
 
 
 def read_public(folder):

@@ -10,7 +10,7 @@ After Rosipal's multilevel clustering, and Rošťáková's dissertation, section
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from _study import command_line, curve_steps, in_hours, load, show
+from _study import command_line, curve_steps, in_hours, load, show, without_short_nights
 from sklearn.pipeline import make_pipeline
 
 from skl_sleep import FPCASmoother, MultilevelFPCA, TwoStepDTWClustering, plot
@@ -75,6 +75,7 @@ def main(argv=None):
     needs = ["age", arguments.condition]
     nights, table = load(arguments, needs=needs, n_subjects=60, n_visits=2, channels=None)
     smoother = FPCASmoother(step=300, duration=6.5 * 3600)
+    nights, table = without_short_nights(nights, table, smoother.duration)
     observed = make_pipeline(*curve_steps(nights, arguments.channel)).fit_transform(nights)
     curves = smoother.fit_transform(observed)
 

@@ -12,7 +12,7 @@ without EEG has its five stages instead. ::
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from _study import command_line, curve_steps, load, show
+from _study import command_line, curve_steps, load, show, without_short_nights
 from scipy.stats import false_discovery_control
 from sklearn.pipeline import make_pipeline
 
@@ -49,6 +49,7 @@ def main(argv=None):
         parser.set_defaults(**SIMULATED)
     arguments = parser.parse_args(argv)
     nights, table = load(arguments, needs=["age"], n_subjects=50, n_visits=1, duration=3 * 3600)
+    nights, table = without_short_nights(nights, table)
     measures = prepare(table, arguments.flip)
 
     steps = curve_steps(nights, arguments.channel, output="microstates")

@@ -12,7 +12,7 @@ groups into the clusters; here the starts are random, so that the test is fair. 
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from _study import command_line, load, show
+from _study import command_line, load, show, without_short_nights
 from sklearn.cluster import KMeans
 from sklearn.pipeline import make_pipeline
 
@@ -29,6 +29,7 @@ def main(argv=None):
     nights, table = load(arguments, needs=[arguments.group], **simulation)
     if not all(night.channels for night in nights):
         raise SystemExit("Microstates need EEG, and this cohort has nights without.")
+    nights, table = without_short_nights(nights, table)
     groups = table[arguments.group]
 
     two_means = make_pipeline(

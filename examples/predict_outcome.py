@@ -12,7 +12,7 @@ is scored by R². One of two classes is coded 0 and 1, and scored by the area un
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from _study import command_line, curve_steps, load, show
+from _study import command_line, curve_steps, load, show, without_short_nights
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
@@ -25,10 +25,11 @@ from skl_sleep import FPCASmoother
 from skl_sleep.markers import SleepDynamics, SleepMarkers, sleep_statistics
 
 CLASSIC = ["TST", "SME", "SOL", "WASO", "REM_latency", "awakenings", "%N1", "%N2", "%N3", "%REM"]
+DURATION = 6.5 * 3600
 
 
 def fpca(n_components):
-    return FPCASmoother(n_components, step=300, duration=6.5 * 3600, output="scores")
+    return FPCASmoother(n_components, step=300, duration=DURATION, output="scores")
 
 
 def main(argv=None):
@@ -37,6 +38,7 @@ def main(argv=None):
     parser.add_argument("--repeats", type=int, default=1, help="of five-fold cross-validation")
     arguments = parser.parse_args(argv)
     nights, table = load(arguments, needs=[arguments.outcome], n_subjects=50, channels=None)
+    nights, table = without_short_nights(nights, table, DURATION)
     known = table[arguments.outcome].notna()
     nights, table = [night for night, keep in zip(nights, known, strict=True) if keep], table[known]
     y, subjects = table[arguments.outcome], table["subject"]

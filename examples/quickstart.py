@@ -24,7 +24,7 @@ from skl_sleep import (
     TwoStepDTWClustering,
     plot,
 )
-from skl_sleep.curves import night_table
+from skl_sleep.curves import drop_short_nights, night_table
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import read_cohort
 
@@ -78,6 +78,14 @@ def make_curve_steps(nights, arguments):
     ]
 
 
+def without_short_nights(X, table):
+    """Leave naps and mostly unobserved nights out of both the nights or curves and the table."""
+    X, kept = drop_short_nights(X, return_mask=True)
+    if not kept.all():
+        print(f"Left out as too short to smooth: {', '.join(table.index[~kept])}.")
+    return X, table[kept].copy()
+
+
 def as_text(cell):
     """Keep a spreadsheet from running a label as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
@@ -88,22 +96,21 @@ def main(arguments):
     arguments.output.mkdir(parents=True, exist_ok=True)
     nights, participants = load_nights(arguments)
     table = night_table(nights, participants).dropna(axis=1, how="all")
-    n_clusters = min(3, len(nights)) if arguments.clusters is None else arguments.clusters
-    profiles = make_pipeline(
-        *make_curve_steps(nights, arguments),
-        FPCASmoother(),
-        TwoStepDTWClustering(n_clusters, n_jobs=-1, random_state=0),
-    )
+    nights, table = without_short_nights(nights, table)
     print(f"Clustering {len(nights)} nights. The first run also compiles, for up to a minute.")
-    curves = profiles[:-1].fit_transform(nights)
-    table["cluster"] = profiles[-1].fit_predict(curves)
+    raw = make_pipeline(*make_curve_steps(nights, arguments)).fit_transform(nights)
+    raw, table = without_short_nights(raw, table)  # again, since only curves show the artefacts
+    curves = FPCASmoother().fit_transform(raw)
+    n_clusters = min(3, len(curves)) if arguments.clusters is None else arguments.clusters
+    clusterer = TwoStepDTWClustering(n_clusters, n_jobs=-1, random_state=0)
+    table["cluster"] = clusterer.fit_predict(curves)
     for state, means in zip(
         curves.coordinate_names, curves.data_matrix.mean(axis=1).T, strict=True
     ):
         table[f"mean {state}"] = means.round(3)
 
     figure, listing = (arguments.output / f"quickstart.{ending}" for ending in ("png", "csv"))
-    np.ravel(plot.clusters(profiles))[0].figure.savefig(figure, dpi=150)
+    np.ravel(plot.clusters(clusterer))[0].figure.savefig(figure, dpi=150)
     table.reset_index().map(as_text).rename(columns=as_text).to_csv(listing, index=False)
     print(table.to_string(max_rows=40))
     print(f"The clusters are drawn in {figure}, and the table is in {listing}.")

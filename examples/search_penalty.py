@@ -11,7 +11,7 @@ Searches the registration's penalty in cross-validation by subject. At 1,000 not
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from _study import command_line, curve_steps, load, show
+from _study import command_line, curve_steps, load, show, without_short_nights
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -25,6 +25,7 @@ PENALTIES = [0.01, 0.1, 1, 10, 1000]
 def main(argv=None):
     arguments = command_line(__doc__).parse_args(argv)
     nights, table = load(arguments, needs=["age"], n_subjects=40, n_visits=2, channels=None)
+    nights, table = without_short_nights(nights, table)
     # These steps never see the ages, so they are fitted once for all folds.
     to_curves = make_pipeline(*curve_steps(nights, arguments.channel), FPCASmoother(step=120))
     known = table["age"].notna().to_numpy()

@@ -6,7 +6,6 @@ Whatever is learned, the sleep model included, is learned inside five folds by s
 """
 
 import argparse
-import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -20,8 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skl_sleep as sl
-from skl_sleep.curves import describe_nights, night_table, select_states
-from skl_sleep.exceptions import InventedTimeWarning
+from skl_sleep.curves import describe_nights, drop_short_nights, night_table, select_states
 from skl_sleep.io import read_cohort
 
 CLASSIC = ["TST", "SME", "SOL", "WASO", "REM_latency", "awakenings", "%N1", "%N2", "%N3", "%REM"]
@@ -80,7 +78,7 @@ def warp_features(stages, train):
 
 def patients(folder):
     """Hypnograms of a sleep laboratory's patients."""
-    nights = read_cohort(folder / "challenge2018" / "hypnograms")
+    nights = drop_short_nights(read_cohort(folder / "challenge2018" / "hypnograms"))
     people = night_table(nights, folder / "challenge2018" / "participants.tsv")
     stages, classic = (
         sl.StageCurves().transform(nights),
@@ -150,6 +148,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of public sleep data")
     folder = parser.parse_args().data
-    warnings.simplefilter("ignore", InventedTimeWarning)  # every night is kept, however short
     patients(folder)
     cassette(folder)

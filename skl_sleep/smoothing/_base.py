@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from skfda import FDataGrid
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -54,6 +55,7 @@ class Smoother(GridTransformer, ABC):
     sum_to_one: bool
     n_jobs: int | None
     verbose: int
+    mean_: FDataGrid
 
     def transform(self, X: CurvesLike) -> Any:
         """Smooth nights, fill their holes and bring them to the fitted grid.
