@@ -1,5 +1,6 @@
 """Which time of a night was observed, also after its holes have been filled in."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -63,6 +64,24 @@ def note_warps(curves: Curves, warps: Floats, step: str) -> Curves:
             facts = replace(facts, observed_after_warping=moved)
         nights.append(facts)
     return curves.noting(nights=tuple(nights), warping=(*curves.record.warping, step))
+
+
+def note_warps_of_states(states: Sequence[Curves]) -> Curves:
+    """Return the first of some states that were aligned one by one, with a record for them all.
+
+    A night has one record, so it keeps the aligned time that was observed in every state.
+    """
+    nights = []
+    for own in zip(*(state.facts for state in states), strict=True):
+        facts, all_spans = own[0], [one.observed_after_warping for one in own]
+        if all(all_spans):
+            ends = [np.ravel(spans or ()) for spans in all_spans]
+            cuts = np.unique(np.concatenate(ends))
+            inside = [np.searchsorted(one, cuts[:-1], side="right") % 2 for one in ends]
+            shared = _as_spans(cuts[find_runs(np.all(inside, axis=0))])
+            facts = replace(facts, observed_after_warping=shared)
+        nights.append(facts)
+    return states[0].noting(nights=tuple(nights))
 
 
 def note_stretch(curves: Curves, factors: Floats, start: float, step: str) -> Curves:

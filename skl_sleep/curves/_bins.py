@@ -153,8 +153,8 @@ def _median_end(curves: Curves) -> float:
 
     Of two middle nights the shorter is taken, so that most nights cover all of the last part.
     """
-    observed = ~np.isnan(observed_values(curves)).all(axis=2)
-    last_points = [np.flatnonzero(night)[-1] for night in observed if night.any()]
+    observed = (np.flatnonzero(~np.isnan(night).all(axis=1)) for night in observed_values(curves))
+    last_points = [points[-1] for points in observed if len(points)]
     if not last_points:
         raise ValueError("Nothing was observed in any night of X, so there is no time to divide.")
     return float(np.quantile(cell_edges(curves)[1:][last_points], 0.5, method="lower"))

@@ -31,7 +31,8 @@ def observed_icc(values: Floats, weights: Floats, design: Design) -> float:
         noise = rough @ rough_df / max(1, rough_df.sum())
         noise /= comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER)
     weights = weights * df
-    return float(intraclass_correlation(between @ weights, max(0, (within - noise) @ weights)))
+    within = np.maximum((within - noise) @ weights, 0)
+    return float(intraclass_correlation(between @ weights, within))
 
 
 def observed_deviations(values: Floats, design: Design) -> Floats:

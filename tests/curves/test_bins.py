@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import ttest_ind
+from scipy.stats import mannwhitneyu
 from skfda import FDataGrid
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
@@ -78,15 +78,16 @@ def test_the_observed_time_of_aligned_curves_moves_with_the_warp():
     np.testing.assert_array_equal(np.isnan(table[0, :84]), own_times >= 60 * 300)
 
 
-@pytest.mark.parametrize("n_short", [20, 15])
-def test_groups_that_only_stop_at_6_h_or_7_h_differ_by_chance_alone(n_short):
-    rejected = []
-    smoother = FPCASmoother(1, duration=25200).fit(nights_of([84] * 30, seed=100) * 0.2)
-    for seed in range(60):
-        smooth = smoother.transform(nights_of([72] * n_short + [84] * (40 - n_short), seed))
-        last = CurveBins().fit_transform(smooth)[:, 7]
-        assert np.isnan(last[:n_short]).all() == (n_short < 20)
-        rejected.append(ttest_ind(last[:n_short], last[n_short:]).pvalue < 0.05)
+def test_groups_that_only_stop_at_6_h_or_7_h_differ_by_chance_alone(edfx_stages):
+    stages = np.array([own[:840:10] for own in edfx_stages.values() if len(own) >= 840])
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(40):
+        values = 1.0 * (rng.permutation(stages)[:80, :, None] == [3, 4])
+        values[:40, 72:] = np.nan
+        smooth = FPCASmoother(duration=7 * 3600).fit_transform(grid(values, 300.0))
+        last = CurveBins().fit_transform(smooth)[:, [7, 15]]
+        rejected.append(mannwhitneyu(last[:40], last[40:]).pvalue < 0.05)
+        assert np.isnan(CurveBins(duration=7 * 3600).fit_transform(smooth)[:40, 7]).all()
     assert np.mean(rejected) <= 0.1
 
 
