@@ -83,7 +83,8 @@ class ARFeatures(WindowFeatures):
     channels : str or list, optional
         One entry per site: a channel's name, or a tuple of names in order of preference. A window
         takes the first of them that the night has and that is clean there. By default one site:
-        the only channel, or else ``("C3", "C4", "Cz")``, or else the first EEG channel.
+        the only channel, or else ``("C3", "C4", "Cz")``, or else the first EEG channel. A channel
+        that is marked as bad is never used, so a site without another channel is NaN.
     order : int or list of int, default=10
         The number of coefficients, for all sites or for each.
     window : float, default=3.0

@@ -17,7 +17,7 @@ from ._sites import is_muscle
 
 _RATE = round(STANDARD_RATE)
 
-_SHORTEST_DROPOUT = 0.25  # s of equal samples
+SHORTEST_DROPOUT = 0.25  # s of equal samples
 _FAINT = 0.05  # a second's spread, as a share of the night's median
 _CLIPPED = 0.04  # share of a second's samples that stay at its highest or lowest value
 
@@ -116,7 +116,7 @@ def detect_artefacts(night: Recording, *, channel: str | None = None) -> pd.Data
        onset  duration kind
     0   20.0       1.0  pop
     """
-    found = detect_in(night, channel, _tabulate)
+    found = detect_in(night, channel, _tabulate, allow_bad=True)
     return found.sort_values("onset", kind="stable", ignore_index=True)
 
 
@@ -124,7 +124,7 @@ def find_artefacts(channel: Channel) -> dict[str, Floats]:
     """List the artefacts of each kind as (onset, duration), in seconds from the channel's start."""
     seconds = _measure(channel)
     n_seconds = len(seconds.mean)
-    dropouts = channel.find_flat(_SHORTEST_DROPOUT)
+    dropouts = channel.find_flat(SHORTEST_DROPOUT)
     taken = touched_windows(np.vstack([channel.missing, dropouts]), 1.0, n_seconds)
     is_eeg = not is_muscle(channel.name)
     loose = flag_loose(channel, ~taken & is_eeg)

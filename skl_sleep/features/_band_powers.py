@@ -7,12 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.checks import check_number
-from .._core.messages import warn
 from .._core.parallel import blocks, map_tasks
 from .._core.record import Coordinates
 from .._core.stages import SCORING_COORDINATES
 from .._core.types import Floats, Ints
-from ..exceptions import DataQualityWarning
 from ._base import SignalsLike, WindowFeatures
 from ._channel import STANDARD_RATE, Channel
 from ._filter import Band
@@ -186,7 +184,8 @@ class BandPowerFeatures(WindowFeatures):
         Parameters
         ----------
         X : list of Recording, FDataGrid, or array-like of shape (n_windows, n_samples)
-            Nights, as for `ARFeatures`. The rows of a plain array are windows at `sfreq`.
+            Nights, as for `ARFeatures`. The rows of a plain array are windows at `sfreq`, and
+            must hold a whole cycle of every band's upper edge.
 
         Returns
         -------
@@ -208,13 +207,11 @@ class BandPowerFeatures(WindowFeatures):
         return family
 
     def _check_width(self, n_samples: int, windowing: Windowing) -> None:
-        if n_samples < 2:
-            raise ValueError("X has 1 feature(s), but a window needs several samples.")
         if not self._family(windowing).fit_into(n_samples / windowing.sfreq):
-            warn(
-                f"Each row of X is read as a window of {n_samples} samples, which is too short for "
-                "the bands. If its columns are channels, pass [Recording(X.T, sfreq)].",
-                DataQualityWarning,
+            raise ValueError(
+                f"X has {n_samples} feature(s), and each row is read as a window, but so few "
+                f"samples at sfreq={windowing.sfreq:g} do not hold a whole cycle of every band. If "
+                "the columns are channels, pass [Recording(X.T, sfreq)]."
             )
 
 

@@ -49,7 +49,7 @@ class Channel:
         *,
         filter_first: bool = False,
     ) -> None:
-        samples, source = night._read_channel(name, np.float64)  # find_site warns of a bad one
+        samples, source = night._read_channel(name, np.float64)
         self.rate = source.sfreqs[0]
         samples = _read_only(samples[round(span[0] * self.rate) : round(span[1] * self.rate)])
         missing, flat = _find_missing(samples), _find_flat(samples, _SHORTEST_GAP * self.rate)
@@ -111,7 +111,11 @@ class Channel:
 
 
 def detect_in(
-    night: Recording, channel: str | None, detector: Callable[[Channel], pd.DataFrame]
+    night: Recording,
+    channel: str | None,
+    detector: Callable[[Channel], pd.DataFrame],
+    *,
+    allow_bad: bool = False,
 ) -> pd.DataFrame:
     """Run a detector on a night's span, and give its onsets in seconds into the recording."""
     if not isinstance(night, Recording):
@@ -120,6 +124,8 @@ def detect_in(
         raise ValueError(f"channel must be the name of one channel, got {channel!r}.")
     (name,) = night_names([night])
     preferred = find_site(night, name, check_sites(channel)[0])[0]
+    if night._is_bad(preferred) and not allow_bad:
+        raise ValueError(f"{preferred!r} of {name} is marked as bad. Set channel to another one.")
     warn_of_long_nights([night], [name])
     start, stop = night_span(night)
     if stop - start < 1.0:

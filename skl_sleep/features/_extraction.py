@@ -145,11 +145,16 @@ def _site_features(
         if not wanted.any():
             break
 
-    if np.isnan(values[:, 0]).mean() > 0.5:
+    listed = " and ".join(map(repr, plan.sites[site]))
+    if plan.night._is_bad(plan.sites[site][0]):
         warnings.append(
-            f"most windows of {' and '.join(map(repr, plan.sites[site]))} are flat, missing or "
-            "artefacts, and their features are NaN: see detect_artefacts, or give a fallback in "
-            "channels"
+            f"the features of {listed} are NaN, because a channel that is marked as bad is not "
+            "used: give a fallback in channels"
+        )
+    elif np.isnan(values[:, 0]).mean() > 0.5:
+        warnings.append(
+            f"most windows of {listed} are flat, missing or artefacts, and their features are NaN: "
+            "see detect_artefacts, or give a fallback in channels"
         )
     _, label, roll_offs = max(used, key=itemgetter(0))
     return _SiteFeatures(values, spindles, label, roll_offs, warnings)
@@ -181,6 +186,8 @@ def _unmarked_windows(plan: NightPlan, window: float) -> Bools:
 
 def _survey(channel: Channel, plan: NightPlan, windowing: Windowing) -> Survey:
     """Find the windows without marks, gaps or detected artefacts, and their median spectrum."""
+    if plan.night._is_bad(channel.name):
+        return Survey(np.zeros(plan.n_windows, dtype=bool), None)
     spoiled = channel.gaps
     with naming(plan.name):
         channel.check_rate(windowing.band)

@@ -36,16 +36,12 @@ def check_sites(channels: ChannelsLike) -> list[Site]:
 
 
 def find_site(night: Recording, name: str, site: Site, *, quiet: bool = False) -> Site:
-    """Keep those of a site's channels that the night has, and that are not marked as bad."""
+    """Keep those of a site's channels that the night has, and that are not marked as bad.
+
+    If all are marked, they are returned to name the site, and the caller must not use them.
+    """
     found = _find_site(night, name, site, quiet=quiet)
-    good = tuple(channel for channel in found if not night._is_bad(channel))
-    if not good and not quiet:
-        warn(
-            f"{name}: {' and '.join(map(repr, found))} is used, though marked as bad. Give a "
-            "fallback in channels, or leave the night out.",
-            DataQualityWarning,
-        )
-    return good or found
+    return tuple(channel for channel in found if not night._is_bad(channel)) or found
 
 
 def _find_site(night: Recording, name: str, site: Site, *, quiet: bool) -> Site:

@@ -33,7 +33,7 @@ def detect_spindles(night: Recording, *, channel: str | None = None) -> pd.DataF
     night : Recording
         Its own spindle marks are not read.
     channel : str, optional
-        By default the channel that `ARFeatures` prefers.
+        By default the channel that `ARFeatures` prefers. One that is marked as bad is refused.
 
     Returns
     -------
