@@ -161,8 +161,6 @@ def _test(
     present, groups = np.unique(groups[used], return_inverse=True)
     people, subjects = np.unique(subjects[used], return_inverse=True)
     row: dict[str, Any] = {"n": len(people), "n_nights": len(values)}
-    if not len(values):
-        return row | {"note": "no values"}
     if empty := [name for code, name in names.items() if code not in present]:
         row["note"] = f"no values in {', '.join(empty)}"
     if len(present) < 2:

@@ -9,7 +9,7 @@ from scipy import linalg, stats
 from skfda import FDataGrid
 
 from skl_sleep import FPCASmoother, plot
-from skl_sleep.exceptions import DataQualityWarning, StatisticsWarning
+from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.stats import compare_curves, regress_curves, regress_measures
 
 FEW = {"n_resamples": 199, "random_state": 0}
@@ -252,7 +252,7 @@ def test_missing_covariates_and_two_spellings_are_named(levels, table):
     with pytest.warns(DataQualityWarning, match=r"1 of 88 .* \(age in 1\): 'sub-1_ses-1'"):
         found = regress_measures(levels, "age", holed)
     pd.testing.assert_frame_equal(found, regress_measures(levels.drop("sub-1_ses-1"), "age", table))
-    with pytest.warns(StatisticsWarning, match="'F' and 'f'"):
+    with pytest.raises(ValueError, match="'F' and 'f'"):
         regress_measures(
             levels, "sex", table.assign(sex=table["sex"].mask(table["subject"] < 5, "f"))
         )
