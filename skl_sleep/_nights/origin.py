@@ -4,12 +4,41 @@ import numpy as np
 
 from .._core.messages import first_few, warn
 from .._core.record import Bounds
-from .._core.stages import LASTING_SLEEP, lasting_period, likeliest_stages, scored_period
+from .._core.stages import (
+    LASTING_SLEEP,
+    certain_probabilities,
+    lasting_period,
+    likeliest_stages,
+    scored_period,
+)
 from .._core.types import Bools, Floats
 from ..exceptions import DataQualityWarning
-from .main_sleep import LONGEST_NIGHT, main_sleep, sleep_epochs
+from .hypnogram import Hypnogram
+from .main_sleep import LONGEST_NIGHT, Span, main_sleep, sleep_epochs
+from .recording import Recording
+from .span import night_bounds, scored_span
 
 NO_ROWS = slice(0, 0)
+
+
+def span_from_onset(night: Recording, hypnogram: Hypnogram) -> Span | None:
+    """Find the seconds at which a scored night's curves from sleep onset start and stop.
+
+    They stop at lights-on or, without that mark, at the final awakening. None stands for no sleep.
+    """
+    (start, stop), epoch = scored_span(night), hypnogram.epoch
+    onsets = hypnogram.start + epoch * np.arange(len(hypnogram))
+    inside = (onsets + epoch / 2 >= start) & (onsets + epoch / 2 < stop)
+    codes, onsets = hypnogram.codes[inside], onsets[inside]
+    if hypnogram.model_labelled:
+        period = lasting_period(certain_probabilities(codes), epoch)
+    else:
+        period = scored_period(codes, epoch)
+    if period is None:
+        return None
+    if night_bounds(night)[1] != "lights":
+        stop = min(stop, float(onsets[period][-1]) + epoch)
+    return max(start, float(onsets[period][0])), stop
 
 
 def scorer_period(codes: Floats, step: float, bounds: Bounds) -> slice | None:

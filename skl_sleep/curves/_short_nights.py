@@ -7,11 +7,12 @@ import numpy as np
 
 from .._core.checks import check_flag, check_number
 from .._core.columns import is_night, open_column
+from .._core.intervals import count_steps
 from .._core.observed import cell_edges, observed_shares
-from .._core.stages import certain_probabilities, lasting_period, scored_period
 from .._core.types import Bools, Floats
 from .._core.unwrap import Curves, unwrap_any
 from .._nights import Recording
+from .._nights.origin import span_from_onset
 from .._nights.span import check_nights, scored_span
 
 # The smoothers need half. The margin is for a duration that is rounded up to whole steps, and
@@ -127,18 +128,13 @@ def _curve_coverages(curves: Curves) -> list[_Coverage]:
 
 
 def _night_coverage(night: Recording) -> _Coverage:
-    start, stop = scored_span(night)
     if (hypnogram := night.hypnogram) is None:
+        start, stop = scored_span(night)
         ends = np.array([0, max(0, stop - start)])
         return _Coverage(ends[1], ends, ends)
-    middles = hypnogram.start + hypnogram.epoch * (np.arange(len(hypnogram)) + 0.5)
-    codes = hypnogram.codes[(middles >= start) & (middles < stop)]
-    if hypnogram.model_labelled:
-        sleep = lasting_period(certain_probabilities(codes), hypnogram.epoch)
-    else:
-        sleep = scored_period(codes, hypnogram.epoch)
-    if sleep is None:
+    if (span := span_from_onset(night, hypnogram)) is None:
         return _NOTHING
-    scored = ~np.isnan(codes[sleep] if night.lights_on is None else codes[sleep.start :])
-    times = hypnogram.epoch * np.arange(len(scored) + 1)
-    return _Coverage(times[-1], times, hypnogram.epoch * np.append(0, np.cumsum(scored)))
+    (start, stop), epoch = span, hypnogram.epoch
+    times = epoch * np.arange(count_steps(stop - start, epoch) + 1)
+    scored = ~np.isnan(hypnogram.codes_at(start + times[:-1] + epoch / 2))
+    return _Coverage(times[-1], times, epoch * np.append(0, np.cumsum(scored)))

@@ -12,11 +12,10 @@ from .._core.estimator import GridTransformer
 from .._core.intervals import count_steps
 from .._core.names import night_names
 from .._core.record import Coordinates, NightFacts, Origin
-from .._core.stages import STAGES, certain_probabilities, lasting_period, scored_period, stage_name
+from .._core.stages import STAGES, certain_probabilities, stage_name
 from .._core.types import Floats
 from .._nights import Hypnogram, Recording
-from .._nights.main_sleep import Span
-from .._nights.origin import check_lights_off
+from .._nights.origin import check_lights_off, span_from_onset
 from .._nights.span import check_nights, night_bounds, scored_span, warn_of_long_nights
 from ._grid import fill_grid
 
@@ -130,12 +129,13 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
     """Read a night's stage codes every `step` seconds, from its origin to its end."""
     if night.hypnogram is None:
         raise ValueError(f"{name} has no hypnogram: score it, or use ARFeatures and the model.")
-    (start, stop), bounds = scored_span(night), night_bounds(night)
-    if origin == "onset":
-        start, awakening = _sleep_period(night.hypnogram, start, stop, name)
-        stop = stop if bounds[1] == "lights" else awakening
-    else:
+    bounds = night_bounds(night)
+    if origin == "start":
         check_lights_off(bounds, name)
+    span = scored_span(night) if origin == "start" else span_from_onset(night, night.hypnogram)
+    if span is None:
+        raise ValueError(f"{name} has no sleep, and so no onset: drop it, or use origin='start'.")
+    start, stop = span
     codes = night.hypnogram.codes_at(step_middles(start, stop, step, name))
     if np.isnan(codes).all():
         raise ValueError(
@@ -150,18 +150,3 @@ def step_middles(start: float, stop: float, step: float, name: str) -> Floats:
     n_points = count_steps(stop - start, step)
     check_memory(50.0 * n_points, f"Sampling {name} every {step:g} s", "Choose a longer step.")
     return start + step * (np.arange(n_points) + 0.5)
-
-
-def _sleep_period(hypnogram: Hypnogram, start: float, stop: float, name: str) -> Span:
-    """Find sleep onset and the final awakening in the scorer's own epochs, whatever the step."""
-    epoch = hypnogram.epoch
-    onsets = hypnogram.start + epoch * np.arange(len(hypnogram))
-    inside = (onsets + epoch / 2 >= start) & (onsets + epoch / 2 < stop)
-    codes, onsets = hypnogram.codes[inside], onsets[inside]
-    if hypnogram.model_labelled:
-        period = lasting_period(certain_probabilities(codes), epoch)
-    else:
-        period = scored_period(codes, epoch)
-    if period is None:
-        raise ValueError(f"{name} has no sleep, and so no onset: drop it, or use origin='start'.")
-    return max(start, float(onsets[period][0])), min(stop, float(onsets[period][-1]) + epoch)
