@@ -32,7 +32,7 @@ class MismatchWarning(SleepWarning):
 
 
 class InventedTimeWarning(SleepWarning):
-    """Much of a night's curve was predicted or stretched, or most of the night was cut away."""
+    """Most of a night was cut away, because a smoother's automatic duration is far shorter."""
 
 
 class FitWarning(SleepWarning):
@@ -43,5 +43,5 @@ class StatisticsWarning(SleepWarning):
     """A test's assumptions may not hold for this design."""
 
 
-class PrivacyWarning(SleepWarning):
-    """A file that is meant to be shared holds data of single nights."""
+class PrivacyWarning(SleepWarning, ValueError):
+    """A file that is meant to be shared would hold one person's data. It is always an error."""

@@ -61,7 +61,7 @@ def per_night_or_in_order(nights: pd.Index, labels: Any, argument: str) -> pd.Se
     return per_night(nights, labels, argument)
 
 
-def number_subjects(nights: pd.Index) -> Ints:
+def number_subjects(nights: Iterable[object]) -> Ints:
     """Give subjects numbers in sorted order. A night that names none is a subject of its own."""
     found = [parse_night_name(name).subject for name in nights]
     keys = [f"night {i}" if name is None else f"subject {name}" for i, name in enumerate(found)]

@@ -36,6 +36,9 @@ ADDED: dict[str, dict[str, Any]] = {
     "ProbabilisticSleepModel": {"min_sleep": 0.0},
 }
 
+# Attributes by their released name and their present one.
+RENAMED = {"_has_visit_of_one_night": "_has_mean_of_one_person"}
+
 
 def keep_old_addresses() -> None:
     """Make each moved class importable from where it was, whether that module is left or not."""
@@ -48,6 +51,7 @@ def keep_old_addresses() -> None:
 
 def completed_state(cls: type, state: dict[str, Any]) -> dict[str, Any]:
     """Return a pickled object's attributes, with those that were added to `cls` since."""
+    state = {RENAMED.get(name, name): value for name, value in state.items()}
     added: dict[str, Any] = {}
     if hasattr(cls, "get_params"):
         parameters = inspect.signature(cls).parameters.values()

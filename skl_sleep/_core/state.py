@@ -26,8 +26,9 @@ class Estimator(BaseEstimator):
     are saved only on request, so no method may need them.
     """
 
-    _learned: tuple[str, ...] = ("n_features_in_", "feature_names_in_")
+    _learned: tuple[str, ...] = ("n_features_in_", "feature_names_in_", "_has_mean_of_one_person")
     _of_nights: tuple[str, ...] = ()
+    _has_mean_of_one_person = False  # set by each ``fit`` that keeps means but no names of nights
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -45,9 +46,9 @@ class Estimator(BaseEstimator):
     def _check_loaded(self) -> None:
         """Refuse a state from a file that would make a compiled kernel index out of bounds."""
 
-    def _has_learned_single_nights(self) -> bool:
-        """Tell whether what was learned includes the curves of single training nights."""
-        return False
+    def _gives_someone_away(self) -> bool:
+        """Tell whether what was learned holds a single night's curve, or one person's mean."""
+        return self._has_mean_of_one_person
 
 
 def check_shape(name: str, array: Any, *shape: int | None) -> None:

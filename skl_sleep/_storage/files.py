@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.messages import first_few, warn
+from .._core.checks import check_flag
+from .._core.messages import first_few
 from .._core.state import STORABLE, Estimator
 from ..exceptions import PrivacyWarning
 from .document import read_document, write_document
@@ -37,19 +38,15 @@ def save_model(
     path : str or path-like
         The file to write, by custom ``*.json``.
     include_nights : bool, default=False
-        Also save ``aligned_`` and ``warping_``, which hold the training nights' names and curves.
-        ``plot.clusters`` draws them; no method of the model needs them.
+        Allow the file to tell of single people. It then also holds ``aligned_`` and ``warping_``,
+        with the training nights' names and curves, which ``plot.clusters`` draws.
 
     Raises
     ------
     ValueError
-        If a step is from another library.
-
-    Warns
-    -----
-    PrivacyWarning
-        If the model cannot work without the unnamed curves of some training nights, and
-        `include_nights` was not set.
+        If a step is from another library. Also, unless `include_nights` is set, if the model cannot
+        work without the curves of single nights, or holds a mean of just one person's nights. That
+        error is a :class:`~skl_sleep.exceptions.PrivacyWarning` too. Nothing is written.
 
     Examples
     --------
@@ -64,14 +61,15 @@ def save_model(
     """
     for step in _own_steps(model, "model"):
         check_is_fitted(step)
-    writer = Writer(include_nights=include_nights)
+    writer = Writer(include_nights=check_flag("include_nights", include_nights))
     content = {"model": writer.write(model), "arrays": writer.arrays}
-    if writer.with_single_nights and not include_nights:
-        warn(
-            f"{path} will hold the unnamed curves of some training nights, without which "
-            f"{first_few(sorted(set(writer.with_single_nights)))} cannot work. To share none, "
-            "avoid PairwiseRegistration, reassign='dtw', and clusters or visits of one night.",
-            PrivacyWarning,
+    if writer.revealing and not include_nights:
+        steps = first_few(sorted(set(writer.revealing)))
+        raise PrivacyWarning(
+            f"{path} was not written, because {steps} would give away the sleep of a single "
+            "person. That happens if a model, a cluster or a visit has only one person's nights, "
+            "and with PairwiseRegistration or reassign='dtw'. To save it all the same, with the "
+            "nights' names and curves, set include_nights=True."
         )
     write_document(content, Path(path).expanduser())
 

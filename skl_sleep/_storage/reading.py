@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from sklearn.pipeline import Pipeline
 
-from .._core.pickles import completed_state
+from .._core.pickles import RENAMED, completed_state
 from .._core.state import STORABLE, Estimator
 from .._core.unwrap import Curves
 from .writing import UNSAVED_ARGUMENTS, is_fitted
@@ -59,7 +59,7 @@ def read(value: Any, arrays: list[np.ndarray]) -> Any:
 def make_estimator(name: str, arguments: dict[str, Any], state: dict[str, Any]) -> Any:
     """Make a fitted estimator. What was added since the file was written is filled in."""
     kind = _storable(name, is_estimator=True)
-    unknown = state.keys() - kind._saved_attributes(include_nights=True)
+    unknown = state.keys() - kind._saved_attributes(include_nights=True) - RENAMED.keys()
     unknown |= arguments.keys() - signature(kind).parameters.keys()
     if unknown:
         raise ValueError(f"this version's {name} has no {sorted(unknown)}. A newer one may.")

@@ -30,7 +30,7 @@ class Writer:
     def __init__(self, *, include_nights: bool) -> None:
         self.include_nights = include_nights
         self.arrays: list[dict[str, Any]] = []
-        self.with_single_nights: list[str] = []  # estimators that hold single nights' curves
+        self.revealing: list[str] = []  # estimators that hold a night's or a person's curves
         # Each array's position, by its id. The array is kept so that Python cannot reuse the id.
         self._seen: dict[int, tuple[int, np.ndarray]] = {}
 
@@ -76,8 +76,8 @@ class Writer:
         state = value._saved_attributes(include_nights=self.include_nights)
         arguments = self._attributes(value, value.get_params(deep=False))
         fitted = self._attributes(value, [name for name in state if name in vars(value)])
-        if is_fitted(fitted) and value._has_learned_single_nights():
-            self.with_single_nights.append(kind.__name__)
+        if is_fitted(fitted) and value._gives_someone_away():
+            self.revealing.append(kind.__name__)
         return {"estimator": [kind.__name__, arguments, fitted]}
 
     def _attributes(self, owner: object, names: Iterable[str]) -> dict[str, Any]:

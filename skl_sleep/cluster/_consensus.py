@@ -20,6 +20,7 @@ from .._core.columns import holds_nights, open_column
 from .._core.labels import check_names, name_index, number_subjects, per_night_or_in_order
 from .._core.messages import Warned, gathering_warnings, warn
 from .._core.parallel import map_tasks
+from .._core.privacy import has_group_of_one_person
 from .._core.state import Estimator
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import Curves, check_states, conform, unwrap, unwrap_any
@@ -143,7 +144,8 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         n_resamples = check_integer("n_resamples", self.n_resamples, at_least=2)
         share = check_number("subsample", self.subsample, above=0, at_most=1)
         data, rng = self._read(X, reset=True), check_random_state(self.random_state)
-        samples = _draw_samples(_subject_numbers(X, len(data), subjects), share, n_resamples, rng)
+        people = _subject_numbers(X, len(data), subjects)
+        samples = _draw_samples(people, share, n_resamples, rng)
         seen = samples | _can_predict(self)
         if not seen.any(axis=0).all():
             raise ValueError(
@@ -162,6 +164,10 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         self.labels_ = winners(vote_shares(partitions, self._matchings))
         self.n_clusters_ = int(self.labels_.max()) + 1
         self.stability_ = mean_jaccard(partitions, self.labels_, seen)
+        self._has_mean_of_one_person = has_group_of_one_person(people, self.labels_) or any(
+            has_group_of_one_person(people[sample], labels[sample])
+            for labels, sample in zip(partitions, samples, strict=True)
+        )
         self._keep_curves(data if isinstance(self.estimator, Pipeline) else X)
         return self
 
@@ -246,8 +252,8 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         self.aligned_ = curves.like(curves.values.copy()).to_grid()
         self.cluster_centers_ = curves.like(centres, names=names).to_grid()
 
-    def _has_learned_single_nights(self) -> bool:
-        return 1 in np.bincount(self.labels_)
+    def _gives_someone_away(self) -> bool:
+        return self._has_mean_of_one_person or 1 in np.bincount(self.labels_)
 
 
 def _subject_numbers(X: Any, n_nights: int, subjects: ArrayLike | None) -> Ints:

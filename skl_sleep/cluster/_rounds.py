@@ -26,6 +26,7 @@ class Round:
 
     labels: Ints
     templates: list[Template]
+    learned_from: Ints  # the partition that gave the templates, in any numbering
     l_criterion: float
     objective: float
     costs: Floats  # (curves, clusters); empty under the papers' rule
@@ -103,7 +104,7 @@ class Search:
         """Redo the best round with thorough templates, and measure its L on the full grid."""
         best = run.best
         if len(np.unique(best.labels)) == len(best.templates):
-            redone = self._round(*self._match_all(best.labels, self._learn_and_match))
+            redone = self._round(*self._match_all(best.labels, self._learn_and_match), best.labels)
             best = min(best, redone, key=lambda round_: round_.objective)
         aligned = self._align(best.templates, best.labels, self._values)
         best = replace(best, l_criterion=within_cluster_error(aligned, best.labels))
@@ -134,15 +135,16 @@ class Search:
         while True:
             templates, costs = self._match_all(labels, self._draft_and_match)
             before, labels = labels, _least_costly(_as_outsiders(costs, labels))
-            yield self._round(templates, costs), np.array_equal(renumber(before), renumber(labels))
+            is_stable = np.array_equal(renumber(before), renumber(labels))
+            yield self._round(templates, costs, before), is_stable
 
-    def _round(self, templates: list[Template], costs: Floats) -> Round:
+    def _round(self, templates: list[Template], costs: Floats, learned_from: Ints) -> Round:
         """Give each curve to its cheapest template, and number the clusters by size."""
         order = order_by_size(costs.argmin(axis=1), len(templates))
         templates, costs = [templates[c] for c in order], costs[:, order]
         labels = costs.argmin(axis=1)
         error = within_cluster_error(self._align(templates, labels, self._thinned), labels)
-        return Round(labels, templates, error, costs.min(axis=1).mean(), costs)
+        return Round(labels, templates, learned_from, error, costs.min(axis=1).mean(), costs)
 
     def _dtw_rounds(self, labels: Ints) -> Iterator[tuple[Round, bool]]:
         """Yield each round, and whether the next would be the same."""
@@ -152,9 +154,8 @@ class Search:
             aligned = self._align(templates, labels, self._values)
             partitioner = self._partitioner(aligned)
             error = within_cluster_error(aligned, labels)
-            round_ = Round(
-                labels, templates, error, error, np.empty((0, 0)), partitioner.medoids(labels)
-            )
+            medoids = partitioner.medoids(labels)
+            round_ = Round(labels, templates, labels, error, error, np.empty((0, 0)), medoids)
             labels = renumber(partitioner(len(templates)))
             yield round_, np.array_equal(labels, round_.labels)
 

@@ -18,6 +18,7 @@ from .._core.estimator import GridTransformer
 from .._core.messages import warn
 from .._core.observed import note_warps
 from .._core.parallel import count_threads, one_blas_thread, progress
+from .._core.privacy import has_group_of_one_person, people_of
 from .._core.state import check_shape
 from .._core.types import Floats, Ints, Seed
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
@@ -365,6 +366,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
 
         names = tuple(f"cluster {label}" for label in range(len(centres)))
         self.labels_, self.inertia_ = labels, within_cluster_error(aligned, labels)
+        # A template may stem from one person, though others have joined its cluster since.
+        self._has_mean_of_one_person = has_group_of_one_person(people_of(curves), best.learned_from)
         remember_clusters(curves, labels)
         self.cluster_centers_ = result.like(centres, names=names).to_grid()
         self.medoid_indices_ = typical if best.medoids is None else best.medoids
@@ -449,6 +452,9 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         if self._medoids is not None:
             check_shape("the medoids", self._medoids, len(self._templates), *self._fitted.shape)
 
-    def _has_learned_single_nights(self) -> bool:
-        has_cluster_of_one = 1 in np.bincount(self.labels_)
-        return has_cluster_of_one or self._medoids is not None or self._templates[0].holds_nights
+    def _gives_someone_away(self) -> bool:
+        holds_nights = self._medoids is not None or self._templates[0].holds_nights
+        has_names = hasattr(self, "warping_")
+        people = people_of(self.warping_) if has_names else np.arange(len(self.labels_))
+        has_lone_centre = has_group_of_one_person(people, self.labels_)
+        return holds_nights or has_lone_centre or self._has_mean_of_one_person

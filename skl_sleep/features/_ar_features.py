@@ -11,7 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_flag, check_integer, check_number
+from .._core.labels import number_subjects
 from .._core.parallel import map_tasks
+from .._core.privacy import is_one_person
 from .._core.record import Coordinates
 from .._core.types import Floats, Ints
 from ._bandwidth import empty_band_warnings
@@ -262,6 +264,7 @@ class ARFeatures(WindowFeatures):
             plan.surveys.update(surveys)
         self.reference_ = np.array([_mean_spectrum(plans, s) for s in range(len(windowing.sites))])
         self.frequencies_ = spectrum_frequencies(windowing)
+        self._has_mean_of_one_person = is_one_person(number_subjects([plan.name for plan in plans]))
 
     def _check_reference(self) -> None:
         advice = "With equalise=True, fit %(name)s on the training nights before transform."

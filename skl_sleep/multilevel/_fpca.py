@@ -17,6 +17,7 @@ from .._core.messages import warn
 from .._core.names import label_text
 from .._core.numeric import trapezoid_weights
 from .._core.parallel import one_blas_thread
+from .._core.privacy import has_group_of_one_person
 from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
 from ..exceptions import FitWarning
@@ -110,9 +111,7 @@ class MultilevelFPCA(GridTransformer):
         "icc_",
         "_predictor",
         "_overlap",
-        "_has_visit_of_one_night",
     )
-    _has_visit_of_one_night = False  # the mean plus such a visit's effect is that night's curve
 
     def __init__(
         self,
@@ -163,7 +162,9 @@ class MultilevelFPCA(GridTransformer):
         self._fitted = fitted = curves.empty()
         self.mean_ = fitted.like(mean[None]).to_grid()
         self.visit_effects_ = None
-        self._has_visit_of_one_night = design.visits is not None and 1 in design.visits.sizes
+        # The mean plus a visit's effect is the mean of that visit's nights.
+        visit_codes = np.zeros(len(curves), int) if design.visits is None else design.visits.codes
+        self._has_mean_of_one_person = has_group_of_one_person(design.subjects.codes, visit_codes)
         if design.visits is not None:
             effects = design.visits.means(values) - mean
             self.visit_effects_ = fitted.like(effects, names=tuple(design.visits.labels)).to_grid()
@@ -341,9 +342,6 @@ class MultilevelFPCA(GridTransformer):
             predicted = mean[:, hidden] + np.tensordot(scores, rest.components[:, hidden], axes=1)
             errors += ((predicted - values[:, hidden]) ** 2).sum(axis=(1, 2))
         return -float(np.average(errors, weights=sample_weight)) / mean.size  # type: ignore[arg-type]
-
-    def _has_learned_single_nights(self) -> bool:
-        return self._has_visit_of_one_night
 
     def _training_design(
         self, curves: Curves, subjects: ArrayLike | None, visits: ArrayLike | None

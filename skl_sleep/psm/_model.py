@@ -16,6 +16,7 @@ from .._core.estimator import GridTransformer
 from .._core.hypnodensity import names_all_stages
 from .._core.messages import warn
 from .._core.parallel import one_blas_thread
+from .._core.privacy import is_one_person, people_of
 from .._core.record import Coordinates
 from .._core.stages import LASTING_SLEEP
 from .._core.state import check_shape
@@ -260,7 +261,11 @@ class ProbabilisticSleepModel(GridTransformer):
         self.n_iter_ = len(run.history)
         self.converged_ = run.converged and (chain is None or chain.converged)
         self.n_features_in_ = nights.n_features
-        self._layout = nights.layout._replace(usual_seconds=float(np.median(nights.seconds())))
+        seconds = nights.seconds()
+        self._layout = nights.layout._replace(usual_seconds=float(np.median(seconds)))
+        # The rows of a plain array do not say whose they are.
+        people = people_of(nights.curves)[seconds > 0]
+        self._has_mean_of_one_person = nights.curves.is_grid and is_one_person(people)
         self._stays = None if temporal else staying_chances(nights, mixture)
         if not self.converged_:
             warn(

@@ -15,6 +15,7 @@ from .._core.estimator import GridTransformer
 from .._core.messages import warn
 from .._core.observed import note_warps
 from .._core.parallel import count_threads, one_blas_thread
+from .._core.privacy import is_one_person, people_of
 from .._core.state import check_shape, storable
 from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
@@ -235,8 +236,10 @@ class Registration(GridTransformer, ABC):
     def _check_loaded(self) -> None:
         self._template.check(*self._fitted.shape)
 
-    def _has_learned_single_nights(self) -> bool:
-        return self._template.holds_nights
+    def _gives_someone_away(self) -> bool:
+        # A model lacks its nights only if it was loaded from a file that was fit to be shared.
+        of_one_person = hasattr(self, "warping_") and is_one_person(people_of(self.warping_))
+        return of_one_person or self._template.holds_nights
 
 
 def align(curves: Curves, warps: Floats, step: str) -> Curves:

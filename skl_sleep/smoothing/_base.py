@@ -16,6 +16,7 @@ from .._core.components import held_out_masks
 from .._core.estimator import GridTransformer
 from .._core.observed import note_observed
 from .._core.parallel import blocks, imap_tasks
+from .._core.privacy import is_one_person, people_of
 from .._core.types import Bools, Floats
 from .._core.unwrap import (
     Curves,
@@ -179,6 +180,7 @@ class Smoother(GridTransformer, ABC):
         self._bins = choose_bins(curves, self.step, self.duration)
         refuse_predicted_nights(curves, self._bins, is_automatic=self.duration == "auto")
         self._input, self._usual_length = curves.empty(), usual_length(curves)
+        self._has_mean_of_one_person = is_one_person(people_of(curves))
         check_output_fits(curves, self._bins)
         binned = np.empty((len(curves.states), len(curves), self._bins.n_points))
         self._fill(binned.swapaxes(0, 1), curves, lambda part, _: part.swapaxes(0, 1), "Binning")
