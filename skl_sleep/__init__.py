@@ -20,7 +20,7 @@ from .registration import ElasticRegistration, PairwiseRegistration, SMTWRegistr
 from .smoothing import FPCASmoother, PositiveSplineSmoother
 from .stats import AgeAdjuster
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 __all__ = [
     "ARFeatures",

@@ -5,7 +5,8 @@ import pickle
 import runpy
 import subprocess
 import sys
-from functools import cache
+from copy import deepcopy
+from functools import cache, reduce
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,9 @@ from numpy.testing import assert_allclose, assert_equal
 from sklearn.base import clone
 
 import skl_sleep
-from skl_sleep import load_model
+from skl_sleep import load_model, save_model
+from skl_sleep.curves import describe_nights
+from skl_sleep.markers import sleep_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -60,6 +63,13 @@ FILES = {
     ],
 }
 
+# Results of 0.2 that were wrong. The tests at the end hold their corrected values.
+CORRECTED = {
+    "smoother of all stages": ["attributes/mean_/data_matrix", "transform/data_matrix", "score"],
+    "bins of smooth curves": ["transform"],
+    "model-labelled night": ["statistics"],
+}
+
 
 def each(names_by_version):
     cases = [(version, name) for version, names in names_by_version.items() for name in names]
@@ -74,6 +84,14 @@ class Stored:
         command = [sys.executable, SCRIPT, folder, version]
         subprocess.run(command, cwd=source, env=environment, check=True)
         self.folder, self.expected = folder, pickle.loads((folder / "expected").read_bytes())
+
+    def unchanged(self, name):
+        """Return the release's results, without those that have been corrected since."""
+        expected = deepcopy(self.expected[name])
+        for path in CORRECTED.get(name.partition(".")[0], ()):
+            *parents, key = path.split("/")
+            del reduce(dict.get, parents, expected)[key]
+        return expected
 
     def load(self, name):
         """Return a pickled object or the model in a file, with its input."""
@@ -121,7 +139,7 @@ def test_every_estimator_of_0_2_is_stored(stored, released):
 @each(PICKLES)
 def test_a_pickle_gives_the_same_results_also_when_stored_again(stored, version, name):
     item, X = stored(version).load(name)
-    expected = stored(version).expected[name]
+    expected = stored(version).unchanged(name)
     assert repr(item)
     assert_same(results(item, X, version), expected)
     assert_same(results(*pickle.loads(pickle.dumps((item, X))), version), expected)
@@ -129,7 +147,7 @@ def test_a_pickle_gives_the_same_results_also_when_stored_again(stored, version,
 
 @each(FILES)
 def test_a_model_file_gives_the_same_results(stored, version, name):
-    assert_same(results(*stored(version).load(name), version), stored(version).expected[name])
+    assert_same(results(*stored(version).load(name), version), stored(version).unchanged(name))
 
 
 @each(FITTED)
@@ -164,3 +182,58 @@ def test_a_changed_result_is_found(stored, version):
     X.data_matrix[:, :, 0] += np.float32(1e-3)
     with pytest.raises(AssertionError, match="/transform/data_matrix"):
         assert_same(results(model, X, version), stored(version).expected["ProbabilisticSleepModel"])
+
+
+@pytest.mark.parametrize("ending", ["", ".json"])
+def test_a_stored_smoothers_stages_sum_to_one(stored, ending):
+    name = f"smoother of all stages{ending}"
+    (smoother, X), then = stored("0.2").load(name), stored("0.2").expected[name]
+    for new, old in (
+        (smoother.transform(X).data_matrix, then["transform"]["data_matrix"]),
+        (smoother.mean_.data_matrix, then["attributes"]["mean_"]["data_matrix"]),
+    ):
+        assert_allclose(new.sum(axis=2), 1)
+        # Together, the stages move by just what their sum was off.
+        assert_allclose(np.abs(new - old).sum(axis=2), np.abs(old.sum(axis=2) - 1), atol=1e-9)
+    assert smoother.score(X) > then["score"]
+
+
+@pytest.mark.parametrize("ending", ["", ".json"])
+def test_stored_bins_keep_their_edges_and_leave_out_predicted_time(stored, ending):
+    name = f"bins of smooth curves{ending}"
+    (bins, X), then = stored("0.2").load(name), stored("0.2").expected[name]["transform"]
+    now, nights = bins.transform(X), describe_nights(X)
+    is_over = np.tile(bins.edges_[:-1] >= nights[["length"]].to_numpy(), X.dim_codomain)
+    assert is_over.any()
+    assert_equal(np.isnan(now), is_over)
+    fully_observed = nights["observed"] == 1
+    assert np.isclose(now, then, atol=0.02)[~is_over].mean() > 0.9
+    assert_allclose(now[fully_observed], then[fully_observed])
+
+
+def test_a_stored_night_is_still_known_to_be_model_labelled(stored):
+    night, _ = stored("0.2").load("model-labelled night")
+    then = stored("0.2").expected["model-labelled night"]["statistics"]
+    now = sleep_statistics([night.replace(lights_off=60)])
+    assert now["model_labelled"].item()
+    assert now["REM_latency"].isna().item()
+    for column in "TIB", "TST", "N3":
+        assert now[column].to_dict() == then[column]
+
+
+@pytest.mark.parametrize("version", PICKLES)
+def test_a_stored_model_ends_its_curves_at_the_final_awakening(stored, version):
+    pipeline, nights = stored(version).load("whole pipeline")
+    last_sleep = max(np.flatnonzero(nights[1].hypnogram.codes > 0))
+    signals = nights[1].signals[:, : round(30 * (last_sleep + 1) * nights[1].sfreq)]
+    wake = nights[1].signals[:, : round(60 * nights[1].sfreq)]
+    longer = nights[1].replace(signals=np.c_[signals, np.tile(wake, 45)], lights_on=None)
+    end = describe_nights(pipeline[:2].transform([longer]))[["offset", "length"]].sum(axis=1)
+    assert end.item() == pytest.approx(30 * last_sleep, abs=300)
+
+
+@pytest.mark.parametrize("version", PICKLES)
+def test_stored_curves_of_single_nights_are_not_saved_unasked(stored, version, tmp_path):
+    model, _ = stored(version).load("PairwiseRegistration")
+    with pytest.raises(ValueError, match="include_nights=True"):
+        save_model(model, tmp_path / "model.json")
