@@ -129,6 +129,8 @@ class AutoScorer(GridTransformer):
         with warnings.catch_warnings():
             # YASA's classifiers hold a label encoder that an older scikit-learn pickled.
             warnings.simplefilter("ignore", InconsistentVersionWarning)
+            # YASA 0.7.0 calls pandas in ways that are deprecated, which a user cannot change.
+            warnings.filterwarnings("ignore", category=DeprecationWarning, module=r"yasa\.")
             results = map_tasks(
                 score_night,
                 list(jobs.values()),

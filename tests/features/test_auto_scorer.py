@@ -1,5 +1,6 @@
 import pickle
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import mne
@@ -19,8 +20,6 @@ from skl_sleep.features import quality_summary
 from skl_sleep.features._channel import Channel
 from skl_sleep.features._usable import usable_epochs
 from skl_sleep.io import read_hypnogram
-
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 N_EPOCHS, WIDTH = 420, 3000  # 3.5 h at 100 Hz
 CHANNELS = {"C3-A2": "eeg", "LOC": "eog", "Chin": "emg"}
@@ -47,7 +46,8 @@ def scored(night):
 def by_yasa(signals, **names):
     info = mne.create_info(list(CHANNELS), 100, list(CHANNELS.values()))
     raw = mne.io.RawArray(1e-6 * signals, info, verbose=False)
-    return yasa.SleepStaging(raw, "C3-A2", **names).predict()
+    with warnings.catch_warnings(action="ignore"):  # YASA's own, which AutoScorer must not pass on
+        return yasa.SleepStaging(raw, "C3-A2", **names).predict()
 
 
 def codes(night, **options):
