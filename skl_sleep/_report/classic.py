@@ -26,6 +26,7 @@ STATISTICS = {
     "%REM": "REM (% of sleep)",
     "SFI": "Wakings per hour of sleep",
 }
+_LONGEST_NIGHT = 12 * 3600.0  # seconds; a longer recording may hold naps too
 
 
 def add_statistics(report: Report, study: Study, design: Design) -> pd.DataFrame | None:
@@ -113,6 +114,6 @@ def _why_unknown(key: str, row: pd.Series, night: Recording) -> str:
         return "The night has no sleep that lasts."
     if key == "REM_latency" and not (night.hypnogram and "REM" in night.hypnogram.stages):
         return "No REM was scored."
-    if lacks_mark:
+    if lacks_mark and night.duration > _LONGEST_NIGHT:
         return "Unscored time, or sleep that may be a nap, could change the value."
     return "Unscored time could change the value."

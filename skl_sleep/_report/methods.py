@@ -10,6 +10,7 @@ import sklearn
 from sklearn.pipeline import Pipeline
 
 from .. import __version__, save_model
+from ..exceptions import PrivacyWarning
 from .content import SEED, Report
 from .earlier import PIPELINE
 
@@ -56,6 +57,6 @@ def _model_file(pipeline: Pipeline) -> bytes | None:
     with TemporaryDirectory() as folder:
         try:
             save_model(pipeline, Path(folder, PIPELINE))
-        except ValueError:
+        except PrivacyWarning:
             return None
         return Path(folder, PIPELINE).read_bytes()

@@ -13,7 +13,8 @@ _FOLDERS_IN_A_LIST = re.compile(
     rf"(?=[^/\\:]*{_ENDING})"
 )
 _FOLDERS_OF_SKIPPED_FILES = re.compile(r"^(  Likewise \d+ more: |- \d+ more, [^:]*: ).*[/\\]")
-_QUOTED = re.compile(r"""(?<!\w)(['"])(?:\\.|(?!\1).)*(?:\1|$)""")
+# Quoted text, or else the library's own list of choices, which stays.
+_QUOTED = re.compile(r"""(?<!\w)(['"])(?:\\.|(?!\1).)*(?:\1|$)|(?P<choices>or one of \[.*?\])""")
 
 
 def for_sharing(message: str) -> str:
@@ -26,7 +27,9 @@ def for_sharing(message: str) -> str:
     for line in message.split("\n"):
         line = _FOLDERS_IN_A_LIST.sub(r"\1", _without_absolute_folders(line))
         line = _FOLDERS_OF_SKIPPED_FILES.sub(r"\1", line)
-        lines.append(_QUOTED.sub("'...'", line) if line.startswith("- ") else line)
+        if line.startswith("- "):
+            line = _QUOTED.sub(lambda match: match["choices"] or "'...'", line)
+        lines.append(line)
     return "\n".join(lines)
 
 

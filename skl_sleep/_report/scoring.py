@@ -121,8 +121,8 @@ def _what_a_night_spans(nights: list[Recording]) -> str:
         return "Each night runs from lights-off to lights-on."
     return (
         f"Lights-off is marked in {n_off} of {counted(len(nights), 'night', 'nights')}, and "
-        f"lights-on in {n_on}. Where a mark is missing, this section describes the recording to "
-        "that end, but a scoring of over 12 h is cut there to its main sleep."
+        f"lights-on in {n_on}. Without a mark, the lengths here count from the recording's start "
+        "or to its end, except that a scoring of over 12 h is cut to its main sleep."
     )
 
 

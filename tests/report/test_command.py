@@ -49,6 +49,7 @@ def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report,
     assert "model-labelled" in page.cells
     assert "a_stages.txt" in page.text
     assert "--coding" in page.text
+    assert "or one of ['aasm', " in page.text
     assert "No model is saved, because it was learned from one person" in page.text
     assert not (tmp_path / "report_pipeline.json").exists()
     statistics = pd.read_csv(tmp_path / "report_tables" / "statistics.csv")
