@@ -100,7 +100,7 @@ def _long_enough(X: FDataGrid) -> NDArray[np.bool_]:
 def _why_too_short(X: FDataGrid, kept: NDArray[np.bool_]) -> dict[str, str]:
     minutes = (~np.isnan(X.data_matrix[:, :, 0])).sum(axis=1) * np.diff(X.grid_points[0])[0] / 60
     return {
-        name: f"Only {round(observed, 1):g} min are observed, so a smoother would predict too much of it."
+        name: f"Only {round(observed, 1):g} min are observed, which is too little to smooth."
         for name, observed, keep in zip(X.sample_names, minutes, kept, strict=True)
         if not keep
     }

@@ -19,7 +19,7 @@ _WHERE_USED = ("formulaic", "yasa", "mne")
 _WHY_NOT_SAVED = {
     "clusters": (
         "The clusters are not saved with the fitted steps, because they would give away the curves "
-        "of a single person, as the mean of a cluster of one person does."
+        "of a single person: in at least one of the fits, a cluster was learned from one person."
     ),
     "curves": "No model is saved, because it was learned from one person and would describe them.",
 }
