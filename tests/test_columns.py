@@ -45,7 +45,7 @@ BRANCHES = {
     "NightStretcher": ("curves", [sl.NightStretcher(), sl.CurveBins(2)]),
     "FPCASmoother": ("curves", [sl.FPCASmoother(2), sl.MultilevelFPCA(1)]),
     "PositiveSplineSmoother": ("curves", [sl.PositiveSplineSmoother(4), sl.CurveBins(2)]),
-    "CurveBins": ("curves", [sl.CurveBins(2)]),
+    "CurveBins": ("curves", [sl.CurveBins(2, duration=1800)]),
     "SMTWRegistration": ("smooth", [sl.SMTWRegistration(output="warps"), sl.CurveBins(2)]),
     "MultilevelFPCA": ("smooth", [sl.MultilevelFPCA(1)]),
     "PerState": ("curves", [sl.PerState(sl.FPCASmoother(2)), sl.PerState(sl.CurveBins(2))]),

@@ -23,6 +23,7 @@ from skl_sleep import (
     StageCurves,
     TwoStepDTWClustering,
 )
+from skl_sleep.curves import drop_short_nights
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import read_cohort
 
@@ -122,7 +123,6 @@ def test_markers_predict_a_known_outcome():
 
 
 @pytest.mark.filterwarnings("ignore:.*(no sleep|never falls asleep)")
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 @pytest.mark.filterwarnings("ignore:The model's sleep onset lies far")
 def test_all_six_run_on_real_nights_cut_into_hours(data_dir):
     hours = [
@@ -130,13 +130,17 @@ def test_all_six_run_on_real_nights_cut_into_hours(data_dir):
         for night in read_cohort(data_dir / "ucddb", coding="ucddb", scale=100)
         for hour in range(6)
     ]
-    scores = all_six().fit_transform(hours)
-    assert len(scores) == 12
+    pipeline = all_six().set_params(twostepdtwclustering__n_clusters=3)
+    curves = pipeline[:2].fit_transform(hours)
+    # The first man lies awake for his first hour, which so has no curves from sleep onset.
+    with pytest.raises(ValueError, match=r"ucddb018_ses-1' \(100%\).*drop_short_nights"):
+        pipeline[2:].fit(curves)
+    scores = pipeline[2:].fit_transform(drop_short_nights(curves))
+    assert len(scores) == 7  # in five hours, sleep begins late or never
     assert np.isfinite(scores).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*12 h")
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_the_pipeline_runs_on_real_hypnograms(data_dir):
     nights = read_cohort(data_dir / "sleep_edfx" / "hypnograms_bids")
     pipeline = make_pipeline(StageCurves(), *curve_steps())

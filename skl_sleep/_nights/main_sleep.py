@@ -12,7 +12,8 @@ from .clock import HOUR
 Span: TypeAlias = tuple[float, float]
 
 LONGEST_NIGHT = 12 * HOUR
-_LONG_WAKING = 2 * HOUR
+# These wakings divide sleep into blocks. People doze in the evening, so less is enough there.
+_LONG_WAKING, _EVENING_WAKING = 2 * HOUR, HOUR / 2
 
 
 def sleep_epochs(codes: Floats, epoch: float, *, model_labelled: bool) -> Ints:
@@ -26,23 +27,28 @@ def sleep_epochs(codes: Floats, epoch: float, *, model_labelled: bool) -> Ints:
 def main_sleep(onsets: Floats, epoch: float, *, with_doubtful: bool = False) -> Span | None:
     """Find when the main sleep starts and stops, from the onset of each epoch of sleep.
 
-    Two hours out of sleep divide the sleep into blocks. The block with the most sleep is joined by
-    those that lie near it for their size. Between such a block and a clear nap there are doubtful
-    ones, which join only `with_doubtful`. What differs between the two readings is not known.
+    It is the block with the most sleep, and the blocks that lie near it for their size. Between
+    such a block and a clear nap there are doubtful ones, which join only `with_doubtful`. What
+    differs between the two readings is not known.
     """
     if not len(onsets):
         return None
-    blocks = np.split(onsets, np.flatnonzero(np.diff(onsets) - epoch >= _LONG_WAKING) + 1)
-    main = int(np.argmax([len(block) for block in blocks]))
+    night = max(_blocks(onsets, epoch, _LONG_WAKING), key=len)
+    start, stop = max(_blocks(night, epoch, _EVENING_WAKING), key=len)[0], night[-1] + epoch
     reach = _doubtful_reach if with_doubtful else _sure_reach
-    start, stop = blocks[main][0], blocks[main][-1] + epoch
-    for block in blocks[main + 1 :]:
+    for block in _blocks(onsets[onsets > night[-1]], epoch, _LONG_WAKING):
         if block[0] - stop < reach(epoch * len(block)):
             stop = block[-1] + epoch
-    for block in reversed(blocks[:main]):
+    for block in reversed(_blocks(onsets[onsets < start], epoch, _EVENING_WAKING)):
         if start - (block[-1] + epoch) < reach(epoch * len(block)):
             start = block[0]
     return float(start), float(stop)
+
+
+def _blocks(onsets: Floats, epoch: float, waking: float) -> list[Floats]:
+    """Divide the epochs of sleep wherever at least `waking` seconds lie between two of them."""
+    breaks = np.flatnonzero(np.diff(onsets) - epoch >= waking) + 1
+    return np.split(onsets, breaks) if len(onsets) else []
 
 
 def _sure_reach(sleep: float) -> float:

@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
+from .._core.observed import note_warps_of_states
 from .._core.parallel import map_tasks
 from .._core.unwrap import Curves, CurvesLike, check_states, unwrap, unwrap_any
 from ._stretch import NightStretcher
@@ -218,7 +219,8 @@ class PerState(MetaEstimatorMixin, GridTransformer):
         if smoother := _final_smoother(self.estimators_[0]):
             smoother._restore_sums(unwrap_any(X).values, values)
         states = self._fitted.states if names == self.states_ else names
-        return unwrap_any(first).like(values, states=tuple(states)).to_grid()
+        noted = note_warps_of_states([unwrap_any(result) for result in results])
+        return noted.like(values, states=tuple(states)).to_grid()
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         if names_in is not None:

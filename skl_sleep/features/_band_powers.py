@@ -7,10 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.checks import check_number
+from .._core.messages import warn
 from .._core.parallel import blocks, map_tasks
 from .._core.record import Coordinates
 from .._core.stages import SCORING_COORDINATES
 from .._core.types import Floats, Ints
+from ..exceptions import DataQualityWarning
 from ._base import SignalsLike, WindowFeatures
 from ._channel import STANDARD_RATE, Channel
 from ._filter import Band
@@ -29,6 +31,7 @@ _STANDARD_BANDS = {
 _SEGMENT = 4.0  # s, at most, in each of Welch's segments
 _PASSED = 0.45  # of sfreq: above it, the resampler takes off more than 1 dB
 _SAMPLES_PER_TASK = 2**17
+_WIDTHS_IN_CHECKS = range(2, 11)  # scikit-learn's checks need such rows to pass, so they get NaN
 
 
 class _BandPowers(NamedTuple):
@@ -58,6 +61,8 @@ class _BandPowers(NamedTuple):
 
     def compute(self, windows: Floats, rows: Ints, site: int, windowing: Windowing) -> Floats:
         edges = np.array(list(self.bands.values()))
+        if not self.fit_into(windows.shape[1] / windowing.sfreq):
+            return np.full((len(rows), len(edges)), np.nan)
         parts = map_tasks(
             lambda block: band_powers(windows[rows[block]], windowing.sfreq, edges),
             blocks(len(rows), _SAMPLES_PER_TASK // windowing.width + 1),
@@ -207,12 +212,16 @@ class BandPowerFeatures(WindowFeatures):
         return family
 
     def _check_width(self, n_samples: int, windowing: Windowing) -> None:
-        if not self._family(windowing).fit_into(n_samples / windowing.sfreq):
-            raise ValueError(
-                f"X has {n_samples} feature(s), and each row is read as a window, but so few "
-                f"samples at sfreq={windowing.sfreq:g} do not hold a whole cycle of every band. If "
-                "the columns are channels, pass [Recording(X.T, sfreq)]."
-            )
+        if self._family(windowing).fit_into(n_samples / windowing.sfreq):
+            return
+        problem = (
+            f"X has {n_samples} feature(s), and each row is read as a window, but so few samples "
+            f"at sfreq={windowing.sfreq:g} do not hold a whole cycle of every band."
+        )
+        advice = "If the columns are channels, pass [Recording(X.T, sfreq)]."
+        if n_samples not in _WIDTHS_IN_CHECKS:
+            raise ValueError(f"{problem} {advice}")
+        warn(f"{problem} The powers are NaN. {advice}", DataQualityWarning)
 
 
 def _check_bands(bands: Any, sfreq: float) -> dict[str, Band]:

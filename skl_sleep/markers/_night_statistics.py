@@ -25,7 +25,7 @@ COLUMNS = (
 _PERSISTENT_SLEEP = 5.0  # minutes, like the next two
 _GAP_BETWEEN_REM_PERIODS = 15.0
 _SHORT_GAP = 5.0
-_SMALL_SHARE = 0.05  # of a night
+_SMALL_SHARE = 0.05  # of a night, or of a statistic
 _SLACK = 1e-9
 
 
@@ -60,7 +60,8 @@ def night_statistics(night: Recording, name: str) -> dict[str, float]:
     if widest == span:
         return row
     other = _statistics_of_span(night, scoring, widest)
-    return {key: row[key] if np.isclose(row[key], other[key]) else np.nan for key in row}
+    is_settled = {key: np.isclose(other[key], row[key], rtol=_SMALL_SHARE) for key in row}
+    return {key: row[key] if is_settled[key] else np.nan for key in row}
 
 
 def _statistics_of_span(night: Recording, scoring: Hypnogram, span: Span) -> dict[str, float]:
@@ -94,7 +95,7 @@ def _sleep_period(epochs: _Epochs, scoring: Hypnogram) -> tuple[float, float]:
     """Find the minutes at which sleep begins and ends. Both are NaN if there is none."""
     if scoring.model_labelled:
         period = lasting_period(certain_probabilities(epochs.codes), scoring.epoch)
-        ends = epochs.edges[[period.start, period.stop]] if period else []
+        ends = epochs.edges[[period.start, period.stop] if period else []]
     else:
         ends = epochs.edges[find_runs(epochs.codes > WAKE).ravel()]
     return (ends[0], ends[-1]) if len(ends) else (np.nan, np.nan)

@@ -6,8 +6,6 @@ from ._design import Groups as Groups
 from ._design import choose_visits as choose_visits
 from ._fpca import MultilevelFPCA
 from ._moments import intraclass_correlation as intraclass_correlation
-from ._moments import level_variances as level_variances
-from ._moments import remove_fixed_effects as remove_fixed_effects
 
 # The other names above are for the library's own subpackages, and are not public.
 __all__ = ["MultilevelFPCA", "cluster_subjects"]

@@ -9,7 +9,14 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skl_sleep import CurveBins, FPCASmoother, NightStretcher, SMTWRegistration, StageCurves
+from skl_sleep import (
+    CurveBins,
+    FPCASmoother,
+    NightStretcher,
+    PerState,
+    SMTWRegistration,
+    StageCurves,
+)
 from skl_sleep.io import read_cohort
 
 
@@ -76,6 +83,19 @@ def test_the_observed_time_of_aligned_curves_moves_with_the_warp():
     table = CurveBins(84).fit_transform(registration.transform(smooth))
     own_times = registration.warping_.data_matrix[0, :, 0]
     np.testing.assert_array_equal(np.isnan(table[0, :84]), own_times >= 60 * 300)
+
+
+def test_states_that_are_aligned_one_by_one_keep_no_filled_in_time():
+    times = np.arange(84)[:, None]
+    peaks = np.random.default_rng(0).uniform(48, 62, (10, 1, 2))
+    values = np.exp(-(((times - peaks) / 6) ** 2))
+    values[:5, 70:] = np.nan
+    smooth = FPCASmoother(duration=25200).fit_transform(grid(values, 300.0))
+    model = PerState(SMTWRegistration()).fit(smooth)
+    table = CurveBins(84, duration=25200).fit_transform(model.transform(smooth))
+    first, second = (own.warping_.data_matrix[:5, :, 0] >= 21000 for own in model.estimators_)
+    assert (second & ~first).any()
+    np.testing.assert_array_equal(np.isnan(table[:5, 84:]), first | second)
 
 
 def test_groups_that_only_stop_at_6_h_or_7_h_differ_by_chance_alone(edfx_stages):

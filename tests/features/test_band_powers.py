@@ -15,28 +15,24 @@ def powers(signal, rate, **options):
     return step.fit_transform([Recording(signal, rate)])
 
 
-class RepeatedRows(BandPowerFeatures):
-    """Repeats each row to a whole window. The checks' rows have too few samples for any band."""
-
-    def _check_width(self, n_samples, windowing):
-        super()._check_width(windowing.width, windowing)
-
-    def _check_windows(self, X, windowing, *, reset):
-        rows = super()._check_windows(X, windowing, reset=reset)
-        return rows[:, np.arange(windowing.width) % rows.shape[1]]
-
-
-@parametrize_with_checks([RepeatedRows()])
+@pytest.mark.filterwarnings("ignore:.*The powers are NaN")  # their rows have a few columns
+@parametrize_with_checks([BandPowerFeatures()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
 @pytest.mark.parametrize("method", ["fit", "transform"])
-@pytest.mark.parametrize("n_samples", [1, 2, 24])  # a cycle at 4 Hz takes 25
+@pytest.mark.parametrize("n_samples", [1, 11, 24])  # a cycle at 4 Hz takes 25
 def test_rows_too_short_for_the_bands_are_refused(method, n_samples):
     signals = np.random.default_rng(0).normal(size=(3000, n_samples))
     with pytest.raises(ValueError, match=f"X has {n_samples} feature.*columns are channels"):
         getattr(BandPowerFeatures(), method)(signals)
+
+
+def test_samples_by_channels_do_not_pass_for_windows():
+    signals = np.random.default_rng(0).normal(size=(3000, 2))
+    with pytest.warns(DataQualityWarning, match="powers are NaN.*columns are channels"):
+        assert np.isnan(BandPowerFeatures().fit_transform(signals)).all()
 
 
 def test_short_rows_that_hold_the_bands_give_their_power():

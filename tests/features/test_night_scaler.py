@@ -52,7 +52,7 @@ def test_scaled_and_unscaled_features_are_never_mixed(tmp_path):
     X = grid(NIGHT)
     scaled, centred = (NightScaler(scale=scale).transform(X) for scale in (True, False))
     model = ProbabilisticSleepModel(2, random_state=0)
-    save_model(clone(model).fit(scaled), tmp_path / "model.json")
+    save_model(clone(model).fit(scaled), tmp_path / "model.json", include_nights=True)
     loaded = load_model(tmp_path / "model.json")
     loaded.transform(scaled)
     for fitted, given in (loaded, X), (loaded, centred), (model.fit(X), scaled):

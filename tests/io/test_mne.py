@@ -105,12 +105,12 @@ def test_marks_from_mne_add_to_the_detector_and_the_users_replace_it(noisy_raw):
     assert rejected(night.replace(artefacts=[(0, 1)])) == {0}
 
 
-def test_a_bad_channel_gives_way_to_its_fallback_or_warns(noisy_raw):
+def test_a_bad_channel_gives_way_to_its_fallback_or_to_nan(noisy_raw):
     noisy_raw.info["bads"] = ["C3"]
     night = Recording.from_mne(noisy_raw)
     assert list(describe_nights(ARFeatures().fit_transform([night]))["channel"]) == ["C4"]
-    with pytest.warns(DataQualityWarning, match="'C3' is used, though marked as bad"):
-        rejected(night)
+    with pytest.warns(DataQualityWarning, match="'C3' are NaN, because .* marked as bad"):
+        assert rejected(night) == set(range(100))
 
 
 def test_brainvision_in_a_study_is_lazy_and_scored_by_its_markers(tmp_path, write_brainvision):

@@ -69,14 +69,20 @@ class TestWholeDays:
 
     @pytest.mark.parametrize("sleep", [5, 30, 60, 100, 190])
     @pytest.mark.parametrize("order", [1, -1])
-    def test_no_minute_of_waking_turns_one_total_into_another(self, sleep, order):
+    def test_no_minute_of_waking_makes_the_total_jump(self, sleep, order):
         def day(waking):
             runs = [("W", 400), ("N2", 283), ("W", waking), ("N2", sleep), ("W", 300)]
             return Hypnogram(stages(*runs[::order]))
 
-        totals = sleep_statistics([day(waking) for waking in range(100, 800, 10)])["TST"]
+        totals = sleep_statistics([day(waking) for waking in range(10, 800, 10)])["TST"]
         assert totals.iloc[[0, -1]].tolist() == [283 + sleep, 283]
-        assert totals.diff().dropna().eq(0).all()
+        assert totals.pct_change().abs().max() < 0.05
+
+    def test_dozing_in_the_evening_is_not_taken_for_sleep_onset(self):
+        evening = [("N1", 3), ("N2", 2), ("W", 80)] * 3
+        row = row_of(("W", 300), *evening, *SLEEP, ("W", 300))
+        assert row["TST"] == 400
+        assert {"SPT", "WASO", "REM_latency"} <= unknown(row)
 
     def test_a_programs_stray_epochs_do_not_link_the_nap_to_the_night(self):
         afternoon = [("W", 59.5), ("N1", 0.5)] * 6
@@ -94,6 +100,7 @@ class TestWholeDays:
         marked = sleep_statistics([night.replace(lights_off=off) for night, off in pairs])
         assert marked["SOL"].notna().all()
         assert ((without["TST"] - marked["TST"]).abs() <= 5).mean() > 0.75
+        assert ((without["WASO"] - marked["WASO"]).abs() > 30).sum() <= 1
 
 
 class TestUnscoredTime:

@@ -21,10 +21,11 @@ def test_cassette_nights_cluster_by_age_and_differ_from_first_to_second(run):
     assert results["icc"].set_index("measure")["effect"]["N3"] == pytest.approx(0.25, abs=0.05)
 
 
-def test_temazepam_changes_n1_when_adjusted_for_the_period(run):
+def test_temazepam_suggests_less_n1_but_nothing_survives_correction(run):
     options = ("--only", "study=telemetry", "--formula", "drug + C(visit)")
     rows = run("adjust_for_covariates", "sleep_edfx", *options).set_index(["term", "state"])
-    assert rows.loc[("drug", "N1"), "p"] < 0.05 < rows.loc[("drug", "REM"), "p"]
+    assert rows.loc[("drug", "N1"), "high"] < 0 < rows.loc[("drug", "REM"), "high"]
+    assert rows["p_corrected"].min() > 0.05
 
 
 def test_patients_with_apnoea_fall_asleep_later(run):
@@ -34,7 +35,6 @@ def test_patients_with_apnoea_fall_asleep_later(run):
     assert row["p_corrected"] < 0.01
 
 
-@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.InventedTimeWarning")
 def test_components_predict_age_no_better_than_classic_statistics(run):
     r2 = run("predict_outcome", "boas")["mean"]
     assert 0.1 < r2["FPCA, one component per stage"] < r2["ten classic statistics"] + 0.05

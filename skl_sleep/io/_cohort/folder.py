@@ -99,7 +99,7 @@ def _walk(
     """List the files, following each link to a folder once."""
     paths, seen = [], {folder.resolve()}
     for parent, folders, names in os.walk(folder, followlinks=True, onerror=onerror):
-        if "report_pipeline.json" in names:
+        if "report.html" in names or "report_pipeline.json" in names:
             folders[:], names[:] = set(folders) - _REPORT, set(names) - _REPORT
         places = {Path(parent, name).resolve(): name for name in sorted(folders)}
         folders[:] = [
