@@ -3,17 +3,21 @@
 import numpy as np
 import pandas as pd
 import pytest
+from skfda import FDataGrid
 from sklearn.pipeline import make_pipeline
 
 from skl_sleep import (
     ARFeatures,
+    FPCASmoother,
     HypnodensityCurves,
     Hypnogram,
     ProbabilisticSleepModel,
     Recording,
     StageCurves,
 )
-from skl_sleep.curves import describe_nights
+from skl_sleep._core.observed import with_like_ends
+from skl_sleep._core.unwrap import unwrap_any
+from skl_sleep.curves import describe_nights, night_table
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.features import stack_nights
@@ -158,3 +162,46 @@ def test_a_whole_day_without_lights_off_has_no_start(pipeline, night):
 def test_hypnodensities_need_probabilities(night):
     with pytest.raises(ValueError, match="sub-a_ses-2 has no probabilities.*StageCurves"):
         HypnodensityCurves().fit([night])
+
+
+@pytest.mark.parametrize("steps", [[], [FPCASmoother(step=300)]], ids=["raw", "smoothed"])
+def test_a_lights_on_mark_in_one_group_alone_gives_no_effect(steps):
+    nights = make_recordings(20, 1, channels=None, random_state=0)
+    scorings = [Hypnogram(night.hypnogram.stages + ("W",) * 60) for night in nights]
+    both = [
+        Recording(hypnogram=one, subject=f"{group}{i}", lights_on=one.duration if marked else None)
+        for group, marked in (("a", True), ("b", False))
+        for i, one in enumerate(scorings)
+    ]
+    X = make_pipeline(StageCurves("W"), *steps).fit_transform(both)
+    groups = pd.DataFrame({"group": ["a"] * 20 + ["b"] * 20}, index=X.sample_names)
+    # A smoother spreads a little of the later wake back in time, so the groups are not equal.
+    assert regress_curves(X, "group", groups, random_state=0)["p"].item() > 0.5
+    # Without the record, the wake in bed is a clear effect.
+    plain = FDataGrid(X.data_matrix, X.grid_points, sample_names=X.sample_names)
+    assert regress_curves(plain, "group", groups, random_state=0)["estimate"].item() < -0.01
+
+
+def test_each_step_notes_the_final_awakening_before_lights_on(pipeline, night):
+    nights = [night.replace(lights_on=8700), night.replace(subject="b")]
+    hypnograms = pipeline[-1].hypnograms(pipeline[0].transform(nights))
+    for X in pipeline.transform(nights), HypnodensityCurves().transform(hypnograms):
+        marked, unmarked = with_like_ends(unwrap_any(X)).values
+        np.testing.assert_array_equal(marked, unmarked)
+
+
+@pytest.mark.parametrize("waking", [119, 120, 239, 240, 600])
+def test_curves_hold_both_halves_of_a_split_night_or_are_refused(waking):
+    halves = np.r_[awake(400), np.full(380, 2), awake(waking), np.full(566, 2), awake(300)]
+    if waking < 240:
+        assert np.nansum(by_scorer(halves).data_matrix[0, :, 2]) / 2 == 473
+    else:
+        with pytest.raises(ValueError, match="night-1 has 3.2 h of sleep.*lights_off"):
+            by_scorer(halves)
+
+
+def test_hypnograms_of_unnamed_nights_from_separate_calls_differ_in_name(pipeline, night):
+    X = pipeline[0].transform([night.replace(subject=None)])
+    assert list(sleep_statistics(pipeline[-1].hypnograms(X) * 2).index) == ["night-1", "night-2"]
+    named = pipeline[-1].hypnograms(pipeline[0].transform([night]))
+    assert night_table(named)["subject"].tolist() == ["a"]

@@ -27,6 +27,8 @@ def name_index(X: Any) -> pd.Index:
     if isinstance(X, pd.DataFrame | pd.Series):
         return pd.Index(X.index, name="night")
     nights = list(X) if isinstance(X, Iterable) else [X]
+    if nights and all(getattr(night, "_name", None) for night in nights):  # a model's hypnograms
+        return pd.Index([night._name for night in nights], name="night")
     if not nights or not all(hasattr(night, "subject") for night in nights):
         raise ValueError(
             "X must name its nights: give an FDataGrid, a list of Recording objects or a table "
@@ -89,11 +91,10 @@ def check_names(X: Any, subjects: Any = None) -> None:
         )
 
 
-def check_group_labels(labels: pd.Series, subjects: Ints, argument: str) -> None:
-    """Refuse one group that is spelt two ways. Refuse or warn of labels like a measurement."""
-    sizes = pd.Series(subjects).groupby(labels.to_numpy(dtype=object)).nunique()
+def check_spellings(labels: Iterable[object], argument: str) -> None:
+    """Refuse distinct labels of which two differ only in case or spaces."""
     spellings = defaultdict(list)
-    for text in map(label_text, sizes.index):
+    for text in map(label_text, labels):
         spellings[text.strip().casefold()].append(text)
     if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
         raise ValueError(
@@ -101,6 +102,12 @@ def check_group_labels(labels: pd.Series, subjects: Ints, argument: str) -> None
             "they are one group, spell them alike, for example with .str.strip().str.lower(). If "
             "they are different groups, give them different names."
         )
+
+
+def check_group_labels(labels: pd.Series, subjects: Ints, argument: str) -> None:
+    """Refuse one group that is spelt two ways. Refuse or warn of labels like a measurement."""
+    sizes = pd.Series(subjects).groupby(labels.to_numpy(dtype=object)).nunique()
+    check_spellings(sizes.index, argument)
     numbers = sizes.index.infer_objects()
     if len(sizes) <= _MOST_NUMBERED_GROUPS or not is_numeric_dtype(numbers):
         return

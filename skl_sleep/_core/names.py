@@ -1,7 +1,7 @@
 """Names of nights, which carry the subject and the visit through a pipeline."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -53,11 +53,16 @@ def night_names(nights: Sequence[Any]) -> tuple[str, ...]:
     A model's hypnogram keeps the name of the night that it was made from.
     """
     names = []
+    kept = [getattr(night.hypnogram, "_name", None) for night in nights]
+    counts = Counter(kept)
     for position, (night, run) in enumerate(zip(nights, run_numbers(nights), strict=True), 1):
         if night.subject is not None:
             names.append(night_name(night.subject, night.visit, run or 1))
         elif night._stem is None:
-            names.append(getattr(night.hypnogram, "_name", None) or f"night-{position}")
+            # Hypnograms from separate calls may each have been named after the first position.
+            name = kept[position - 1]
+            is_its_own = counts[name] == 1 or parse_night_name(name).subject is not None
+            names.append(name if name and is_its_own else f"night-{position}")
         else:
             claims_subject = parse_night_name(night._stem).subject is not None
             names.append(f"file-{night._stem}" if claims_subject else night._stem)

@@ -41,6 +41,19 @@ def observed_means(curves: Curves, edges: Floats) -> Floats:
     )
 
 
+def with_like_ends(curves: Curves) -> Curves:
+    """End all nights at the final awakening, if some end there for lack of a lights-on mark.
+
+    Otherwise the nights with that mark would seem to hold more wake than the others.
+    """
+    awakenings = np.array([facts.awakening for facts in curves.facts])
+    is_late = curves.grid >= awakenings[:, None] - 1e-6
+    has_unmarked = any(facts.bounds[1] in ("recording", "main sleep") for facts in curves.facts)
+    if not (has_unmarked and is_late.any()):
+        return curves
+    return curves.like(np.where(is_late[:, :, None], np.nan, curves.values))
+
+
 def note_observed(curves: Curves) -> Curves:
     """Record where each night has values, before a step fills in the rest."""
     if not curves.is_grid:
@@ -58,8 +71,9 @@ def note_warps(curves: Curves, warps: Floats, step: str) -> Curves:
     """Record that `step` has aligned the curves. `warps` are on the unit interval."""
     edges, nights = cell_edges(curves), []
     for facts, warp in zip(curves.facts, warps, strict=True):
+        own_times = np.append(edges[0] + warp * np.ptp(curves.grid), edges[-1])
+        facts = replace(facts, awakening=float(np.interp(facts.awakening, own_times, edges)))
         if spans := facts.observed_after_warping or facts.observed:
-            own_times = np.append(edges[0] + warp * np.ptp(curves.grid), edges[-1])
             moved = _as_spans(np.interp(spans, own_times, edges))
             facts = replace(facts, observed_after_warping=moved)
         nights.append(facts)
@@ -97,6 +111,7 @@ def note_stretch(curves: Curves, factors: Floats, start: float, step: str) -> Cu
         replace(
             facts,
             length=night_length(curves, night),
+            awakening=float(start + factor * (facts.awakening - curves.grid[0])),
             observed=moved(facts.observed, factor),
             observed_after_warping=moved(facts.observed_after_warping, factor),
         )

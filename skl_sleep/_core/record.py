@@ -102,13 +102,15 @@ class NightFacts:
     row: tuple[tuple[Hashable, Hashable], ...] = ()  # in a data frame: each level and its label
     roll_offs: RollOffs = ()  # the marks of the recording's filters, if the features feel them
     bounds: Bounds = (None, None)  # what the night's start and its end were taken from
+    awakening: float = math.nan  # the final awakening, in curves that start at sleep onset
 
     def starting_at(self, time: float) -> Self:
         """Move time 0 to `time`."""
         spans = self.observed and tuple(
             (start - time, stop - time) for start, stop in self.observed
         )
-        return replace(self, offset=self.offset + time, length=self.length - time, observed=spans)
+        shifted = replace(self, length=self.length - time, awakening=self.awakening - time)
+        return replace(shifted, offset=self.offset + time, observed=spans)
 
 
 @storable

@@ -1,5 +1,7 @@
 """Where a night's curves start and stop, for each choice of time 0."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core.messages import first_few, warn
@@ -14,18 +16,23 @@ from .._core.stages import (
 from .._core.types import Bools, Floats
 from ..exceptions import DataQualityWarning
 from .hypnogram import Hypnogram
-from .main_sleep import LONGEST_NIGHT, Span, main_sleep, sleep_epochs
+from .main_sleep import LONGEST_NIGHT, main_sleep, sleep_epochs
 from .recording import Recording
 from .span import night_bounds, scored_span
 
 NO_ROWS = slice(0, 0)
 
 
-def span_from_onset(night: Recording, hypnogram: Hypnogram) -> Span | None:
-    """Find the seconds at which a scored night's curves from sleep onset start and stop.
+class FromOnset(NamedTuple):
+    """Where curves from sleep onset start and stop, in seconds into the recording."""
 
-    They stop at lights-on or, without that mark, at the final awakening. None stands for no sleep.
-    """
+    start: float
+    stop: float  # at lights-on or, without that mark, at the final awakening
+    awakening: float
+
+
+def span_from_onset(night: Recording, hypnogram: Hypnogram) -> FromOnset | None:
+    """Find the part of a scored night that its curves from onset cover. None if it has no sleep."""
     (start, stop), epoch = scored_span(night), hypnogram.epoch
     onsets = hypnogram.start + epoch * np.arange(len(hypnogram))
     inside = (onsets + epoch / 2 >= start) & (onsets + epoch / 2 < stop)
@@ -36,9 +43,9 @@ def span_from_onset(night: Recording, hypnogram: Hypnogram) -> Span | None:
         period = scored_period(codes, epoch)
     if period is None:
         return None
-    if night_bounds(night)[1] != "lights":
-        stop = min(stop, float(onsets[period][-1]) + epoch)
-    return max(start, float(onsets[period][0])), stop
+    onset, awakening = max(start, onsets[period][0]), min(stop, onsets[period][-1] + epoch)
+    end = stop if night_bounds(night)[1] == "lights" else awakening
+    return FromOnset(float(onset), float(end), float(awakening))
 
 
 def scorer_period(codes: Floats, step: float, bounds: Bounds) -> slice | None:

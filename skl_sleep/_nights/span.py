@@ -9,6 +9,7 @@ from .._core.columns import open_column
 from .._core.hypnodensity import refuse_hypnodensity
 from .._core.messages import first_few, warn
 from .._core.record import Bound, Bounds
+from .._core.stages import WAKE
 from .._core.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from .clock import HOUR
@@ -16,6 +17,7 @@ from .hypnogram import Hypnogram
 from .main_sleep import LONGEST_NIGHT, Span, main_sleep, sleep_epochs
 from .recording import Recording
 
+_LONGEST_NAP = 2 * HOUR
 _CUT, _KEPT = "cut to its main sleep", "kept whole if it has no scored sleep"
 
 
@@ -35,7 +37,7 @@ def scored_span(night: Recording, *, with_doubtful: bool = False) -> Span:
     On a side without a mark of the lights, it ends where its scoring does or, in a recording of a
     whole day, where its main sleep does. `with_doubtful` is passed on to `main_sleep`.
     """
-    span, (cuts_start, cuts_stop) = _within_scoring(night), _open_sides(night)
+    span, (cuts_start, cuts_stop) = _within_scoring(night), open_sides(night)
     sleep = _main_sleep(night, with_doubtful=with_doubtful) or span
     return _where_unmarked(
         night, (sleep[0] if cuts_start else span[0], sleep[1] if cuts_stop else span[1])
@@ -44,7 +46,7 @@ def scored_span(night: Recording, *, with_doubtful: bool = False) -> Span:
 
 def night_bounds(night: Recording) -> Bounds:
     """Tell what a night's start and its end were taken from."""
-    marks, is_open = (night.lights_off, night.lights_on), _open_sides(night)
+    marks, is_open = (night.lights_off, night.lights_on), open_sides(night)
     # A model's hypnogram covers its features, which may have been cut already.
     of_features = night.hypnogram._bounds if night.hypnogram else (None, None)
 
@@ -58,11 +60,25 @@ def night_bounds(night: Recording) -> Bounds:
     return bound(0), bound(1)
 
 
+def refuse_two_sleeps(night: Recording, name: str) -> None:
+    """Refuse to make curves of a whole day with a second long sleep, which may be of the night."""
+    (start, stop), widest = scored_span(night), scored_span(night, with_doubtful=True)
+    if (scoring := night.hypnogram) is None or widest == (start, stop):
+        return
+    onsets = _onsets(scoring, np.flatnonzero(scoring.codes > WAKE), widest)
+    doubtful = scoring.epoch * np.count_nonzero((onsets < start) | (onsets >= stop))
+    if doubtful >= _LONGEST_NAP:
+        raise ValueError(
+            f"{name} has {doubtful / HOUR:.1f} h of sleep far from its main sleep, which may or "
+            "may not belong to the night. Give lights_off and lights_on to say where it lies."
+        )
+
+
 def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> None:
     """Warn once for a cohort of the nights that last over 12 h and lack a mark of the lights."""
     long = defaultdict(list)
     for night, name in zip(nights, names, strict=True):
-        if any(_open_sides(night)):
+        if any(open_sides(night)):
             outcome = _CUT if _main_sleep(night) else _KEPT
             long[outcome].append(f"{name} ({np.ptp(between_lights(night)) / HOUR:.1f} h)")
     for outcome, listed in long.items():
@@ -104,7 +120,7 @@ def _where_unmarked(night: Recording, span: Span) -> Span:
     )
 
 
-def _open_sides(night: Recording) -> tuple[bool, bool]:
+def open_sides(night: Recording) -> tuple[bool, bool]:
     """Tell whether a night's start, and its end, lack a mark and may lie far into the day.
 
     Scoring that covers at most 12 h is taken to start at bedtime. Where it stops says less: a
@@ -119,7 +135,7 @@ def _open_sides(night: Recording) -> tuple[bool, bool]:
 
 def _main_sleep(night: Recording, *, with_doubtful: bool = False) -> Span | None:
     """Find the main sleep of a scored night with an open side. Any other night gives None."""
-    if (scoring := night.hypnogram) is None or not any(_open_sides(night)):
+    if (scoring := night.hypnogram) is None or not any(open_sides(night)):
         return None
     epochs = sleep_epochs(scoring.codes, scoring.epoch, model_labelled=scoring.model_labelled)
     onsets = _onsets(scoring, epochs, between_lights(night))

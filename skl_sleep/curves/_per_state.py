@@ -234,9 +234,9 @@ class PerState(MetaEstimatorMixin, GridTransformer):
 
 def _final_smoother(estimator: BaseEstimator) -> Any:
     """Return the smoother that `estimator` is, or ends with after only stretching; else None."""
-    steps = (
-        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
-    )
+    steps = [estimator]
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")] or steps
     only_stretches = all(isinstance(step, NightStretcher) for step in steps[:-1])
     return steps[-1] if only_stretches and hasattr(steps[-1], "_restore_sums") else None
 

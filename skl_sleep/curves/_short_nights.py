@@ -1,5 +1,6 @@
 """Leaving out the nights that a smoother would mostly predict."""
 
+from collections.abc import Iterator
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -84,7 +85,9 @@ def drop_short_nights(X: Any, *, duration: float | str = "auto", return_mask: bo
     fixed = None if duration == "auto" else check_number("duration", duration, above=0)
     check_flag("return_mask", return_mask)
     given = open_column(X)
-    if isinstance(given, list | tuple) and any(map(is_night, given)):
+    if isinstance(given, Iterator) or is_night(given):
+        X = given = list(given) if isinstance(given, Iterator) else [given]
+    if isinstance(given, list | tuple) and (not given or any(map(is_night, given))):
         coverages = [_night_coverage(night) for night in check_nights(given)]
     else:
         coverages = _curve_coverages(unwrap_any(X))
@@ -134,7 +137,7 @@ def _night_coverage(night: Recording) -> _Coverage:
         return _Coverage(ends[1], ends, ends)
     if (span := span_from_onset(night, hypnogram)) is None:
         return _NOTHING
-    (start, stop), epoch = span, hypnogram.epoch
+    (start, stop, _), epoch = span, hypnogram.epoch
     times = epoch * np.arange(count_steps(stop - start, epoch) + 1)
     scored = ~np.isnan(hypnogram.codes_at(start + times[:-1] + epoch / 2))
     return _Coverage(times[-1], times, epoch * np.append(0, np.cumsum(scored)))

@@ -1,6 +1,7 @@
 """Another stager's probabilities as curves."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +27,13 @@ from .._nights.origin import (
     stager_period,
     warn_of_sleepless_nights,
 )
-from .._nights.span import check_nights, night_bounds, scored_span, warn_of_long_nights
+from .._nights.span import (
+    check_nights,
+    night_bounds,
+    refuse_two_sleeps,
+    scored_span,
+    warn_of_long_nights,
+)
 from ._grid import fill_grid
 from ._stage_curves import ORIGINS, check_stages, step_middles
 
@@ -117,6 +124,7 @@ class HypnodensityCurves(GridTransformer):
             else:
                 period = stager_period(table, step, facts.bounds)
                 rows = rows_from_onset(period, lights_on=facts.bounds[1] == "lights")
+                facts = replace(facts, awakening=period.stop * step if period else np.nan)
             if rows == NO_ROWS:
                 sleepless.append(name)
             nights.append((table[rows, wanted], facts.starting_at(rows.start * step)))
@@ -182,6 +190,7 @@ def _of_night(night: Recording, name: str, step: float) -> tuple[Floats, NightFa
             f"{name} has no probabilities of stages. Put an AutoScorer before this step if it is "
             "unscored, or use StageCurves for hypnograms without probabilities."
         )
+    refuse_two_sleeps(night, name)
     start, stop = scored_span(night)
     epochs = scoring._epochs_at(step_middles(start, stop, step, name))
     table = np.where(epochs[:, None] >= 0, scoring.probabilities[epochs], np.nan)

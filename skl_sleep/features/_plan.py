@@ -8,7 +8,7 @@ import numpy as np
 from .._core.intervals import count_steps
 from .._core.types import Bools, Floats
 from .._nights import Recording
-from .._nights.span import night_span
+from .._nights.span import night_span, refuse_two_sleeps
 from ._filter import Band
 from ._sites import Site, find_site
 
@@ -67,6 +67,7 @@ def plan_night(
 ) -> NightPlan:
     """Check from its header alone that a night can give features."""
     sites = [find_site(night, name, site, quiet=quiet) for site in windowing.sites]
+    refuse_two_sleeps(night, name)
     start, stop = night_span(night)
     n_windows = count_steps(stop - start, windowing.window)
     if n_windows == 0:

@@ -16,7 +16,13 @@ from .._core.stages import STAGES, certain_probabilities, stage_name
 from .._core.types import Floats
 from .._nights import Hypnogram, Recording
 from .._nights.origin import check_lights_off, span_from_onset
-from .._nights.span import check_nights, night_bounds, scored_span, warn_of_long_nights
+from .._nights.span import (
+    check_nights,
+    night_bounds,
+    refuse_two_sleeps,
+    scored_span,
+    warn_of_long_nights,
+)
 from ._grid import fill_grid
 
 ORIGINS: dict[str, Origin] = {"onset": "sleep onset", "start": "lights-off"}
@@ -130,19 +136,22 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
     if night.hypnogram is None:
         raise ValueError(f"{name} has no hypnogram: score it, or use ARFeatures and the model.")
     bounds = night_bounds(night)
+    refuse_two_sleeps(night, name)
     if origin == "start":
         check_lights_off(bounds, name)
-    span = scored_span(night) if origin == "start" else span_from_onset(night, night.hypnogram)
-    if span is None:
+        (start, stop), awakening = scored_span(night), np.nan
+    elif span := span_from_onset(night, night.hypnogram):
+        start, stop, awakening = span
+    else:
         raise ValueError(f"{name} has no sleep, and so no onset: drop it, or use origin='start'.")
-    start, stop = span
     codes = night.hypnogram.codes_at(step_middles(start, stop, step, name))
     if np.isnan(codes).all():
         raise ValueError(
             f"{name} has no scored step of {step:g} s between {start:g} s and {stop:g} s. Check "
             "step, lights_off, lights_on and where the hypnogram starts."
         )
-    return codes, NightFacts(offset=start, has_recording=True, bounds=bounds)
+    facts = NightFacts(offset=start, has_recording=True, bounds=bounds, awakening=awakening - start)
+    return codes, facts
 
 
 def step_middles(start: float, stop: float, step: float, name: str) -> Floats:

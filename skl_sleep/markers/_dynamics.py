@@ -15,7 +15,7 @@ from .._core.record import Coordinates
 from .._core.stages import EPOCH
 from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, check_states
-from ._inputs import are_smoothed, observed_values, unwrap_probabilities, wake_position
+from ._inputs import are_smoothed, observed_night, unwrap_probabilities, wake_position
 from ._markers import MINUTE
 
 _MEASURES = ("level", "trend", "fragmentation", "transitions")
@@ -127,7 +127,7 @@ class SleepDynamics(GridTransformer):
         step = curves.step if curves.is_grid else EPOCH
         wake = wake_position(self.states_)
         rows = [
-            night_dynamics(observed_values(curves, night), step, wake, self._measures)
+            night_dynamics(observed_night(curves, night), step, wake, self._measures)
             for night in range(len(curves))
         ]
         table = np.array(rows)

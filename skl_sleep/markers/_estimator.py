@@ -13,7 +13,7 @@ from .._core.estimator import GridTransformer
 from .._core.stages import EPOCH
 from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, check_states
-from ._inputs import are_smoothed, observed_values, unwrap_probabilities, wake_position
+from ._inputs import are_smoothed, observed_night, unwrap_probabilities, wake_position
 from ._markers import Markers, night_markers
 
 _TIMELESS = ("rauc", "rent", "entropy", "confidence")  # no duration, rate or count of epochs
@@ -118,7 +118,7 @@ class SleepMarkers(GridTransformer):
         curves = self._unwrap(X, reset=False)
         check_states(curves, self._fitted)
         step = curves.step if curves.is_grid else self.epoch
-        nights = (observed_values(curves, night) for night in range(len(curves)))
+        nights = (observed_night(curves, night) for night in range(len(curves)))
         markers = (self._markers(night, step, curves.grid[0]) for night in nights)
         if curves.record.warping:
             markers = (_without_time(row) for row in markers)

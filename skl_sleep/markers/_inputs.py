@@ -31,7 +31,7 @@ def unwrap_probabilities(
     return curves
 
 
-def observed_values(curves: Curves, night: int) -> Floats:
+def observed_night(curves: Curves, night: int) -> Floats:
     """Return a night in float64, with NaN in all states where one is missing or was filled in."""
     seen = observed_shares(curves, night) > 0
     return np.where(seen[:, None], curves.values[night].clip(0), np.nan).astype(np.float64)

@@ -10,7 +10,7 @@ from .._core.stages import REM, STAGES, WAKE, certain_probabilities, lasting_per
 from .._core.types import Bools, Floats
 from .._nights import Hypnogram, Recording
 from .._nights.main_sleep import Span
-from .._nights.span import between_lights, night_bounds, scored_span
+from .._nights.span import between_lights, night_bounds, open_sides, scored_span
 from ._markers import MINUTE
 
 _SLEEP_STAGES = STAGES[1:]
@@ -66,11 +66,14 @@ def night_statistics(night: Recording, name: str) -> dict[str, float]:
 
 def _statistics_of_span(night: Recording, scoring: Hypnogram, span: Span) -> dict[str, float]:
     bounds = night_bounds(night)
-    epochs = _cut(scoring, _with_wake_around(scoring, span, bounds))
+    # A mark of the lights counts even if the signals or the scoring do not reach it.
+    marks = zip((night.lights_off, night.lights_on), span, strict=True)
+    start, stop = (end if mark is None else mark for mark, end in marks)
+    epochs = _cut(scoring, _with_wake_around(scoring, (start, stop), bounds))
     period = _sleep_period(epochs, scoring)
     row = _measure(epochs, *period)
     unknown = _left_open_by_gaps(row, epochs, period, *_unscored_beyond(night, scoring, span))
-    if "main sleep" in bounds:
+    if "main sleep" in bounds or any(open_sides(night)):
         unknown += ["TIB", "SE", "W"] + ["SOL", "SOL_5min"] * (bounds[0] == "main sleep")
     if scoring.model_labelled:  # no rule that was tried made these agree with scorers
         unknown += ["SOL_5min", *_STAGE_LATENCIES, *_COUNTS]

@@ -58,8 +58,8 @@ def sleep_statistics(
     - The latency of a stage that never occurs, and whatever is measured from, within or per sleep
       in a night without any.
     - ``TIB``, ``SE`` and ``W`` of a recording of over 12 h that lacks a mark of the lights, and
-      ``SOL`` and ``SOL_5min`` if it lacks lights-off. Also whatever depends on sleep that may be a
-      nap or a part of that night.
+      ``SOL`` and ``SOL_5min`` if it lacks lights-off and over 12 h of it are scored. Also whatever
+      depends on sleep that may be a nap or a part of that night.
     - A latency that follows more than 5 unscored minutes, and a total or count that unscored time
       could change by more than both 5 minutes and 5% of the night. Unscored time beyond an end
       without a mark counts here if the scoring begins or ends in sleep.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._core.checks import check_choice
-from .._core.labels import check_names, name_index, per_night_or_in_order
+from .._core.labels import check_names, check_spellings, name_index, per_night_or_in_order
 from .._core.names import label_text, parse_night_name
 from .._core.types import Floats, Ints
 from .._core.unwrap import Curves
@@ -85,6 +85,7 @@ def read_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Groups
     groups = _given_groups("visits", visits, curves)
     texts = [label_text(label) for label in groups.labels]
     labels = sorted(set(texts), key=lambda text: (text.isdecimal() and len(text), text))
+    check_spellings(labels, "visits")
     return Groups(pd.Index(labels).get_indexer(texts)[groups.codes], pd.Index(labels))
 
 

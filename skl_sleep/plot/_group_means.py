@@ -11,7 +11,7 @@ from scipy import stats
 from .._core.checks import check_number
 from .._core.labels import check_names, name_index, number_subjects
 from .._core.names import label_text
-from .._core.observed import cell_edges, observed_means
+from .._core.observed import cell_edges, observed_means, with_like_ends
 from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, CurvesLike
 from ._inputs import States, pick_observed, split_nights
@@ -78,7 +78,7 @@ def group_means(
     """
     if check_number("confidence", confidence, above=0) >= 1:
         raise ValueError(f"confidence must be below 1, such as 0.95; got {confidence!r}.")
-    curves = pick_observed(X, states)
+    curves = with_like_ends(pick_observed(X, states))
     check_names(curves)
     everyone = {"All": np.arange(len(curves))}
     members = everyone if groups is None else split_nights(curves, groups, "groups")

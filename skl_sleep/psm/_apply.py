@@ -61,14 +61,16 @@ class Decoder:
         )
         matrix = view.matrix(self.mixture)
 
-        def decode(night: int) -> tuple[Floats, slice]:
+        def decode(night: int) -> tuple[Floats, slice | None]:
             posteriors = self.posteriors(nights, night)
             curves = self._with_rem(posteriors @ matrix, view.names, nights, night)
-            return curves, self._kept_windows(posteriors, nights, night, view.origin)
+            return curves, self._period(posteriors, nights, night, view.origin)
 
         values = np.full(shape, np.nan, dtype=np.float32)
-        empty, sleepless, kept = [], [], []
-        for night, (curves, windows) in enumerate(self._each(decode, nights)):
+        empty, sleepless, periods, kept = [], [], [], []
+        for night, (curves, period) in enumerate(self._each(decode, nights)):
+            windows = rows_from_onset(period, lights_on=_may_end_at_lights_on(nights.curves, night))
+            periods.append(period or NO_ROWS)
             values[night, : len(curves[windows])] = curves[windows]
             kept.append(windows)
             if np.isnan(curves[:, 0]).all():
@@ -85,7 +87,7 @@ class Decoder:
             _warn_of_far_onsets(nights, kept)
         result = nights.curves.like(values, states=tuple(view.names))
         result = result.noting(coordinates=Coordinates("probabilities"))
-        return result if view.origin == "start" else from_onsets(result, kept)
+        return result if view.origin == "start" else from_onsets(result, periods, kept)
 
     def hypnograms(self, nights: Nights) -> list[Hypnogram]:
         """Find the likeliest stage in each 30 s epoch of each night."""
@@ -160,8 +162,8 @@ class Decoder:
         stages = self._with_rem(posteriors @ self.mixture.stages, list(STAGES), nights, night)  # type: ignore[operator]
         return stages[: nights.length(night)]
 
-    def _kept_windows(self, posteriors: Floats, nights: Nights, night: int, origin: str) -> slice:
-        """Find the windows from time 0 to the end of a night's curves."""
+    def _period(self, posteriors: Floats, nights: Nights, night: int, origin: str) -> slice | None:
+        """Find the windows of the sleep period, or all windows if time 0 is the night's start."""
         bounds = nights.curves.facts[night].bounds
         if origin == "start":
             check_lights_off(bounds, nights.name(night))
@@ -169,11 +171,9 @@ class Decoder:
         if origin == "scored_onset":
             check_seconds(nights.step)
             scoring = _scoring(nights, night, "origin='scored_onset'")
-            period = scorer_period(scoring, nights.step, bounds)
-        else:
-            stages = self._stages(posteriors, nights, night)
-            period = stager_period(stages, nights.step, bounds, self.min_sleep)
-        return rows_from_onset(period, lights_on=_may_end_at_lights_on(nights.curves, night))
+            return scorer_period(scoring, nights.step, bounds)
+        stages = self._stages(posteriors, nights, night)
+        return stager_period(stages, nights.step, bounds, self.min_sleep)
 
 
 def _may_end_at_lights_on(features: Curves, night: int) -> bool:

@@ -73,11 +73,12 @@ def microstate_names(n_microstates: int) -> list[str]:
     return [f"microstate{k}" for k in range(n_microstates)]
 
 
-def from_onsets(curves: Curves, kept: Sequence[slice]) -> Curves:
-    """Count time from sleep onset, in curves that were cut to these grid points and moved to 0."""
+def from_onsets(curves: Curves, periods: Sequence[slice], kept: Sequence[slice]) -> Curves:
+    """Count time from sleep onset, in curves that were cut to the `kept` points and moved to 0."""
     edges, nights = cell_edges(curves).tolist(), []
-    for facts, points in zip(curves.facts, kept, strict=True):
-        ended = facts if points.stop is None else replace(facts, length=edges[points.stop])
+    for facts, period, points in zip(curves.facts, periods, kept, strict=True):
+        length = facts.length if points.stop is None else edges[points.stop]
+        ended = replace(facts, length=length, awakening=edges[period.stop])
         nights.append(ended.starting_at(edges[points.start]))
     moved = replace(curves, grid=curves.grid - curves.grid[0], time_name=TIME_NAMES["sleep onset"])
     return moved.noting(origin="sleep onset", nights=tuple(nights))

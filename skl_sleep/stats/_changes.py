@@ -14,7 +14,7 @@ from .._core.checks import check_integer, check_number
 from .._core.join import TableLike
 from .._core.labels import check_names, name_index
 from .._core.names import parse_night_name
-from .._core.observed import observed_values
+from .._core.observed import observed_values, with_like_ends
 from .._core.record import Record
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import Curves, unwrap
@@ -99,7 +99,7 @@ def correlate_changes(
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     n_permutations = check_integer("n_permutations", n_permutations)
     seed = check_random_state(random_state).randint(2**31)
-    curves = unwrap(X, allow_nan=True)
+    curves = with_like_ends(unwrap(X, allow_nan=True))
     curves = curves.like(observed_values(curves))
     curves = _shared_time(curves.take(_first_two_nights(curves)))
     columns = measure_values(name_index(curves), measures)

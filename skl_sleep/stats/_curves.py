@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 from .._core.checks import check_integer, check_number
 from .._core.circular import warn_if_clusters
 from .._core.labels import name_index, per_night
-from .._core.observed import observed_values
+from .._core.observed import observed_values, with_like_ends
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import CurvesLike, unwrap
 from ._bands import band_facts, band_margins
@@ -100,7 +100,7 @@ def compare_curves(
     check_correction(correction)
     n_permutations = check_integer("n_permutations", n_permutations)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
-    curves = unwrap(X, allow_nan=True)
+    curves = with_like_ends(unwrap(X, allow_nan=True))
     observed = observed_values(curves)
     people = subject_codes(curves, subjects)
     labels = per_night(name_index(curves), groups, "groups")

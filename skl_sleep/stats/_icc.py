@@ -11,7 +11,7 @@ from .._core.checks import check_integer, check_memory, check_number
 from .._core.circular import warn_if_aligned_within_subjects
 from .._core.labels import name_index, per_night
 from .._core.numeric import trapezoid_weights
-from .._core.observed import observed_values
+from .._core.observed import observed_values, with_like_ends
 from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import CurvesLike, unwrap
 from ..multilevel import Design, Groups, choose_visits
@@ -85,7 +85,7 @@ def curve_icc(
     check_correction(correction)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     n_permutations = check_integer("n_permutations", n_permutations)
-    curves = unwrap(X, allow_nan=True)
+    curves = with_like_ends(unwrap(X, allow_nan=True))
     people = subject_codes(curves, subjects)
     if visits is not None:
         visits = per_night(name_index(curves), visits, "visits").to_numpy()

@@ -12,6 +12,7 @@ from .._core.checks import check_integer, check_number
 from .._core.circular import warn_if_clusters
 from .._core.intervals import find_runs
 from .._core.join import TableLike
+from .._core.observed import with_like_ends
 from .._core.types import Floats, Seed
 from .._core.unwrap import CurvesLike, unwrap
 from ._bands import band_facts
@@ -105,7 +106,7 @@ def regress_curves(
     check_correction(correction)
     n_resamples = check_integer("n_resamples", n_resamples)
     confidence = check_number("confidence", confidence, above=0, at_most=1)
-    curves = unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True)
+    curves = with_like_ends(unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True))
     model = read_model(curves, formula, data, subjects)
     caveat = warn_if_clusters(curves, model.covariates)
     bins = bin_observed(curves, model.nights, step, duration)

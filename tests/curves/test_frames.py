@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from skfda import FDataGrid
 
-from skl_sleep import FPCASmoother, Hypnogram, Recording, StageCurves
+from skl_sleep import FPCASmoother, Hypnogram, NightStretcher, Recording, SleepMarkers, StageCurves
 from skl_sleep.curves import describe_nights, from_frame, to_frame
 
 
@@ -93,3 +93,10 @@ def test_a_label_that_contradicts_the_nights_name_is_refused(column):
     assert from_frame(table.assign(subject=7, visit=1)).sample_names == ("sub-07_ses-01",)
     with pytest.raises(ValueError, match=f"night 'sub-07_ses-01' the {column} 2, which is not"):
         from_frame(table.assign(**{column: 2}))
+
+
+def test_a_table_remembers_that_time_was_stretched():
+    nights = [Hypnogram(["N2", "W", "N2", "N3"] * n) for n in (50, 60)]
+    stretched = NightStretcher().fit_transform(StageCurves().transform(nights))
+    markers = SleepMarkers().set_output(transform="pandas")
+    assert markers.fit_transform(from_frame(to_frame(stretched)))["tsp"].isna().all()

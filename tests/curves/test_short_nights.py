@@ -89,3 +89,10 @@ def test_what_is_kept_is_accepted_in_every_fold(lengths_and_holes):
     for train, _ in KFold(5).split(range(len(X))) if len(X) >= 5 else []:
         smooth = PositiveSplineSmoother(4).fit(X[train]).transform(X)
         assert describe_nights(smooth)["observed"].min() >= 0.5
+
+
+def test_one_night_an_iterator_and_no_night_are_taken_as_nights():
+    night = Hypnogram(["N2"] * 800)
+    assert drop_short_nights(night) == drop_short_nights(iter([night])) == [night]
+    with pytest.raises(ValueError, match="There are no nights"):
+        drop_short_nights([])

@@ -23,7 +23,7 @@ FIRST_HALF = [("N1", 5), ("N2", 45), ("N3", 40), ("REM", 20), ("N2", 90)]
 SECOND_HALF = [("N2", 150), ("REM", 50)]
 SLEEP = [*FIRST_HALF, ("W", 10), *SECOND_HALF]
 
-pytestmark = pytest.mark.filterwarnings("ignore:A night of over 12 h is cut to its main sleep")
+pytestmark = pytest.mark.filterwarnings("ignore:A night of over 12 h")
 
 
 def stages(*runs):
@@ -54,6 +54,9 @@ class TestWholeDays:
         truth, row = row_of(("W", 20), *SLEEP, ("W", 10)), row_of(*self.DAY, **lights)
         assert unknown(row) == missing
         assert row.dropna().to_dict() == pytest.approx(truth.drop(list(missing)).to_dict())
+
+    def test_a_day_of_wake_is_no_time_in_bed(self):
+        assert {"TIB", "SE", "W"} <= unknown(row_of(("W", 1400)))
 
     def test_scoring_that_stops_in_the_morning_is_no_lights_on(self):
         assert unknown(row_of(("W", 20), *SLEEP, ("W", 100), ("?", 500))) == {"TIB", "SE", "W"}
@@ -125,6 +128,7 @@ class TestUnscoredTime:
             ([*FIRST_HALF, ("?", 10), *SECOND_HALF], {}, set()),
             ([*FIRST_HALF, ("?", 90), *SECOND_HALF], {}, {*SLEEP_TOTALS, "WASO", "W"}),
             ([*FIRST_HALF[:3], ("?", 10), *SLEEP[3:]], {}, {"REM_latency"}),
+            (FIRST_HALF, {"lights_on": 480 * 60}, {*SLEEP_TOTALS, "SPT", "WASO", "W"}),
             ([*FIRST_HALF, ("?", 200)], {}, {*SLEEP_TOTALS, "TIB", "SPT", "WASO", "W"}),
             ([*FIRST_HALF, *[("W", 1), ("?", 3)] * 15, ("W", 1), *SECOND_HALF], {}, {"WASO", "W"}),
         ],

@@ -266,3 +266,9 @@ def test_bad_nights_are_named(simulate):
     X.data_matrix[3, 5] = np.nan
     with pytest.raises(ValueError, match="sub-1_ses-2"):
         MultilevelFPCA().fit(X)
+
+
+def test_one_visit_in_two_spellings_is_refused():
+    X = np.random.default_rng(0).normal(size=(6, 10))
+    with pytest.raises(ValueError, match="visits has labels that differ only in case"):
+        MultilevelFPCA().fit(X, subjects=list("aabbcc"), visits=["pre", "post", "Pre"] * 2)

@@ -115,3 +115,9 @@ def test_an_excess_is_removed_as_a_general_solver_does():
             tol=1e-12,
         )
         np.testing.assert_allclose(found, nearest.x, atol=1e-6)
+
+
+@both
+def test_a_skipped_step_after_the_smoother_keeps_the_sum(Smoother, X):
+    smooth = PerState(make_pipeline(Smoother(), "passthrough")).fit_transform(X)
+    np.testing.assert_allclose(smooth.data_matrix.sum(axis=2), 1)
