@@ -1,6 +1,6 @@
 """Continuous sleep microstate curves from EEG, as scikit-learn estimators."""
 
-from ._core import pickles as _pickles
+from ._core import storable as _storable
 from ._storage import load_model, save_model
 from .cluster import ConsensusClustering, TwoStepDTWClustering
 from .curves import CurveBins, NightStretcher, PerState
@@ -51,4 +51,4 @@ __all__ = [
     "save_model",
 ]
 
-_pickles.keep_old_addresses()
+_storable.keep_old_addresses()

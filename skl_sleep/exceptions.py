@@ -1,4 +1,4 @@
-"""The categories of the library's warnings, for use with ``warnings.filterwarnings``.
+"""The library's errors and warnings. Each keeps its parts as fields, beside its text.
 
 A fit that does not converge raises scikit-learn's own ``ConvergenceWarning``.
 """
@@ -6,6 +6,7 @@ A fit that does not converge raises scikit-learn's own ``ConvergenceWarning``.
 __all__ = [
     "DataQualityWarning",
     "FitWarning",
+    "InputError",
     "InventedTimeWarning",
     "MismatchWarning",
     "PrivacyWarning",
@@ -15,8 +16,43 @@ __all__ = [
 ]
 
 
-class SleepWarning(UserWarning):
-    """The base of all the categories."""
+class _Message(Exception):
+    """The fields that errors and warnings share."""
+
+    def __init__(
+        self,
+        problem: str,
+        *,
+        source: object = None,
+        advice: str = "",
+        argument: str | None = None,
+    ) -> None:
+        super().__init__(problem)
+        self.problem, self.source, self.advice, self.argument = problem, source, advice, argument
+
+    def __str__(self) -> str:
+        text = f"{self.problem} {self.advice}" if self.advice else self.problem
+        return text if self.source is None else f"{self.source}: {text}"
+
+
+class InputError(_Message, ValueError):
+    """Input that is wrong or ambiguous.
+
+    Attributes
+    ----------
+    source : path, str or None
+        The file or the night in which the problem lies.
+    problem : str
+        What is wrong.
+    advice : str
+        What to do about it in Python. It may be empty.
+    argument : str or None
+        The name of the argument that settles it, such as ``"coding"``.
+    """
+
+
+class SleepWarning(_Message, UserWarning):
+    """The base of all the categories of warnings. It has the same fields as `InputError`."""
 
 
 class ReadingWarning(SleepWarning):

@@ -12,7 +12,7 @@ import numba
 import pytest
 
 import skl_sleep
-from skl_sleep._core import compiling
+from skl_sleep._compute import compiling
 
 PACKAGE = Path(skl_sleep.__file__).parent
 TOY = {

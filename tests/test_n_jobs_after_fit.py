@@ -4,9 +4,9 @@ import pytest
 from sklearn.base import clone
 
 import skl_sleep as sl
-from skl_sleep._core import parallel
+from skl_sleep._compute import parallel
 from skl_sleep.datasets import make_recordings, make_warped_curves
-from skl_sleep.registration import _smtw_fit
+from skl_sleep.registration import _smtw
 
 CLUSTERS = {"n_clusters": 2, "random_state": 0}
 CASES = [
@@ -41,7 +41,7 @@ def test_only_the_present_n_jobs_is_asked_for(estimator, kind, inputs, monkeypat
     names = {"n_jobs", "registration__n_jobs"} & set(estimator.get_params())
     fitted = clone(estimator).set_params(**dict.fromkeys(names, 3)).fit(X)
     fitted.set_params(**dict.fromkeys(names, 2))
-    for module in (parallel, _smtw_fit):  # which keeps a small job off the threads
+    for module in (parallel, _smtw):  # which keeps a small job off the threads
         monkeypatch.setattr(module, "count_threads", lambda n: asked.add(n) or count_threads(n))
     for method in ("transform", "predict", "score"):
         if hasattr(fitted, method):

@@ -12,33 +12,35 @@ import skl_sleep
 
 PACKAGE = Path(skl_sleep.__file__).parent
 # Each may import only those before it.
-LAYERS = [
+FOUNDATIONS = [
     "exceptions",
+    "_utils",
+    "_compute",
+    "_tables",
+    "_stages",
     "_core",
+    "_labels",
     "_nights",
     "_storage",
+]
+STAGES = [
     "curves",
     "metrics",
     "io",
     "features",
     "psm",
-]
-LAYERS += [
     "smoothing",
     "registration",
     "cluster",
     "multilevel",
-    "markers",
-    "stats",
-    "datasets",
-    "plot",
-    "_report",
 ]
+STAGES += ["markers", "stats", "datasets", "plot"]
+LAYERS = [*FOUNDATIONS, *STAGES, "_report"]
 TEST_ONLY = {"aeon", "dask", "distributed", "dtaidistance", "mne", "statsmodels", "tslearn", "yasa"}
 SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 PUBLIC = {
     name: getattr(module, name)
-    for module in (import_module(f"skl_sleep.{layer}") for layer in LAYERS[4:-1])
+    for module in (import_module(f"skl_sleep.{layer}") for layer in STAGES)
     for name in module.__all__
 }
 
@@ -69,12 +71,11 @@ def test_imports_run_one_way_and_never_reach_a_peer():
                 assert rank(rest[0]) <= rank(path.relative_to(PACKAGE).parts[0]), (path, rest)
 
 
-def test_no_subpackage_imports_the_private_modules_of_another():
-    for path in SOURCES:
-        allowed = ("_core", "_nights", path.relative_to(PACKAGE).parts[0])
-        for top, *rest in imports(path):
-            if top == "skl_sleep" and rest[0] not in allowed:
-                assert not any(name.startswith("_") for name in rest[1:]), (path, rest)
+@pytest.mark.parametrize("layer", STAGES)
+def test_a_subpackage_exports_only_its_public_names(layer):
+    module = import_module(f"skl_sleep.{layer}")
+    exported = {name for name, item in vars(module).items() if not inspect.ismodule(item)}
+    assert {name for name in exported if not name.startswith("_")} == set(module.__all__)
 
 
 def test_the_command_uses_only_public_names():

@@ -24,7 +24,7 @@ from skl_sleep import (
     SMTWRegistration,
     TwoStepDTWClustering,
 )
-from skl_sleep._core.parallel import _TASKS_AHEAD, count_threads, imap_tasks, map_tasks
+from skl_sleep._compute.parallel import _TASKS_AHEAD, count_threads, imap_tasks, map_tasks
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import read_recording
 from skl_sleep.markers import SleepMarkers

@@ -1,4 +1,4 @@
-"""What an old pickle lacks is filled in. ``tests/promises`` loads the release's own pickles."""
+"""What an old pickle lacks is filled in. ``tests/promises`` loads the release's own storable."""
 
 import pickle
 
@@ -7,7 +7,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 
 from skl_sleep import SleepMarkers
-from skl_sleep._core import pickles
+from skl_sleep._core import storable
 
 
 def reload_without(estimator, *names):
@@ -22,13 +22,13 @@ def test_a_new_parameter_takes_its_default_and_the_others_stay():
 
 
 def test_the_table_overrules_the_default_but_not_a_stored_value(monkeypatch):
-    monkeypatch.setitem(pickles.ADDED, "SleepMarkers", {"epoch": 10})
+    monkeypatch.setitem(storable.ADDED, "SleepMarkers", {"epoch": 10})
     assert reload_without(SleepMarkers(), "epoch").epoch == 10
     assert reload_without(SleepMarkers()).epoch == 30
 
 
 def test_a_new_fitted_attribute_does_not_make_an_estimator_fitted(monkeypatch):
-    monkeypatch.setitem(pickles.ADDED, "GridTransformer", {"new_": 1})
+    monkeypatch.setitem(storable.ADDED, "GridTransformer", {"new_": 1})
     X = np.full((2, 8), 0.5)
     assert reload_without(SleepMarkers().fit(X)).new_ == 1
     with pytest.raises(NotFittedError):

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from skl_sleep._core.tables import infer_numbers, read_table
+from skl_sleep._tables.frames import infer_numbers, read_table
 from skl_sleep.curves import night_table
 from skl_sleep.io import Recording
 

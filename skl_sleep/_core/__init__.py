@@ -1,1 +1,1 @@
-"""What every stage builds on: grids, names of nights, checks, tables, threads and compiling."""
+"""The grid of curves, its record, and the base of the estimators."""

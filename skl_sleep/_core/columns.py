@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
-from .messages import first_few
+from .._utils.messages import first_few
 from .record import Record
 
 

@@ -12,11 +12,11 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .checks import check_choice
+from .._utils.checks import check_choice
+from .._utils.messages import first_few
+from .._utils.types import Floats
 from .columns import open_column, row_index
-from .messages import first_few
-from .state import Estimator
-from .types import Floats
+from .storable import Estimator
 from .unwrap import Curves
 
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .intervals import find_runs
-from .rebin import rebin
+from .._stages import SCORING_COORDINATES
+from .._utils.arrays import find_runs, rebin
+from .._utils.types import Bools, Floats
 from .record import Spans
-from .stages import SCORING_COORDINATES
-from .types import Bools, Floats
 from .unwrap import Curves
 
 

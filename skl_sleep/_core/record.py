@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
-from .roll_offs import RollOffs
-from .state import storable
+from .storable import storable
 
 Kind: TypeAlias = Literal["AR features", "band powers", "your own features", "probabilities"]
 Origin: TypeAlias = Literal["sleep onset", "lights-off"]
@@ -24,6 +23,7 @@ Spans: TypeAlias = tuple[tuple[float, float], ...]  # (start, stop) in order, wi
 # of a whole day, the main sleep. None stands for not known.
 Bound: TypeAlias = Literal["lights", "recording", "main sleep"]
 Bounds: TypeAlias = tuple[Bound | None, Bound | None]
+RollOffs: TypeAlias = tuple[float | None, ...]
 
 TIME_NAMES: dict[Origin, str] = {
     "sleep onset": "time since sleep onset (s)",

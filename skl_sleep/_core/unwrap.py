@@ -1,7 +1,9 @@
 """The one place where a grid or a plain array becomes arrays, and is rebuilt."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,12 +12,12 @@ from skfda import FDataGrid
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
+from .._stages import SCORING_COORDINATES, refuse_hypnodensity, stage_name
+from .._utils.messages import first_few
+from .._utils.types import Floats, Ints
 from .columns import is_night, note_rows, open_column
-from .hypnodensity import refuse_hypnodensity
 from .record import TIME_NAMES, NightFacts, Origin, Record, RecordedGrid, origin_named
-from .stages import SCORING_COORDINATES
-from .state import storable
-from .types import Floats, Ints
+from .storable import storable
 
 CurvesLike: TypeAlias = FDataGrid | ArrayLike
 
@@ -311,3 +313,35 @@ def _check_finite(curves: Curves, allow_nan: bool) -> None:
                 f"X contains NaN in {curves.night(index)}. This step needs complete curves: put "
                 "an FPCASmoother before it."
             )
+
+
+def pick_states(curves: Curves, states: str | int | Sequence[str | int]) -> Curves:
+    """Copy some coordinates of unwrapped curves."""
+    positions = state_positions(curves.state_labels, states)
+    kept = tuple(curves.states[position] for position in positions)
+    return curves.like(curves.values.take(positions, axis=2), states=kept)
+
+
+def state_positions(
+    labels: Sequence[str], states: str | int | Sequence[str | int], *, by_position: bool = True
+) -> list[int]:
+    """Find where among `labels` each of `states` is.
+
+    Without `by_position`, numbers are refused: they could be meant as the codes of stages.
+    """
+    wanted = [states] if isinstance(states, str) or not isinstance(states, Iterable) else states
+    positions = [_position(list(labels), state, by_position) for state in wanted]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"states must name at least one state, and each once; got {states!r}.")
+    return positions
+
+
+def _position(labels: list[str], state: object, by_position: bool) -> int:
+    if by_position and isinstance(state, Integral) and not isinstance(state, bool):
+        if 0 <= int(state) < len(labels):
+            return int(state)
+    elif isinstance(state, str):
+        with suppress(ValueError):
+            return labels.index(state if state in labels else str(stage_name(state)))
+    choices = first_few([repr(label) for label in labels]) + ", or their positions" * by_position
+    raise ValueError(f"states must be among {choices}; got {state!r}.")

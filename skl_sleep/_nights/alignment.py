@@ -4,10 +4,10 @@ from numbers import Real
 
 import numpy as np
 
-from .._core.checks import check_number
-from .._core.messages import warn
-from .._core.sheets import cell_text
-from .._core.tables import parse_number
+from .._tables.cells import cell_text
+from .._tables.frames import parse_number
+from .._utils.checks import check_number
+from .._utils.messages import warn
 from ..exceptions import ReadingWarning
 from .clock import DAY, HOUR, Clock, parse_clock
 from .hypnogram import Hypnogram, Lights, Marks, make_hypnogram

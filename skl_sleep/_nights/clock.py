@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.sheets import cell_text
-from .._core.types import Floats
+from .._tables.cells import cell_text
+from .._utils.types import Floats
 
 HOUR = 3600.0
 DAY = 24 * HOUR

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.messages import warn
-from .._core.optional import import_optional
-from .._core.stages import MODEL_LABELLED
-from .._core.tables import PathLike
-from .._core.writing import write_atomically
+from .._stages import MODEL_LABELLED
+from .._tables.frames import PathLike
+from .._utils.checks import import_optional
+from .._utils.messages import warn
+from .._utils.writing import write_atomically
 from ..exceptions import ReadingWarning
 from .clock import ANONYMOUS, DAY, ELAPSED_ZERO, Clock
 

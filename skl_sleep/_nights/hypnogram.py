@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_flag, check_number
-from .._core.messages import warn
 from .._core.record import Bounds
-from .._core.stages import EPOCH, MODEL_LABELLED, STAGES, stage_codes
-from .._core.tables import PathLike
-from .._core.types import Floats, Ints
+from .._stages import EPOCH, MODEL_LABELLED, STAGES, stage_codes
+from .._tables.frames import PathLike
+from .._utils.checks import check_flag, check_number
+from .._utils.messages import warn
+from .._utils.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from .clock import DAY, MAX_SECONDS, Clock
 from .export import mne_annotations, write_bids_events, yasa_hypnogram

@@ -6,24 +6,26 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._core.messages import first_few, naming, warn
-from .._core.names import night_name
-from .._core.sheets import cell_text
-from .._core.stages import MODEL_LABELLED
-from .._core.types import Floats
+from .._labels.names import night_name
+from .._stages import MODEL_LABELLED
+from .._tables.cells import cell_text
+from .._utils.messages import first_few, naming, warn
+from .._utils.types import Floats
 from ..exceptions import DataQualityWarning, ReadingWarning
 from .alignment import align, place_lights
 from .channels import find_channel, pick_channel
 from .hypnogram import Hypnogram, Lights, Marks
-from .marks import check_marks
 from .sources import MAX_RATE, ArraySource, BrokenChannelError, Selection, SignalSource
 
 Channel: TypeAlias = str | int | Sequence[str]
 
 _DETAILS = ("hypnogram", "spindles", "artefacts", "lights_off", "lights_on", "subject", "visit")
 ARGUMENTS = frozenset({"signals", "sfreq", "channels", *_DETAILS})
+
+SPINDLE_CLASSES = (1, 2, 3)
 
 
 class FileFacts(NamedTuple):
@@ -168,7 +170,7 @@ class Recording:
         -------
         night : Recording
         """
-        from ..io import read_raw
+        from ..io._read_recording import read_raw
 
         return read_raw(raw, scale, **keywords)
 
@@ -363,3 +365,30 @@ def _read_only(array: Floats | None) -> Floats | None:
         array = array.view()
         array.flags.writeable = False
     return array
+
+
+def check_marks(name: str, marks: ArrayLike | pd.DataFrame | None) -> Floats | None:
+    """Turn marks into rows of (onset, duration), with the class too if spindles come with one."""
+    if marks is None:
+        return None
+    columns = ["onset", "duration", "class"] if name == "spindles" else ["onset", "duration"]
+    rule = f"{name} must be rows of (onset, duration) in seconds"
+    if isinstance(marks, pd.DataFrame):
+        table = marks.rename(columns=lambda column: str(column).strip().lower())
+        if {"onset", "duration"} <= set(table):
+            marks = table[[column for column in columns if column in table]]
+        elif any(isinstance(column, str) for column in marks):
+            raise ValueError(f"{rule}, in columns of those names; got {list(marks)}.")
+    try:
+        rows = np.array(marks, dtype=np.float64, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{rule}: {error}") from None
+    if rows.size == 0:
+        rows = np.empty((0, 2))
+    if rows.ndim != 2 or not 2 <= rows.shape[1] <= len(columns):
+        raise ValueError(f"{rule}, got the shape {rows.shape}.")
+    if (bad := ~np.isfinite(rows).all(axis=1) | (rows[:, 1] < 0)).any():
+        raise ValueError(f"{rule}, finite and of no negative duration; got {rows[bad][0]}.")
+    if not np.isin(rows[:, 2:], SPINDLE_CLASSES).all():
+        raise ValueError(f"The third column of spindles is the class, one of {SPINDLE_CLASSES}.")
+    return rows

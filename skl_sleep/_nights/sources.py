@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._core.checks import check_number
-from .._core.messages import first_few
-from .._core.types import Floats
+from .._utils.checks import check_number
+from .._utils.messages import first_few
+from .._utils.types import Floats
+from ..exceptions import InputError
 from .channels import difference_name, unique_labels
 from .clock import Clock
 
 MAX_RATE = 100_000.0
 
 
-class BrokenChannelError(ValueError):
+class BrokenChannelError(InputError):
     """One channel cannot be read, though the others may be."""
 
 

@@ -1,24 +1,30 @@
-"""What estimators need to know of nights: which they are, and which part of each counts."""
+"""Which part of a recording is the night: between the lights, or a whole day's main sleep."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from .._core.columns import open_column
-from .._core.hypnodensity import refuse_hypnodensity
-from .._core.messages import first_few, warn
 from .._core.record import Bound, Bounds
-from .._core.stages import WAKE
-from .._core.types import Floats, Ints
+from .._stages import LASTING_SLEEP, WAKE, refuse_hypnodensity
+from .._utils.messages import first_few, warn
+from .._utils.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from .clock import HOUR
 from .hypnogram import Hypnogram
-from .main_sleep import LONGEST_NIGHT, Span, main_sleep, sleep_epochs
 from .recording import Recording
 
 _LONGEST_NAP = 2 * HOUR
 _CUT, _KEPT = "cut to its main sleep", "kept whole if it has no scored sleep"
+
+Span: TypeAlias = tuple[float, float]
+
+LONGEST_NIGHT = 12 * HOUR
+# These wakings divide sleep into blocks. People doze in the evening, so less is enough there.
+_LONG_WAKING, _EVENING_WAKING = 2 * HOUR, HOUR / 2
 
 
 def night_span(night: Recording) -> Span:
@@ -169,3 +175,48 @@ def check_nights(X: object) -> list[Recording]:
                 "Files are opened by read_recording and read_cohort."
             )
     return [item if isinstance(item, Recording) else Recording(hypnogram=item) for item in items]
+
+
+def sleep_epochs(codes: Floats, epoch: float, *, model_labelled: bool) -> Ints:
+    """List the epochs of sleep, without a program's stray ones, which would link a whole day."""
+    asleep = codes > WAKE
+    if model_labelled:
+        asleep &= uniform_filter1d(1.0 * asleep, 2 * round(LASTING_SLEEP / epoch / 2) + 1) > 0.5
+    return np.flatnonzero(asleep)
+
+
+def main_sleep(onsets: Floats, epoch: float, *, with_doubtful: bool = False) -> Span | None:
+    """Find when the main sleep starts and stops, from the onset of each epoch of sleep.
+
+    It is the block with the most sleep, and the blocks that lie near it for their size. Between
+    such a block and a clear nap there are doubtful ones, which join only `with_doubtful`. What
+    differs between the two readings is not known.
+    """
+    if not len(onsets):
+        return None
+    night = max(_blocks(onsets, epoch, _LONG_WAKING), key=len)
+    start, stop = max(_blocks(night, epoch, _EVENING_WAKING), key=len)[0], night[-1] + epoch
+    reach = _doubtful_reach if with_doubtful else _sure_reach
+    for block in _blocks(onsets[onsets > night[-1]], epoch, _LONG_WAKING):
+        if block[0] - stop < reach(epoch * len(block)):
+            stop = block[-1] + epoch
+    for block in reversed(_blocks(onsets[onsets < start], epoch, _EVENING_WAKING)):
+        if start - (block[-1] + epoch) < reach(epoch * len(block)):
+            start = block[0]
+    return float(start), float(stop)
+
+
+def _blocks(onsets: Floats, epoch: float, waking: float) -> list[Floats]:
+    """Divide the epochs of sleep wherever at least `waking` seconds lie between two of them."""
+    breaks = np.flatnonzero(np.diff(onsets) - epoch >= waking) + 1
+    return np.split(onsets, breaks) if len(onsets) else []
+
+
+def _sure_reach(sleep: float) -> float:
+    """Return the longest waking across which so many seconds of sleep are part of the night."""
+    return min(2 * sleep, 4 * HOUR)
+
+
+def _doubtful_reach(sleep: float) -> float:
+    """Return the shortest waking beyond which so many seconds of sleep are a nap."""
+    return max(4 * sleep, 3 * HOUR)

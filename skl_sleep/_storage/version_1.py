@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._core.record import Coordinates
-from .reading import make_estimator, make_object, read
+from .values import make_estimator, make_object, read
 
 _MIXTURE = {
     "weights_": "weights",

@@ -1,4 +1,10 @@
-"""The clusters on which many fits, each to a sample of the subjects, agree."""
+"""The clusters on which many fits, each to a sample of the subjects, agree.
+
+E. Dimitriadou, A. Weingessel and K. Hornik, A combination scheme for fuzzy clustering, 2002.
+
+`partitions` has the shape (fits, nights). A negative label means that a fit gives a night no
+cluster. A fit's `matching` is an array that holds the common cluster of each of its own.
+"""
 
 from collections import Counter
 from functools import partial
@@ -7,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
 from skfda import FDataGrid
 from sklearn.base import BaseEstimator, ClusterMixin, MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
@@ -14,24 +21,32 @@ from sklearn.utils import Tags, _safe_indexing, check_random_state, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_integer, check_number
-from .._core.circular import remember_clusters
+from .._compute.parallel import map_tasks
 from .._core.columns import holds_nights, open_column
-from .._core.labels import check_names, name_index, number_subjects, per_night_or_in_order
-from .._core.messages import Warned, gathering_warnings, warn
-from .._core.parallel import map_tasks
-from .._core.privacy import has_group_of_one_person
-from .._core.state import Estimator
-from .._core.types import Bools, Floats, Ints, Seed
+from .._core.storable import Estimator
 from .._core.unwrap import Curves, check_states, conform, unwrap, unwrap_any
+from .._labels.circular import remember_clusters
+from .._labels.per_night import (
+    check_names,
+    has_group_of_one_person,
+    name_index,
+    number_subjects,
+    per_night_or_in_order,
+)
+from .._utils.checks import check_integer, check_number
+from .._utils.messages import gathering_warnings, warn
+from .._utils.types import Bools, Floats, Ints, Seed
+from ._rounds import order_by_size
 from ._two_step import TwoStepDTWClustering
-from ._voting import match_clusters, mean_jaccard, vote_shares, winners
+
+MOST_STARTS = 20
+MOST_PASSES = 50
 
 
 class _Fit(NamedTuple):
     estimator: Any
     labels: Ints  # of all nights; -1 where the fit gives none
-    warned: list[Warned]
+    warned: list[Warning]
 
 
 def _can_predict(consensus: "ConsensusClustering") -> bool:
@@ -231,11 +246,10 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         fits: list[_Fit] = map_tasks(
             task, items, n_jobs=self.n_jobs, portable=True, verbose=verbose, description="Fits"
         )
-        warned = [warning for fit in fits for warning in dict.fromkeys(fit.warned)]
-        for category in dict.fromkeys(warning.category for warning in warned):
-            messages = Counter(w.message for w in warned if w.category is category)
-            n_fits = sum(any(w.category is category for w in fit.warned) for fit in fits)
-            commonest = messages.most_common(1)[0][0]
+        for category in dict.fromkeys(type(warning) for fit in fits for warning in fit.warned):
+            by_fit = [{str(w): None for w in fit.warned if type(w) is category} for fit in fits]
+            n_fits = sum(map(bool, by_fit))
+            commonest = Counter(text for texts in by_fit for text in texts).most_common(1)[0][0]
             warn(f"{n_fits} of {len(fits)} fits warned, most often: {commonest}", category)
         return fits
 
@@ -335,3 +349,84 @@ def _curves_within_clusters(fitted: Any, X: Any, labels: Ints) -> Curves:
     if isinstance(fitted, TwoStepDTWClustering):
         return fitted._align_within(unwrap(X), labels)
     return unwrap_any(X if grid is None else grid)
+
+
+def match_clusters(partitions: Ints, n_labels: int) -> Ints:
+    """Return the matchings, of shape (fits, n_labels), under which the fits agree most.
+
+    There are as many common clusters as most fits have, less any that win no night. They are
+    numbered from the largest.
+    """
+    counts = np.array([len(np.unique(labels[labels >= 0])) for labels in partitions])
+    usual = np.bincount(counts[counts > 0]).argmax()
+    starts = partitions[counts == usual][:MOST_STARTS]
+    tries = [
+        _improve(partitions, _one_hot(start, np.unique(start[start >= 0])), n_labels)
+        for start in starts
+    ]
+    matchings = max(tries, key=lambda tried: np.square(vote_shares(partitions, tried)).sum())
+    while True:  # a tied night goes to the lower number, so renumbering can change the sizes
+        labels = winners(vote_shares(partitions, matchings))
+        labels = labels[labels >= 0]
+        order = order_by_size(labels, matchings.max() + 1)
+        if np.array_equal(order, np.unique(labels)):
+            return matchings
+        numbers = np.where(np.isin(np.arange(len(order)), labels), np.argsort(order), -1)
+        matchings = np.where(matchings >= 0, numbers[matchings], -1)
+
+
+def vote_shares(partitions: Ints, matchings: Ints) -> Floats:
+    """Return the share of each night's votes that each common cluster gets; 0 if it has none."""
+    known = (partitions >= 0) & (partitions < matchings.shape[1])
+    votes = np.where(known, np.take_along_axis(matchings, partitions * known, axis=1), -1)
+    counts = _one_hot(votes, np.arange(matchings.max() + 1)).sum(axis=0)
+    return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+
+def winners(shares: Floats) -> Ints:
+    """Return the cluster with the most votes for each night, and -1 for a night with none."""
+    return np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
+
+
+def mean_jaccard(partitions: Ints, labels: Ints, seen: Bools) -> Floats:
+    """Return each cluster's Jaccard index with its closest match in a fit, averaged over fits.
+
+    `seen` marks, for each fit, the nights that it could label.
+    """
+    clusters = np.arange(labels.max() + 1)
+    totals, n_fits = np.zeros(len(clusters)), np.zeros(len(clusters))
+    for own, nights in zip(partitions, seen, strict=True):
+        ours = _one_hot(labels[nights], clusters)
+        theirs = _one_hot(own[nights], np.unique(own[own >= 0]))
+        both = theirs.T @ ours
+        either = theirs.sum(axis=0)[:, None] + ours.sum(axis=0) - both
+        totals += (both / np.maximum(either, 1)).max(axis=0, initial=0)
+        n_fits += ours.any(axis=0)
+    return totals / n_fits
+
+
+def _improve(partitions: Ints, shares: Floats, n_labels: int) -> Ints:
+    """Match every fit to the vote shares and count again, until the matchings settle."""
+    matchings = np.empty((0, 0), dtype=np.int64)
+    for _ in range(MOST_PASSES):
+        before = matchings
+        matchings = np.array([_match(labels, shares, n_labels) for labels in partitions])
+        if np.array_equal(before, matchings):
+            break
+        shares = vote_shares(partitions, matchings)
+    return matchings
+
+
+def _match(labels: Ints, shares: Floats, n_labels: int) -> Ints:
+    """Pair a fit's clusters with the common ones. Any left over join the one they overlap most."""
+    own = np.unique(labels[labels >= 0])
+    overlaps = _one_hot(labels, own).T @ shares
+    matching = np.full(n_labels, -1)
+    matching[own] = overlaps.argmax(axis=1)
+    rows, columns = linear_sum_assignment(overlaps, maximize=True)
+    matching[own[rows]] = columns
+    return matching
+
+
+def _one_hot(labels: Ints, clusters: Ints) -> Floats:
+    return 1.0 * (labels[..., None] == clusters)

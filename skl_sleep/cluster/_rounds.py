@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from tqdm.auto import tqdm
 
-from .._core.parallel import map_tasks
-from .._core.types import Bools, Floats, Ints
-from ..metrics import within_cluster_error
-from ..registration import Template, compose
+from .._compute.parallel import map_tasks
+from .._utils.types import Bools, Floats, Ints
+from ..metrics._clusters import within_cluster_error
+from ..registration._base import Template
+from ..registration._warps import compose
 from ._dtw_partition import DTW, DTWPartitioner, sketches
 from ._matching import Matcher
-from ._numbering import order_by_size, renumber
 
 LEAST_GAIN = 1e-3  # of the objective
 NEGLIGIBLE_L = 1e-10  # of the pooled variance
@@ -206,3 +206,14 @@ def _least_costly(costs: Floats) -> Ints:
         spare = np.bincount(labels)[labels] > 1
         labels[np.where(spare, costs.min(axis=1), -np.inf).argmax()] = empty
     return labels
+
+
+def order_by_size(labels: Ints, n_clusters: int) -> Ints:
+    """Order the clusters from the largest, and equal ones by their first member."""
+    firsts = [np.argmax(labels == label) for label in range(n_clusters)]
+    return np.lexsort((firsts, -np.bincount(labels, minlength=n_clusters)))
+
+
+def renumber(labels: Ints) -> Ints:
+    """Return the same partition, with the clusters numbered in that order."""
+    return np.argsort(order_by_size(labels, labels.max() + 1))[labels]

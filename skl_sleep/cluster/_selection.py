@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._core.numeric import elbow
-from .._core.types import Ints
+from .._utils.arrays import elbow
+from .._utils.types import Ints
 
 MOST_CLUSTERS = 20
 # Higher silhouettes tie. Only nearly identical curves reach them, and splitting such a cluster by

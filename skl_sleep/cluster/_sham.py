@@ -8,8 +8,8 @@ from sklearn.utils import check_random_state
 
 from .._core.observed import cell_edges
 from .._core.record import NightFacts, Spans
-from .._core.types import Seed
 from .._core.unwrap import CurvesLike, unwrap
+from .._utils.types import Seed
 
 
 def sham_curves(X: CurvesLike, *, random_state: Seed = None) -> Any:

@@ -12,32 +12,25 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_choice, check_integer, check_memory
-from .._core.circular import remember_clusters
+from .._compute.parallel import count_threads, one_blas_thread, progress
 from .._core.estimator import GridTransformer
-from .._core.messages import warn
 from .._core.observed import note_warps
-from .._core.parallel import count_threads, one_blas_thread, progress
-from .._core.privacy import has_group_of_one_person, people_of
-from .._core.state import check_shape
-from .._core.types import Floats, Ints, Seed
+from .._core.storable import check_shape
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._labels.circular import remember_clusters
+from .._labels.per_night import has_group_of_one_person, people_of
+from .._utils.checks import check_choice, check_integer, check_memory
+from .._utils.messages import warn
+from .._utils.types import Floats, Ints, Seed
 from ..exceptions import FitWarning
-from ..metrics import mean_silhouette, within_cluster_error
-from ..registration import (
-    Guess,
-    Registration,
-    SMTWRegistration,
-    as_warping,
-    compose,
-    held_out_score,
-    pooled_variance,
-)
+from ..metrics._clusters import mean_silhouette, within_cluster_error
+from ..registration import SMTWRegistration
+from ..registration._base import Registration, as_warping
+from ..registration._held_out import Guess, held_out_score
+from ..registration._warps import compose, pooled_variance
 from ._dtw_partition import DTW, MAX_SAMPLE
-from ._grid import enough_points, resample
-from ._matching import Matcher
-from ._numbering import order_by_size
-from ._rounds import Round, Run, Search
+from ._matching import Matcher, enough_points, resample
+from ._rounds import Round, Run, Search, order_by_size
 from ._selection import candidates, vote, weaknesses
 
 # Halving a cluster predicts about as well as leaving it whole, so without a penalty in the score,

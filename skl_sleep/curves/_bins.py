@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_integer, check_memory, check_number
 from .._core.estimator import GridTransformer
 from .._core.observed import cell_edges, observed_means, observed_values
-from .._core.rebin import rebin
 from .._core.unwrap import (
     Curves,
     CurvesLike,
@@ -19,6 +17,8 @@ from .._core.unwrap import (
     check_time_unit,
     unwrap,
 )
+from .._utils.arrays import rebin
+from .._utils.checks import check_integer, check_memory, check_number
 
 
 class CurveBins(GridTransformer):

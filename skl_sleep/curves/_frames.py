@@ -7,14 +7,14 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype, is_numeric_dtype, is_timedelta64_dtype
 from skfda import FDataGrid
 
-from .._core.checks import check_choice, check_memory
-from .._core.labels import name_index
-from .._core.messages import first_few
-from .._core.names import label_text, night_name, parse_night_name
 from .._core.observed import note_observed, observed_shares
 from .._core.record import TIME_NAMES, Origin, Record, origin_named
-from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, CurvesLike, unwrap_any
+from .._labels.names import label_text, night_name, parse_night_name
+from .._labels.per_night import name_index
+from .._utils.checks import check_choice, check_memory
+from .._utils.messages import first_few
+from .._utils.types import Floats, Ints
 from ._night_table import night_table
 
 _IDS = ("night", "subject", "visit")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
-from .._core.join import TableLike, rows_for
-from .._core.labels import check_names, name_index
-from .._core.names import NightId, parse_night_name
 from .._core.observed import cell_edges, night_length, observed_shares
 from .._core.unwrap import unwrap_any
+from .._labels.join import TableLike, rows_for
+from .._labels.names import NightId, parse_night_name
+from .._labels.per_night import check_names, name_index
 
 
 def night_table(

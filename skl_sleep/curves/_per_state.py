@@ -15,9 +15,9 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._compute.parallel import map_tasks
 from .._core.estimator import GridTransformer
 from .._core.observed import note_warps_of_states
-from .._core.parallel import map_tasks
 from .._core.unwrap import Curves, CurvesLike, check_states, unwrap, unwrap_any
 from ._stretch import NightStretcher
 

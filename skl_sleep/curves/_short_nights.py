@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import check_flag, check_number
 from .._core.columns import is_night, open_column
-from .._core.intervals import count_steps
 from .._core.observed import cell_edges, observed_shares
-from .._core.types import Bools, Floats
 from .._core.unwrap import Curves, unwrap_any
 from .._nights import Recording
-from .._nights.origin import span_from_onset
+from .._nights.onset import span_from_onset
 from .._nights.span import check_nights, scored_span
+from .._utils.arrays import count_steps
+from .._utils.checks import check_flag, check_number
+from .._utils.types import Bools, Floats
 
 # The smoothers need half. The margin is for a duration that is rounded up to whole steps, and
 # for artefacts, which a list of nights does not show yet.

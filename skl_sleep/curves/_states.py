@@ -6,11 +6,10 @@ import numpy as np
 from skfda import FDataGrid
 
 from .._core.columns import open_column
-from .._core.messages import naming
 from .._core.record import Coordinates
-from .._core.stages import SPINDLE_COORDINATE, STAGE_COORDINATE
-from .._core.states import pick_states, state_positions
-from .._core.unwrap import unwrap, unwrap_any
+from .._core.unwrap import pick_states, state_positions, unwrap, unwrap_any
+from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
+from .._utils.messages import naming
 
 
 def select_states(X: FDataGrid, states: str | int | Sequence[str | int]) -> FDataGrid:

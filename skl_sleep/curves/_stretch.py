@@ -8,11 +8,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
-from .._core.messages import first_few
 from .._core.observed import cell_edges, note_stretch, observed_shares
-from .._core.rebin import rebin
-from .._core.types import Bools, Floats, Ints
 from .._core.unwrap import Curves, CurvesLike, check_has_times, check_states, unwrap
+from .._utils.arrays import rebin
+from .._utils.messages import first_few
+from .._utils.types import Bools, Floats, Ints
 
 _MOST_STRETCH = 2.0
 _MOST_SQUEEZE = 3.0  # more, since real nights of twice the median length occur

@@ -12,10 +12,10 @@ from numpy.typing import DTypeLike
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from .._core.stages import EPOCH, N3, WAKE
-from .._core.types import Floats, Ints
+from .._compute.compiling import kernel
 from .._nights.sources import SignalSource
-from ._eeg_kernels import mix_frames
+from .._stages import EPOCH, N3, WAKE
+from .._utils.types import Floats, Ints
 from ._random import correlated_noise
 
 SLOW, THETA, ALPHA, BETA, MUSCLE = range(5)
@@ -209,3 +209,23 @@ def _add_events(
     add(events.pops, (1 - progress(events.pops)) ** 3, 600)
     for onset, duration in events.dropouts:
         signal[round(onset * sfreq) : round((onset + duration) * sfreq)] = 0
+
+
+@kernel("contract")
+def mix_frames(noise: Floats, offsets: Ints, gains: Floats, window: Floats, out: Floats) -> None:
+    """Add half-overlapping frames to `out`, each a weighted sum of one excerpt per band.
+
+    `noise` is (bands, samples); `offsets` and `gains` are (frames, bands).
+    """
+    width = len(window)
+    mix = np.empty_like(window)
+    for frame in range(len(gains)):
+        for t in range(width):
+            mix[t] = 0
+        for band in range(len(noise)):
+            gain, excerpt = gains[frame, band], noise[band, offsets[frame, band] :]
+            for t in range(width):
+                mix[t] += gain * excerpt[t]
+        target = out[frame * (width // 2) :]
+        for t in range(width):
+            target[t] += window[t] * mix[t]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.stages import EPOCH, N1, N2, N3, REM, WAKE
-from .._core.types import Ints
+from .._stages import EPOCH, N1, N2, N3, REM, WAKE
+from .._utils.types import Ints
 from ._random import correlated_noise
 
 MINUTE = 60 / EPOCH  # the simulation counts time in epochs

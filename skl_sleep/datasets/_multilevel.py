@@ -7,12 +7,11 @@ from scipy.special import eval_sh_legendre
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-from .._core.checks import check_choice, check_integer, check_memory, check_number
-from .._core.names import night_name
-from .._core.types import Floats, Seed
 from .._core.unwrap import make_grid
-from ._design import visits_per_subject
-from ._random import draw_seed
+from .._labels.names import night_name
+from .._utils.checks import check_choice, check_integer, check_memory, check_number
+from .._utils.types import Floats, Seed
+from ._random import draw_seed, visits_per_subject
 
 
 def make_multilevel_curves(

@@ -1,10 +1,15 @@
-"""Random numbers for the simulations."""
+"""What the simulations share: random numbers, and who is recorded how often."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.signal import lfilter
 from sklearn.utils import check_random_state
 
-from .._core.types import Floats, Seed
+from .._utils.checks import check_integer
+from .._utils.types import Floats, Seed
+
+_MOST_SUBJECTS = 10**6
 
 
 def draw_seed(random_state: Seed) -> int:
@@ -19,3 +24,22 @@ def correlated_noise(
     shocks = rng.standard_normal(shape)
     shocks[..., 1:] *= np.sqrt(1 - correlation**2)
     return lfilter([1.0], [1.0, -correlation], shocks)
+
+
+def visits_per_subject(
+    n_subjects: int | None, n_visits: int | Sequence[int], default_n_subjects: int
+) -> dict[str, int]:
+    """Label the subjects ``01``, ``02`` and so on, and count the nights of each."""
+    listed = np.ravel(n_visits).tolist()
+    if n_subjects is None:
+        n_subjects = len(listed) if np.ndim(n_visits) else default_n_subjects
+    n_subjects = check_integer("n_subjects", n_subjects)
+    if n_subjects > _MOST_SUBJECTS:
+        raise ValueError(f"n_subjects must be at most {_MOST_SUBJECTS:,}, got {n_subjects:,}.")
+    counts = listed if np.ndim(n_visits) else listed * n_subjects
+    if len(counts) != n_subjects:
+        raise ValueError(
+            f"n_visits must be one number, or one for each of the {n_subjects} subjects; "
+            f"got {len(counts)} numbers."
+        )
+    return {f"{i:02d}": check_integer("n_visits", count) for i, count in enumerate(counts, 1)}

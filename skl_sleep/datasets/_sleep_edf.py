@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pooch
 
-from .._core.checks import check_choice, check_integer
-from .._core.tables import PathLike
-from ..io import NIGHT_FILE, Recording, read_cohort, read_subject_sheet
+from .._tables.frames import PathLike
+from .._utils.checks import check_choice, check_integer
+from ..io import Recording, read_cohort
+from ..io._cohort.sleep_edf import NIGHT_FILE, read_subject_sheet
 
 _PREFIXES = {"cassette": "SC4", "telemetry": "ST7"}
 _CHECKSUMS = "SHA256SUMS.txt"

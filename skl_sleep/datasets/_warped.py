@@ -11,11 +11,11 @@ from scipy.stats import norm
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-from .._core.checks import check_choice, check_integer, check_memory, check_number
 from .._core.record import Record
-from .._core.stages import EPOCH, N2, N3, REM
-from .._core.types import Floats, Ints, Seed
 from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._stages import EPOCH, N2, N3, REM
+from .._utils.checks import check_choice, check_integer, check_memory, check_number
+from .._utils.types import Floats, Ints, Seed
 from ._hypnograms import HOUR, MINUTE, Habits, simulate_stages
 from ._random import correlated_noise, draw_seed
 

@@ -10,22 +10,20 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_flag, check_integer, check_number
-from .._core.labels import number_subjects
-from .._core.parallel import map_tasks
-from .._core.privacy import is_one_person
+from .._compute.parallel import map_tasks
 from .._core.record import Coordinates
-from .._core.types import Floats, Ints
-from ._bandwidth import empty_band_warnings
+from .._labels.per_night import is_one_person, number_subjects
+from .._utils.checks import check_flag, check_integer, check_number
+from .._utils.types import Floats, Ints
 from ._base import SignalsLike, WindowFeatures
-from ._burg import burg, drop_unstable
-from ._channel import STANDARD_BAND, STANDARD_RATE, Channel
-from ._equalise import apply_taps, equalising_taps
 from ._extraction import survey_night
-from ._filter import Band
-from ._plan import NightPlan, Windowing
-from ._sites import ChannelsLike
-from ._spectrum import spectrum_frequencies
+from ._signal.burg import burg, drop_unstable
+from ._signal.channel import STANDARD_BAND, STANDARD_RATE, Channel
+from ._signal.filter import Band
+from ._signal.hardware import empty_band_warnings
+from ._signal.plan import NightPlan, Windowing
+from ._signal.sites import ChannelsLike
+from ._signal.spectra import apply_taps, equalising_taps, spectrum_frequencies
 
 
 class _Autoregression(NamedTuple):

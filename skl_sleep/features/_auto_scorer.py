@@ -9,20 +9,19 @@ import pandas as pd
 from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.utils import Tags
 
-from .._core.checks import check_flag
+from .._compute.parallel import map_tasks
 from .._core.estimator import GridTransformer
-from .._core.intervals import count_steps
-from .._core.messages import first_few, warn
-from .._core.names import night_names
-from .._core.optional import import_optional
-from .._core.parallel import map_tasks
-from .._core.stages import EPOCH
+from .._labels.names import night_names
 from .._nights import Recording
 from .._nights.channels import find_channel
 from .._nights.clock import HOUR
 from .._nights.span import check_nights, night_span
+from .._stages import EPOCH
+from .._utils.arrays import count_steps
+from .._utils.checks import check_flag, import_optional
+from .._utils.messages import first_few, warn
 from ..exceptions import DataQualityWarning
-from ._sites import Site, find_site
+from ._signal.sites import Site, find_site
 from ._stager import LOWEST_RATE, SHORTEST, Job, score_night
 
 

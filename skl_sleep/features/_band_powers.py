@@ -6,18 +6,18 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.checks import check_number
-from .._core.messages import warn
-from .._core.parallel import blocks, map_tasks
+from .._compute.parallel import blocks, map_tasks
 from .._core.record import Coordinates
-from .._core.stages import SCORING_COORDINATES
-from .._core.types import Floats, Ints
+from .._stages import SCORING_COORDINATES
+from .._utils.checks import check_number
+from .._utils.messages import warn
+from .._utils.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from ._base import SignalsLike, WindowFeatures
-from ._channel import STANDARD_RATE, Channel
-from ._filter import Band
-from ._plan import Windowing
-from ._sites import ChannelsLike
+from ._signal.channel import STANDARD_RATE, Channel
+from ._signal.filter import Band
+from ._signal.plan import Windowing
+from ._signal.sites import ChannelsLike
 
 BandsLike: TypeAlias = Mapping[str, Band] | Sequence[Band] | None
 

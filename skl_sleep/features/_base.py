@@ -9,31 +9,31 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from skfda import FDataGrid
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from .._core.checks import check_number
+from .._compute.parallel import imap_tasks
 from .._core.columns import open_column
 from .._core.estimator import GridTransformer
-from .._core.hypnodensity import refuse_hypnodensity
-from .._core.messages import first_few, warn
-from .._core.names import night_names
-from .._core.parallel import imap_tasks
 from .._core.record import NightFacts
-from .._core.stages import SPINDLE_COORDINATE, STAGE_COORDINATE
-from .._core.types import Floats
+from .._core.unwrap import is_even, unwrap
+from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
+from .._nights.sources import SignalSource
 from .._nights.span import check_nights, warn_of_long_nights
+from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE, refuse_hypnodensity
+from .._utils.checks import check_number
+from .._utils.messages import first_few, warn
+from .._utils.types import Floats
 from ..exceptions import DataQualityWarning, MismatchWarning
 from ._extraction import Family, NightFeatures, night_features
-from ._filter import Band
 from ._grid import fill_grid
-from ._mixing import find_mixing
-from ._plan import NightPlan, Windowing, plan_night
-from ._raw_grid import grid_recordings
-from ._sites import ChannelsLike, check_sites
+from ._signal.filter import Band
+from ._signal.hardware import find_mixing
+from ._signal.plan import NightPlan, Windowing, plan_night
+from ._signal.sites import ChannelsLike, check_sites
 
 SignalsLike: TypeAlias = Sequence[Recording] | Recording | FDataGrid | ArrayLike
 
@@ -229,3 +229,27 @@ def _add_scoring(
     for result, plan in zip(results, plans, strict=True):
         columns = {STAGE_COORDINATE: plan.stages(window), SPINDLE_COORDINATE: result.spindles}
         yield np.column_stack([result.values, *(columns[name] for name in scoring)]), result.facts
+
+
+class _GridSource(SignalSource):
+    """One night of a grid, without the NaN after its end. Its samples are not copied."""
+
+    def __init__(self, samples: Floats, channels: tuple[str, ...], rate: float) -> None:
+        padding = np.isnan(samples[::-1]).all(axis=1).argmin()
+        self._samples = samples[: len(samples) - padding]
+        self.channels = channels
+        self.sfreqs = (rate,) * len(channels)
+        self.duration = len(self._samples) / rate
+
+    def read(self, index: int, dtype: DTypeLike) -> Floats:
+        return np.ascontiguousarray(self._samples[:, index], dtype)
+
+
+def grid_recordings(X: FDataGrid) -> list[Recording]:
+    """Read each sample as a night and each coordinate as a channel, with time in seconds."""
+    signals = unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True)
+    if not is_even(signals.grid):
+        raise ValueError("The grid points of raw signals must be evenly spaced times, in seconds.")
+    channels = tuple(name or f"EEG {n + 1}" for n, name in enumerate(signals.states))
+    rate = float(f"{1 / signals.step:.9g}")  # without the rounding error of the grid points
+    return [Recording(_GridSource(night, channels, rate)) for night in signals.values]

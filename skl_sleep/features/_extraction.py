@@ -9,20 +9,20 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._core.intervals import highest_classes, touched_windows
-from .._core.messages import naming
-from .._core.parallel import one_blas_thread
-from .._core.record import Coordinates, NightFacts
-from .._core.roll_offs import FILTERS, RollOffs
-from .._core.types import Bools, Floats, Ints
+from .._compute.parallel import one_blas_thread
+from .._core.record import Coordinates, NightFacts, RollOffs
 from .._nights.sources import BrokenChannelError
 from .._nights.span import night_bounds
-from ._artefacts import find_artefacts
-from ._channel import Channel
-from ._plan import NightPlan, Survey, Windowing
-from ._sites import Site, channel_label, spindle_site
-from ._spectrum import measure_roll_offs, median_spectrum
-from ._spindles import find_spindles
+from .._utils.arrays import highest_classes, touched_windows
+from .._utils.messages import naming
+from .._utils.types import Bools, Floats, Ints
+from ._detect.artefacts import find_artefacts
+from ._detect.spindles import find_spindles
+from ._signal.channel import Channel
+from ._signal.hardware import FILTERS
+from ._signal.plan import NightPlan, Survey, Windowing
+from ._signal.sites import Site, channel_label, spindle_site
+from ._signal.spectra import measure_roll_offs, median_spectrum
 
 _CERTAIN = 3  # the class of a spindle that the user marked without one
 _FEWEST_COMPARED = 300.0  # s of clean signal, for its spectrum to say anything of the filters

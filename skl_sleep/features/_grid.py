@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from skfda import FDataGrid
 
-from .._core.checks import check_memory, check_number
 from .._core.columns import note_rows
 from .._core.record import OWN_FEATURES, Coordinates, NightFacts, Origin, Record
-from .._core.stages import SCORING_COORDINATES, STAGE_COORDINATE, stage_codes
-from .._core.types import Floats
 from .._core.unwrap import make_grid
+from .._stages import SCORING_COORDINATES, STAGE_COORDINATE, stage_codes
+from .._utils.checks import check_memory, check_number
+from .._utils.types import Floats
 
 
 def fill_grid(

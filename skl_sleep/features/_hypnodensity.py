@@ -9,18 +9,13 @@ import pandas as pd
 from skfda import FDataGrid
 from sklearn.utils import Tags
 
-from .._core.checks import check_choice, check_number
 from .._core.columns import is_night, open_column
 from .._core.estimator import GridTransformer
-from .._core.hypnodensity import SUM_TOLERANCE, column_stage
-from .._core.messages import first_few, naming
-from .._core.names import night_names
 from .._core.record import Coordinates, NightFacts
-from .._core.stages import STAGES
-from .._core.types import Floats, Ints
+from .._labels.names import night_names
 from .._nights import Recording
 from .._nights.clock import DAY, MAX_SECONDS
-from .._nights.origin import (
+from .._nights.onset import (
     NO_ROWS,
     check_lights_off,
     rows_from_onset,
@@ -34,6 +29,10 @@ from .._nights.span import (
     scored_span,
     warn_of_long_nights,
 )
+from .._stages import STAGES, SUM_TOLERANCE, column_stage
+from .._utils.checks import check_choice, check_number
+from .._utils.messages import first_few, naming
+from .._utils.types import Floats, Ints
 from ._grid import fill_grid
 from ._stage_curves import ORIGINS, check_stages, step_middles
 

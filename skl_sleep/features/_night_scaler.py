@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from skfda import FDataGrid
 from sklearn.utils import Tags
 
-from .._core.checks import check_flag
 from .._core.columns import open_column
 from .._core.estimator import GridTransformer
 from .._core.record import OWN_FEATURES
-from .._core.stages import SCORING_COORDINATES
-from .._core.types import Floats
 from .._core.unwrap import Curves, unwrap_any
+from .._stages import SCORING_COORDINATES
+from .._utils.checks import check_flag
+from .._utils.types import Floats
 
 _FARTHEST = 2.0  # how far an outlier counts from the median, in ranges of the middle 80%
 

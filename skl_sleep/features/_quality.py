@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.intervals import count_steps
-from .._core.names import night_names
-from .._core.parallel import map_tasks
+from .._compute.parallel import map_tasks
 from .._core.record import NightFacts
-from .._core.stages import MODEL_LABELLED, STAGES
+from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
 from .._nights.alignment import describe_mismatch
 from .._nights.channels import find_channel
 from .._nights.span import check_nights, night_span
+from .._stages import MODEL_LABELLED, STAGES
+from .._utils.arrays import count_steps
 from ._ar_features import ARFeatures
 from ._extraction import night_features
-from ._mixing import find_mixing
-from ._plan import plan_night
-from ._sites import ChannelsLike
+from ._signal.hardware import find_mixing
+from ._signal.plan import plan_night
+from ._signal.sites import ChannelsLike
 
 _BLANK_ROW = {
     "start": np.nan,

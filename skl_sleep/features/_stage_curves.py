@@ -7,15 +7,11 @@ import numpy as np
 from skfda import FDataGrid
 from sklearn.utils import Tags
 
-from .._core.checks import check_choice, check_memory, check_number
 from .._core.estimator import GridTransformer
-from .._core.intervals import count_steps
-from .._core.names import night_names
 from .._core.record import Coordinates, NightFacts, Origin
-from .._core.stages import STAGES, certain_probabilities, stage_name
-from .._core.types import Floats
+from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
-from .._nights.origin import check_lights_off, span_from_onset
+from .._nights.onset import check_lights_off, span_from_onset
 from .._nights.span import (
     check_nights,
     night_bounds,
@@ -23,6 +19,10 @@ from .._nights.span import (
     scored_span,
     warn_of_long_nights,
 )
+from .._stages import STAGES, certain_probabilities, stage_name
+from .._utils.arrays import count_steps
+from .._utils.checks import check_choice, check_memory, check_number
+from .._utils.types import Floats
 from ._grid import fill_grid
 
 ORIGINS: dict[str, Origin] = {"onset": "sleep onset", "start": "lights-off"}

@@ -3,10 +3,7 @@
 from .._nights.hypnogram import Hypnogram
 from .._nights.recording import Recording
 from ._cohort.read import read_cohort
-from ._cohort.sleep_edf import NIGHT_FILE as NIGHT_FILE
-from ._cohort.sleep_edf import read_subject_sheet as read_subject_sheet
 from ._read_hypnogram import read_hypnogram
-from ._read_recording import read_raw as read_raw
 from ._read_recording import read_recording
 
 __all__ = ["Hypnogram", "Recording", "read_cohort", "read_hypnogram", "read_recording"]

@@ -10,9 +10,9 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._core.messages import naming
-from .._core.sheets import file_text
-from .._core.tables import read_bytes
+from .._tables.cells import file_text
+from .._tables.frames import read_bytes
+from .._utils.messages import naming
 
 _NAME = re.compile(r"(?P<entities>(?:[a-z]+-[^_]+_){1,8})(?P<suffix>[a-zA-Z0-9]+)")
 

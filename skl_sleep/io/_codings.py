@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._core.checks import check_choice
-from .._core.sheets import cell_text
-from .._core.stages import N1, N2, N3, REM, WAKE
-from .._core.tables import MISSING, parse_number
-from .._core.types import Floats
+from .._stages import N1, N2, N3, REM, WAKE
+from .._tables.cells import cell_text
+from .._tables.frames import MISSING, parse_number
+from .._utils.checks import check_choice
+from .._utils.types import Floats
+from ..exceptions import InputError
 
 Coding: TypeAlias = Mapping[Any, str | None] | str | None
 Lookup: TypeAlias = Mapping[str | float, float]
@@ -67,7 +68,7 @@ LIGHTS_OFF, LIGHTS_ON = tuple(_LIGHTS_OFF.split()), tuple(_LIGHTS_ON.split())
 _RK_NUMERALS = {"0": WAKE, "1": N1, "2": N2, "3": N3, "4": N3}
 
 
-class NoStagesError(ValueError):
+class NoStagesError(InputError):
     """The file is valid, but holds no scoring."""
 
 

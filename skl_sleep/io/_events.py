@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import check_number
-from .._core.sheets import check_encoding
-from .._core.tables import parse_number
-from .._core.types import Floats
 from .._nights.clock import Clock
+from .._tables.cells import check_encoding
+from .._tables.frames import parse_number
+from .._utils.checks import check_number
+from .._utils.types import Floats
 from ._codings import Coding, Lookup, check_coding
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core.messages import naming, warn
-from .._core.optional import import_optional
-from .._core.types import Floats
 from .._nights.clock import parse_clock
 from .._nights.sources import FileStamp, SignalSource, describe_pauses
+from .._utils.checks import import_optional
+from .._utils.messages import naming, warn
+from .._utils.types import Floats
 from ..exceptions import ReadingWarning
 from ._codings import without_marker_type
 from ._edf.source import EdfSource, open_edf

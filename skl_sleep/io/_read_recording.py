@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.messages import first_few, naming, warn
-from .._core.tables import PathLike, regular_file
 from .._nights import Hypnogram, Recording
 from .._nights.alignment import describe_mismatch
 from .._nights.channels import is_eeg
@@ -17,6 +15,8 @@ from .._nights.clock import Clock
 from .._nights.hypnogram import make_hypnogram
 from .._nights.recording import FileFacts, make_recording
 from .._nights.sources import Selection, describe_pauses
+from .._tables.frames import PathLike, regular_file
+from .._utils.messages import first_few, naming, warn
 from ..exceptions import DataQualityWarning, ReadingWarning
 from ._codings import Coding, NoStagesError
 from ._cohort.unread import Candidates

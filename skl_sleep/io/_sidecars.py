@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._core.messages import first_few, warn
-from .._core.tables import NoRowsError, read_table
 from .._nights.channels import electrodes, unique_labels
 from .._nights.clock import Clock, parse_clock
+from .._tables.frames import NoRowsError, read_table
+from .._utils.messages import first_few, warn
 from ..exceptions import ReadingWarning
 from ._bids import inherited_files, parse_name
 from ._codings import NoStagesError

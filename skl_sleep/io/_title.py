@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.messages import warn
-from .._core.stages import EPOCH
 from .._nights.clock import Clock, parse_clock
+from .._stages import EPOCH
+from .._utils.messages import warn
 from ..exceptions import ReadingWarning
 from ._codings import LIGHTS_OFF, LIGHTS_ON, event_name, without_accents
 from ._events import Events, parse_epoch

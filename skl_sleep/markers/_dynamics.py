@@ -8,15 +8,14 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_choice
 from .._core.estimator import GridTransformer
-from .._core.rebin import rebin
 from .._core.record import Coordinates
-from .._core.stages import EPOCH
-from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, check_states
-from ._inputs import are_smoothed, observed_night, unwrap_probabilities, wake_position
-from ._markers import MINUTE
+from .._stages import EPOCH
+from .._utils.arrays import rebin
+from .._utils.checks import check_choice
+from .._utils.types import Floats
+from ._markers import MINUTE, are_smoothed, observed_night, unwrap_probabilities, wake_position
 
 _MEASURES = ("level", "trend", "fragmentation", "transitions")
 _RATES = ("fragmentation", "transitions")  # which need the night's own time

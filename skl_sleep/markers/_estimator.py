@@ -8,13 +8,19 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_number
 from .._core.estimator import GridTransformer
-from .._core.stages import EPOCH
-from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, check_states
-from ._inputs import are_smoothed, observed_night, unwrap_probabilities, wake_position
-from ._markers import Markers, night_markers
+from .._stages import EPOCH
+from .._utils.checks import check_number
+from .._utils.types import Floats
+from ._markers import (
+    Markers,
+    are_smoothed,
+    night_markers,
+    observed_night,
+    unwrap_probabilities,
+    wake_position,
+)
 
 _TIMELESS = ("rauc", "rent", "entropy", "confidence")  # no duration, rate or count of epochs
 

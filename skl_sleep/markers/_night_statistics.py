@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.intervals import find_runs
 from .._core.record import Bounds
-from .._core.stages import REM, STAGES, WAKE, certain_probabilities, lasting_period
-from .._core.types import Bools, Floats
 from .._nights import Hypnogram, Recording
-from .._nights.main_sleep import Span
-from .._nights.span import between_lights, night_bounds, open_sides, scored_span
+from .._nights.onset import lasting_period
+from .._nights.span import Span, between_lights, night_bounds, open_sides, scored_span
+from .._stages import REM, STAGES, WAKE, certain_probabilities
+from .._utils.arrays import find_runs
+from .._utils.types import Bools, Floats
 from ._markers import MINUTE
 
 _SLEEP_STAGES = STAGES[1:]

@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 
 from .._core.columns import row_index
 from .._core.estimator import GridTransformer
-from .._core.names import night_names
+from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
 from .._nights.span import check_nights, warn_of_long_nights
 from ._night_statistics import COLUMNS, night_statistics

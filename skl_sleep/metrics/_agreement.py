@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.stages import EPOCH, STAGES, stage_codes
-from .._core.types import Floats, Ints
+from .._stages import EPOCH, STAGES, stage_codes
+from .._utils.types import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import config_context, metrics
 
-from .._core.labels import name_index, per_night
-from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._labels.per_night import name_index, per_night
+from .._utils.types import Floats, Ints
 from ._distances import as_rows
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.estimator import night_index
-from .._core.numeric import trapezoid_weights
-from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._utils.arrays import trapezoid_weights
+from .._utils.types import Floats
 
 
 def warp_distortion(warping: CurvesLike) -> pd.DataFrame:

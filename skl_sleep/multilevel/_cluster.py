@@ -5,10 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans
 
-from .._core.checks import check_integer
-from .._core.circular import remember_clusters
-from .._core.types import Floats, Seed
 from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._labels.circular import remember_clusters
+from .._utils.checks import check_integer
+from .._utils.types import Floats, Seed
 from ._design import Groups, read_subjects, read_visits
 from ._fpca import MultilevelFPCA
 

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from .._core.checks import check_choice
-from .._core.labels import check_names, check_spellings, name_index, per_night_or_in_order
-from .._core.names import label_text, parse_night_name
-from .._core.types import Floats, Ints
 from .._core.unwrap import Curves
+from .._labels.names import label_text, parse_night_name
+from .._labels.per_night import check_names, check_spellings, name_index, per_night_or_in_order
+from .._utils.checks import check_choice
+from .._utils.types import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 from skfda import FDataGrid
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_memory
-from .._core.circular import warn_if_aligned_within_subjects
-from .._core.components import check_n_components, held_out_masks
+from .._compute.parallel import one_blas_thread
 from .._core.estimator import GridTransformer, night_index
-from .._core.messages import warn
-from .._core.names import label_text
-from .._core.numeric import trapezoid_weights
-from .._core.parallel import one_blas_thread
-from .._core.privacy import has_group_of_one_person
-from .._core.types import Floats
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._labels.circular import warn_if_aligned_within_subjects
+from .._labels.names import label_text
+from .._labels.per_night import has_group_of_one_person
+from .._utils.arrays import trapezoid_weights
+from .._utils.checks import check_memory
+from .._utils.messages import warn
+from .._utils.types import Floats
 from ..exceptions import FitWarning
-from ._decompose import decompose
+from ..smoothing._state_model import check_n_components, held_out_masks
+from ._decompose import decompose, find_subspace
 from ._design import Design, Groups, choose_visits, read_subjects, read_visits
 from ._moments import (
     cross_products,
@@ -32,7 +32,6 @@ from ._moments import (
     remove_fixed_effects,
 )
 from ._scores import make_predictor, predict, predict_pooled
-from ._subspace import find_subspace
 
 
 class ComponentScores(NamedTuple):

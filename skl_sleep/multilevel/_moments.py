@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from .._core.types import Floats
+from .._utils.types import Floats
 from ._design import Design
 
 _DIFFERENCE_ORDER = 4

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._core.parallel import blocks
-from .._core.state import storable
-from .._core.types import Floats
+from .._compute.parallel import blocks
+from .._core.storable import storable
+from .._utils.types import Floats
 from ._decompose import Level
 from ._design import Design
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.join import id_columns, join_rows
-from .._core.labels import name_index, per_night_or_in_order
-from .._core.messages import first_few
-from .._core.names import label_text, parse_night_name
 from .._core.observed import observed_values
-from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, conform
+from .._labels.join import id_columns, join_rows
+from .._labels.names import label_text, parse_night_name
+from .._labels.per_night import name_index, per_night_or_in_order
+from .._utils.messages import first_few
+from .._utils.types import Floats, Ints
 from ..curves import PerState
 from ._inputs import (
     States,
@@ -24,14 +24,25 @@ from ._inputs import (
     pick_observed,
     split_nights,
 )
-from ._labels import count, quantities
-from ._observed import NIGHTS, STRIP, add_counts, count_observed
-from ._panels import Panels, Where, as_result, make_panels, share_heights, wrapped
+from ._panels import (
+    NIGHTS,
+    STRIP,
+    Panels,
+    Where,
+    add_counts,
+    as_result,
+    count_observed,
+    make_panels,
+    share_heights,
+    wrapped,
+)
 from ._style import (
     NEUTRAL,
+    count,
     draw_bundle,
     draw_mean,
     mean_curve,
+    quantities,
     set_quantity,
     set_title,
     state_colour,

@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from skfda import FDataGrid
 
-from .._core.checks import check_integer
-from .._core.types import Floats
 from .._core.unwrap import Curves
+from .._utils.checks import check_integer
+from .._utils.types import Floats
 from ._inputs import States, chosen_states, fitted_step, pick_curves
-from ._labels import quantities
 from ._panels import Panels, Where, as_result, make_panels, share_heights
-from ._style import NEUTRAL, add_legend, group_style, set_quantity, set_title, time_axis
+from ._style import NEUTRAL, add_legend, group_style, quantities, set_quantity, set_title, time_axis
 
 _SIDES = {
     "Mean + 1 SD": (1, "#B2182B", "--"),

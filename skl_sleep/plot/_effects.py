@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._core.messages import first_few
 from .._core.record import Record
 from .._core.unwrap import Curves
+from .._utils.messages import first_few
 from ._inputs import States, chosen_states
-from ._observed import STRIP, add_counts
-from ._panels import Panels, Where, as_result, make_panels
+from ._panels import STRIP, Panels, Where, add_counts, as_result, make_panels
 from ._style import (
     NEUTRAL,
     add_legend,

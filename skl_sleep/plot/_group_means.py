@@ -8,17 +8,35 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._core.checks import check_number
-from .._core.labels import check_names, name_index, number_subjects
-from .._core.names import label_text
 from .._core.observed import cell_edges, observed_means, with_like_ends
-from .._core.types import Floats, Ints
 from .._core.unwrap import Curves, CurvesLike
+from .._labels.names import label_text
+from .._labels.per_night import check_names, name_index, number_subjects
+from .._utils.checks import check_number
+from .._utils.types import Floats, Ints
 from ._inputs import States, pick_observed, split_nights
-from ._labels import count_people, fold, quantities, time_unit
-from ._observed import STRIP, add_counts, count_observed
-from ._panels import Panels, Where, as_result, make_panels, wrapped
-from ._style import add_legend, fit_heights, group_style, set_quantity, state_colour, time_axis
+from ._panels import (
+    STRIP,
+    Panels,
+    Where,
+    add_counts,
+    as_result,
+    count_observed,
+    make_panels,
+    wrapped,
+)
+from ._style import (
+    add_legend,
+    count_people,
+    fit_heights,
+    fold,
+    group_style,
+    quantities,
+    set_quantity,
+    state_colour,
+    time_axis,
+    time_unit,
+)
 
 _LEGEND_WIDTH = 44  # characters that fit inside a panel
 

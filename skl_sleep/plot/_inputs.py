@@ -9,11 +9,15 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.labels import check_group_labels, name_index, number_subjects, per_night_or_in_order
 from .._core.observed import observed_values
-from .._core.states import pick_states, state_positions
-from .._core.types import Ints
-from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._core.unwrap import Curves, CurvesLike, pick_states, state_positions, unwrap
+from .._labels.per_night import (
+    check_group_labels,
+    name_index,
+    number_subjects,
+    per_night_or_in_order,
+)
+from .._utils.types import Ints
 
 States: TypeAlias = str | int | Sequence[str | int] | None
 

@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._core.stages import STAGES
-from .._core.types import Floats
 from .._core.unwrap import unwrap
+from .._stages import STAGES
+from .._utils.types import Floats
 from ..psm import describe_microstates
 from ._inputs import fitted_step
-from ._labels import fold
 from ._panels import Panels, Where, as_result, make_panels
-from ._style import AS_TYPED, STAGE_COLOURS, add_colour_bar, add_legend, distinct_colours, set_title
+from ._style import (
+    AS_TYPED,
+    STAGE_COLOURS,
+    add_colour_bar,
+    add_legend,
+    distinct_colours,
+    fold,
+    set_title,
+)
 
 
 def microstates(model: Any, *, ax: Where = None) -> Panels:

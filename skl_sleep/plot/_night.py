@@ -1,42 +1,50 @@
-"""One night's curves over its hypnogram."""
+"""One night's curves, between its spectrogram and its hypnogram."""
 
 import math
 import re
 from collections.abc import Sequence
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.signal import welch
 from skfda import FDataGrid
 
-from .._core.intervals import find_runs
-from .._core.names import night_names, parse_night_name
+from .._compute.parallel import blocks
 from .._core.observed import cell_edges, observed_shares
-from .._core.rebin import rebin
-from .._core.stages import MODEL_LABELLED, N1, N2, N3, REM, STAGES, WAKE, sleep_onset
-from .._core.states import pick_states
-from .._core.types import Floats
-from .._core.unwrap import Curves, CurvesLike
+from .._core.unwrap import Curves, CurvesLike, pick_states
+from .._labels.names import night_names, parse_night_name
 from .._nights import Hypnogram, Recording
+from .._nights.channels import find_channel, is_eeg
+from .._nights.onset import sleep_onset
 from .._nights.span import check_nights, night_span
+from .._stages import EPOCH, MODEL_LABELLED, N1, N2, N3, REM, STAGES, WAKE
+from .._utils.arrays import find_runs, rebin
+from .._utils.types import Floats
 from ._inputs import States, chosen_states, pick_curves
-from ._labels import are_probabilities, fold, time_unit
 from ._panels import Where, make_panels
-from ._spectrogram import compute_spectrogram, default_channel, draw_spectrogram
 from ._style import (
     AS_TYPED,
     STAGE_COLOURS,
+    add_colour_bar,
     add_legend,
+    are_probabilities,
     distinct_colours,
+    fold,
     set_title,
     state_colour,
     time_axis,
+    time_unit,
 )
 
 _LADDER = (WAKE, REM, N1, N2, N3)  # a hypnogram's levels, from the top
 _ROW, _RUNG = 1.2, 0.42  # the heights of a curve's row and of a level; a full curve is 1 high
 _STACK = 4.0  # the height of stacked curves, in the same unit
 _MOST_POINTS, _POINTS_PER_INCH = 1000, 80
+
+_TOP = 30.0  # Hz
+_SEGMENT = 4.0  # seconds
 
 
 def night(
@@ -299,3 +307,51 @@ def _draw_hypnogram(ax: Axes, edges: Floats, codes: Floats, levels: Floats) -> N
         starts, stops = edges[find_runs(codes == stage)].T
         colour = STAGE_COLOURS[STAGES[stage]]
         ax.hlines([level] * len(starts), starts, stops, colour, lw=4, zorder=3)
+
+
+class Spectrogram(NamedTuple):
+    """Power in dB, of shape (frequencies, epochs). Its time is in seconds into the recording."""
+
+    decibels: Floats
+    frequencies: Floats
+    end: float
+    channel: str
+
+
+def default_channel(night: Recording, used: tuple[str, ...]) -> str:
+    """Pick the channel that the curves came from; else a central one; else the first EEG."""
+    own = night.channels or ()
+    names = (*used, "C3", "C4", "Cz", *filter(is_eeg, own), *own)
+    return next(name for name in names if find_channel(name, own))
+
+
+def compute_spectrogram(night: Recording, channel: str) -> Spectrogram:
+    """Estimate each epoch's spectrum by Welch's method: NaN where the signal is flat or missing."""
+    samples, sfreq = night.read_channel(channel, dtype=np.float32)
+    width = min(round(EPOCH * sfreq), len(samples))
+    epochs = samples[: len(samples) // width * width].reshape(-1, width)
+    segment = min(round(_SEGMENT * sfreq), width)
+    frequencies = np.fft.rfftfreq(segment, 1 / sfreq)
+    frequencies = frequencies[frequencies <= _TOP]
+    power = np.empty((len(epochs), len(frequencies)))
+    for block in blocks(len(epochs), 100):
+        power[block] = welch(epochs[block], sfreq, nperseg=segment)[1][:, : len(frequencies)]
+    power[(power <= 0) | (np.ptp(epochs, axis=1) == 0)[:, None]] = np.nan
+    return Spectrogram(10 * np.log10(power.T), frequencies, epochs.size / sfreq, channel)
+
+
+def draw_spectrogram(ax: Axes, spectrogram: Spectrogram, zero: float, unit: float) -> None:
+    """Draw it on a clock that starts `zero` seconds into the recording."""
+    decibels, frequencies, end, channel = spectrogram
+    seen = decibels[~np.isnan(decibels)]
+    low, high = np.percentile(seen, [3, 99.5]) if len(seen) else (0, 1)
+    half = frequencies[1] / 2
+    extent = (-zero / unit, (end - zero) / unit, -half, frequencies[-1] + half)
+    image = ax.imshow(
+        decibels, "magma", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high
+    )
+    ax.set_ylim(0, frequencies[-1])
+    ax.set_ylabel(f"{fold(channel, 18)}\nFrequency (Hz)", fontsize="small", **AS_TYPED)
+    ax.tick_params(labelsize="small", bottom=False, labelbottom=False)
+    ax.spines[:].set_visible(False)
+    add_colour_bar(ax, image, "Power\n(dB re 1 µV²/Hz)", width=0.015)

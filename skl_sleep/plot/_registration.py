@@ -7,18 +7,27 @@ import numpy as np
 
 from .._core.unwrap import CurvesLike, unwrap
 from ._inputs import States, fitted_step, input_of, pick_curves, pick_observed
-from ._labels import quantities, time_unit
-from ._observed import STRIP, add_counts, count_observed
-from ._panels import Panels, Where, as_result, make_panels, share_heights
+from ._panels import (
+    STRIP,
+    Panels,
+    Where,
+    add_counts,
+    as_result,
+    count_observed,
+    make_panels,
+    share_heights,
+)
 from ._style import (
     NEUTRAL,
     draw_bundle,
     draw_mean,
     mean_curve,
+    quantities,
     set_quantity,
     set_title,
     state_colour,
     time_axis,
+    time_unit,
 )
 
 

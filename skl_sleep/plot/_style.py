@@ -1,5 +1,6 @@
-"""What all figures share: colours, hours on the axis, and labels drawn as typed."""
+"""What all figures share: colours, hours on the axis, and what labels and titles say."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,10 +15,11 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from .._core.stages import STAGES
-from .._core.types import Floats
 from .._core.unwrap import Curves
-from ._labels import fold, time_unit
+from .._labels.names import parse_night_name
+from .._stages import STAGES
+from .._utils.types import Floats
+from ..curves import NightStretcher
 
 # From the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers. Groups get
 # other colours than the stages, so that neither is taken for the other.
@@ -31,6 +33,8 @@ NEUTRAL = "#444444"
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _MOST_VERTICES = 50_000  # a larger bundle becomes an image in a PDF or an SVG file
+
+_SHORTEST_SPAN_IN_SECONDS = 48  # an unnamed grid that is shorter is in hours, or from 0 to 1
 
 
 def state_colour(state: str | None) -> str:
@@ -114,3 +118,67 @@ def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **opt
     legend = ax.legend(handles, ["label"] * len(labels), **style)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **AS_TYPED)
+
+
+def time_unit(curves: Curves) -> tuple[float, str]:
+    """Find what divides the grid to give hours, and the axis's label.
+
+    A grid that is evidently not in seconds is shown as it is. Warped time is no time since
+    anything, so it is named for what was done to it.
+    """
+    name = curves.time_name
+    if name is None:
+        in_seconds = np.ptp(curves.grid) > _SHORTEST_SPAN_IN_SECONDS
+        unit, label = (3600.0, "Time (h)") if in_seconds else (1.0, "Time")
+    elif name.endswith("(s)"):
+        unit, label = 3600.0, name[0].upper() + name[1:].removesuffix("(s)") + "(h)"
+    else:
+        unit, label = 1.0, name
+    if steps := curves.record.warping:
+        done = ["stretched" if step == NightStretcher.__name__ else "aligned" for step in steps]
+        time = "time (h)" if unit != 1 else name or "time"
+        label = f"{', '.join(dict.fromkeys(done)).capitalize()} {time}"
+    return unit, label
+
+
+def are_probabilities(curves: Curves) -> bool:
+    """Tell by the record or, without one, by whether these are stages between 0 and 1."""
+    if (known := curves.record.coordinates) is not None:
+        return known.kind == "probabilities" and not known.scaling
+    is_outside = (curves.values < 0).any() or (curves.values > 1).any()
+    return set(curves.states) <= set(STAGES) and not is_outside
+
+
+def quantities(curves: Curves) -> list[str]:
+    """Name what each state's curve measures, with its unit where that is known."""
+    known, form = curves.record.coordinates, "{}"
+    if are_probabilities(curves):
+        form = "P({})"
+    elif known and known.scaling:
+        form = f"{{}}, {known.scaling} by night"
+    elif known and known.kind == "band powers":
+        form = "{} (ln µV²)"
+    elif curves.record.warping and curves.states == ("shift",) and time_unit(curves)[0] != 1:
+        form = "Shift (s)"
+    return [form.format(state) if state else "Value" for state in curves.states]
+
+
+def count(number: int, one: str = "night", several: str = "nights") -> str:
+    """Write a number with its noun."""
+    return f"{number:,} {one if number == 1 else several}"
+
+
+def count_people(names: Sequence[str | None]) -> str:
+    """Count the people who have these nights, and the nights too if there are more."""
+    subjects = [parse_night_name(name).subject for name in names]
+    n_people = len(set(subjects) - {None}) + subjects.count(None)
+    if n_people < len(names):
+        return f"{count(n_people, 'person', 'people')}, {count(len(names))}"
+    return count(n_people) if None in subjects else count(n_people, "person", "people")
+
+
+def fold(text: str, width: int) -> str:
+    """Break lines that are too long, so that a label does not run into its neighbour."""
+    return "\n".join(
+        textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n")
+    )

@@ -7,21 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._core.checks import check_memory
-from .._core.messages import first_few, warn
-from .._core.parallel import imap_tasks
+from .._compute.parallel import imap_tasks
 from .._core.record import Coordinates
-from .._core.stages import (
-    EPOCH,
-    REM,
-    STAGES,
-    epoch_probabilities,
-    likeliest_stages,
-)
-from .._core.types import Floats, Ints
 from .._core.unwrap import Curves
 from .._nights.hypnogram import Hypnogram, make_hypnogram
-from .._nights.origin import (
+from .._nights.onset import (
     NO_ROWS,
     check_lights_off,
     rows_from_onset,
@@ -29,6 +19,10 @@ from .._nights.origin import (
     stager_period,
     warn_of_sleepless_nights,
 )
+from .._stages import EPOCH, REM, STAGES, epoch_probabilities, likeliest_stages
+from .._utils.checks import check_memory
+from .._utils.messages import first_few, warn
+from .._utils.types import Floats, Ints
 from ..exceptions import DataQualityWarning
 from ._chain import evidence, smooth
 from ._mixture import Densities, Mixture

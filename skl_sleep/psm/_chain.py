@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.parallel import map_tasks
-from .._core.types import Floats, Ints
+from .._compute.compiling import kernel
+from .._compute.parallel import map_tasks
+from .._utils.types import Floats, Ints
 
 _PRIOR_COUNT = 1e-3  # transitions added to each row, so that none is impossible in a new night
 

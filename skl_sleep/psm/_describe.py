@@ -8,8 +8,8 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.stages import STAGES
-from .._core.types import Floats
+from .._stages import STAGES
+from .._utils.types import Floats
 from ._model import ProbabilisticSleepModel
 from ._outputs import microstate_names
 from ._spectra import band_power, has_spectra

@@ -6,10 +6,10 @@ parameters, so they serve stored models too.
 
 import numpy as np
 
-from .._core.labels import name_index, number_subjects
-from .._core.messages import first_few, warn
-from .._core.parallel import map_tasks
-from .._core.types import Floats, Ints
+from .._compute.parallel import map_tasks
+from .._labels.per_night import name_index, number_subjects
+from .._utils.messages import first_few, warn
+from .._utils.types import Floats, Ints
 from ..exceptions import FitWarning, MismatchWarning
 from ._layout import FeatureLayout
 from ._mixture import ROUNDING, Densities, Mixture

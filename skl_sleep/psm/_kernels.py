@@ -12,8 +12,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.types import Floats
+from .._compute.compiling import kernel
+from .._utils.types import Floats
 
 Four: TypeAlias = tuple[float, float, float, float]
 

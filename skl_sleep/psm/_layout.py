@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._core.checks import check_number
-from .._core.hypnodensity import names_all_stages
-from .._core.messages import first_few, warn
 from .._core.record import Coordinates
-from .._core.roll_offs import Ranges, other_filters
-from .._core.state import storable
+from .._core.storable import storable
 from .._core.unwrap import Curves
 from .._nights.channels import region
+from .._stages import names_all_stages
+from .._utils.checks import check_number
+from .._utils.messages import first_few, warn
 from ..exceptions import MismatchWarning
+from ..features._signal.hardware import Ranges, other_filters
 
 
 @storable

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.parallel import blocks, map_tasks
-from .._core.stages import SPINDLE_COORDINATE, STAGE_COORDINATE
-from .._core.types import Floats, Ints
+from .._compute.parallel import blocks, map_tasks
+from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
+from .._utils.types import Floats, Ints
 from ._kernels import TILE, fill_posteriors, sum_moments
 from ._windows import LARGEST, N_CLASSES, UNKNOWN, Windows
 

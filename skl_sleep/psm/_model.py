@@ -11,18 +11,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_flag, check_integer, check_number
+from .._compute.parallel import one_blas_thread
 from .._core.estimator import GridTransformer
-from .._core.hypnodensity import names_all_stages
-from .._core.messages import warn
-from .._core.parallel import one_blas_thread
-from .._core.privacy import is_one_person, people_of
 from .._core.record import Coordinates
-from .._core.stages import LASTING_SLEEP
-from .._core.state import check_shape
-from .._core.types import Floats, Seed
+from .._core.storable import check_shape
 from .._core.unwrap import CurvesLike, make_grid
+from .._labels.per_night import is_one_person, people_of
 from .._nights import Hypnogram
+from .._stages import LASTING_SLEEP, names_all_stages
+from .._utils.checks import check_flag, check_integer, check_number
+from .._utils.messages import warn
+from .._utils.types import Floats, Seed
 from ._apply import Decoder
 from ._diagnostics import (
     staying_chances,

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import check_choice
 from .._core.observed import cell_edges
 from .._core.record import TIME_NAMES
-from .._core.stages import STAGES
-from .._core.states import state_positions
-from .._core.types import Floats
-from .._core.unwrap import Curves
+from .._core.unwrap import Curves, state_positions
+from .._stages import STAGES
+from .._utils.checks import check_choice
+from .._utils.types import Floats
 from ._mixture import Mixture
 
 _OUTPUTS = ("auto", "microstates", "stages", "pooled", "closest")

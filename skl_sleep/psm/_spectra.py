@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from .._core.messages import first_few
-from .._core.types import Floats, Ints
+from .._utils.messages import first_few
+from .._utils.types import Floats, Ints
 from ._layout import FeatureLayout
 from ._mixture import Mixture
 

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.random import sample_without_replacement
 
-from .._core.checks import check_memory
-from .._core.roll_offs import usual_ranges
-from .._core.stages import REM, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES
-from .._core.types import Bools, Floats, Ints
 from .._core.unwrap import Curves, unwrap
+from .._stages import REM, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES
+from .._utils.checks import check_memory
+from .._utils.types import Bools, Floats, Ints
+from ..features._signal.hardware import usual_ranges
 from ._layout import FeatureLayout
 
 N_CLASSES = {STAGE_COORDINATE: len(STAGES), SPINDLE_COORDINATE: 4}

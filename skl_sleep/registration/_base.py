@@ -10,17 +10,18 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_choice, check_number
+from .._compute.parallel import count_threads, one_blas_thread
 from .._core.estimator import GridTransformer
-from .._core.messages import warn
 from .._core.observed import note_warps
-from .._core.parallel import count_threads, one_blas_thread
-from .._core.privacy import is_one_person, people_of
-from .._core.state import check_shape, storable
-from .._core.types import Floats
+from .._core.storable import check_shape, storable
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._labels.per_night import is_one_person, people_of
+from .._utils.checks import check_choice, check_number
+from .._utils.messages import warn
+from .._utils.types import Floats
+from ..metrics._distortion import unit_warps
 from ._held_out import Guess, held_out_score
-from ._warps import compose, identity, is_constant, pooled_variance
+from ._warps import compose, identity, invert, is_constant, pooled_variance
 
 
 @storable
@@ -251,3 +252,30 @@ def as_warping(curves: Curves, warps: Floats) -> Curves:
     """Express warps of the unit interval in the unit of the curves' grid, with exact ends."""
     times = (1 - warps) * curves.grid[0] + warps * curves.grid[-1]
     return curves.like(times[:, :, None], states=("warp",)).noting(coordinates=None)
+
+
+def invert_warping(warping: CurvesLike) -> Any:
+    """Invert warps, to go from a night's own time to the aligned time.
+
+    An event at time ``u`` of a night lies at ``inverse(u)`` in its aligned curve, and the aligned
+    curve composed with the inverse is the night again.
+
+    Parameters
+    ----------
+    warping : FDataGrid or array-like of shape (n_curves, n_points)
+        Warps ``h(t)``, such as an estimator's ``warping_``. Each increases strictly and keeps
+        the ends of its grid, which for a plain array runs from 0 to 1.
+
+    Returns
+    -------
+    inverse : FDataGrid or ndarray of shape (n_curves, n_points)
+        On the same grid. Warps are read as linear between the grid points.
+
+    Examples
+    --------
+    >>> invert_warping([[0, 0.25, 1]]).round(3)
+    array([[0.   , 0.667, 1.   ]])
+    """
+    curves = unwrap(warping)
+    inverse = curves.like(as_warping(curves, invert(unit_warps(curves))).values)
+    return inverse.to_grid() if curves.is_grid else inverse.values[:, :, 0]

@@ -5,14 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from .._core.checks import check_integer, check_number
-from .._core.parallel import map_tasks, progress
-from .._core.state import check_shape, storable
-from .._core.types import Floats
-from ..metrics import signed_root
+from .._compute.parallel import map_tasks, progress
+from .._core.storable import check_shape, storable
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Floats
+from ..metrics._distances import signed_root
 from ._base import Registered, Registration, Template
-from ._lattice import Lattice, average_into_cells, paths_to_warps, split_into_tasks
-from ._lattice_kernels import add_aligned_srsfs
+from ._lattice import (
+    Lattice,
+    add_aligned_srsfs,
+    average_into_cells,
+    paths_to_warps,
+    split_into_tasks,
+)
 from ._mean import aligned_mean
 from ._warps import compose, identity, invert, is_constant, pooled_variance
 

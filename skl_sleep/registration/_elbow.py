@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._core.checks import check_number
-from .._core.numeric import elbow
 from .._core.unwrap import CurvesLike
-from ..metrics import measure_warps, within_cluster_error
+from .._utils.arrays import elbow
+from .._utils.checks import check_number
+from ..metrics._clusters import within_cluster_error
+from ..metrics._distortion import measure_warps
 from ._base import Registration
 from ._subjects import check_registration
 from ._warps import compose

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.parallel import one_blas_thread
-from .._core.types import Floats
+from .._compute.parallel import one_blas_thread
+from .._utils.types import Floats
 from ._warps import compose, invert
 
 N_FOLDS = 5

@@ -4,10 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.types import Floats
-from ._warp_kernels import fill_composition, fill_inverse
-from ._warps import for_kernel
+from .._compute.compiling import kernel
+from .._utils.types import Floats
+from ._warps import fill_composition, fill_inverse, for_kernel
 
 # Periods from four minutes up, in a whole night. Faster ones are kept or removed together.
 MOST_COSINES = 256

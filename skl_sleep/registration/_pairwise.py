@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import check_integer, check_number
-from .._core.parallel import map_tasks
-from .._core.state import check_shape, storable
-from .._core.types import Floats
+from .._compute.parallel import map_tasks
+from .._core.storable import check_shape, storable
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Floats
 from ._base import Registered, Registration, Template
 from ._lattice import Lattice, average_into_cells, paths_to_warps, split_into_tasks
 from ._mean import aligned_mean

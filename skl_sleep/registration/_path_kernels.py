@@ -6,10 +6,10 @@ along the template by a whole number of positions.
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.types import Floats
+from .._compute.compiling import kernel
+from .._utils.types import Floats
 from ._smtw_kernels import DAMPING, WarpProblem, solve_in_place
-from ._tents import find_tent_means
+from ._warps import find_tent_means
 
 N_BINS = 40  # about ten minutes each in a whole night
 POSITIONS_PER_BIN = 4

@@ -1,25 +1,30 @@
 """Self-modelling time warping."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from skfda import FDataGrid
 
-from .._core.checks import check_integer, check_number
-from .._core.numeric import trapezoid_weights
-from .._core.parallel import with_progress
-from .._core.state import check_shape, storable
-from .._core.types import Floats
+from .._compute.parallel import blocks, count_threads, map_tasks, with_progress
+from .._core.storable import check_shape, storable
+from .._utils.arrays import trapezoid_weights
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Floats
 from ._base import Registered, Registration, Template
 from ._mean import aligned_mean
+from ._path_kernels import path_scores
 from ._smtw_components import improve_components, largest_first, principal_components, spline_basis
-from ._smtw_fit import MAX_STEPS, solve
-from ._smtw_kernels import Fits, WarpProblem
+from ._smtw_kernels import Fits, WarpProblem, fit_warps
 from ._warps import for_kernel, identity, is_constant
 
 LEAST_GAIN = 2e-3  # of a curve's objective, for a further step in its warp
 MOST_OFFSET = 1e5  # SDs: beyond it the error drowns in the rounding of the curves' energy
+
+MAX_STEPS = 20
+# Less work does not repay a thread's start, and more would keep Ctrl-C waiting.
+LEAST_VALUES_PER_TASK, MOST_VALUES_PER_TASK = 10_000, 500_000
 
 
 class Effort(NamedTuple):
@@ -211,3 +216,31 @@ class SMTWRegistration(Registration):
 
 def _with_new_template(problem: WarpProblem, values: Floats, fits: Fits) -> WarpProblem:
     return problem._replace(template=aligned_mean(values, fits.warps, fits.amplitudes))
+
+
+def solve(
+    problem: WarpProblem,
+    values: Floats,
+    start: Floats | None = None,
+    *,
+    n_steps: int = MAX_STEPS,
+    n_jobs: int | None = None,
+) -> Fits:
+    """Fit each curve, from the scores in `start` or else from its best coarse path."""
+
+    def fit_block(block: slice) -> Fits:
+        curves = for_kernel(values[block])
+        scores = path_scores(problem, curves) if start is None else start[block].copy()
+        n, n_scores = scores.shape
+        shapes = curves.shape[:2], n, n, n, (n, n_scores), (n, n_scores, n_scores)
+        fits = Fits(scores, *map(np.empty, shapes))
+        fit_warps(problem, curves, n_steps, fits)
+        return fits
+
+    share = values.size / count_threads(n_jobs)
+    per_task = min(max(share, LEAST_VALUES_PER_TASK), MOST_VALUES_PER_TASK)
+    if values.size <= per_task:
+        return fit_block(slice(None))
+    tasks = blocks(len(values), math.ceil(per_task / values[0].size))
+    parts = map_tasks(fit_block, tasks, n_jobs=n_jobs)
+    return Fits(*map(np.concatenate, zip(*parts, strict=True)))

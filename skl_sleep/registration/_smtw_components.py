@@ -9,8 +9,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
-from .._core.compiling import kernel
-from .._core.types import Floats
+from .._compute.compiling import kernel
+from .._utils.types import Floats
 from ._smtw_kernels import solve_in_place
 
 STEP_DAMPING = 0.05  # of the mean curvature

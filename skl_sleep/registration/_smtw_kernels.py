@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.types import Floats, Ints
+from .._compute.compiling import kernel
+from .._utils.types import Floats, Ints
 
 MIN_SLOPE = 0.05
 WALL_START = 0.9  # of max_shift: here a soft wall begins, so that steps seldom hit the hard one

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._core.labels import check_names, name_index, per_night_or_in_order
-from .._core.names import parse_night_name
-from .._core.types import Ints
 from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._labels.names import parse_night_name
+from .._labels.per_night import check_names, name_index, per_night_or_in_order
+from .._utils.types import Ints
 from ._base import Registration, align, as_warping
 from ._warps import identity
 

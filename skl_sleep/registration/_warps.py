@@ -1,4 +1,4 @@
-"""Arithmetic on warps, shared by all methods.
+"""Applying, inverting and averaging warps. A warp is stored as its values on an even grid.
 
 Time runs from 0 to 1 on an even grid. Curves are (curves, points, coordinates) and warps are
 (curves, points); the aligned curve is ``X(h(t))``.
@@ -6,8 +6,8 @@ Time runs from 0 to 1 on an even grid. Curves are (curves, points, coordinates) 
 
 import numpy as np
 
-from .._core.types import Bools, Floats
-from ._warp_kernels import fill_composition, fill_inverse, find_constant
+from .._compute.compiling import kernel
+from .._utils.types import Bools, Floats
 
 
 def identity(n_curves: int, n_points: int) -> Floats:
@@ -47,3 +47,80 @@ def for_kernel(array: Floats) -> Floats:
     if array.dtype == np.float64 and array.flags.carray:
         return array
     return np.array(array, np.float64, order="C")
+
+
+@kernel()
+def fill_composition(values: Floats, warps: Floats, out: Floats) -> None:
+    """Interpolate each curve linearly at its warp. A single curve or warp serves for all."""
+    last = values.shape[1] - 1
+    for i in range(len(out)):
+        curve, warp = values[min(i, len(values) - 1)], warps[min(i, len(warps) - 1)]
+        for c in range(curve.shape[1]):
+            for t in range(len(warp)):
+                position = warp[t] * last
+                left = max(0, min(int(position), last - 1))
+                share = position - left
+                out[i, t, c] = (1 - share) * curve[left, c] + share * curve[left + 1, c]
+
+
+@kernel()
+def fill_inverse(warps: Floats, out: Floats) -> None:
+    """Invert strictly increasing, piecewise linear warps."""
+    last = warps.shape[1] - 1
+    for i in range(warps.shape[0]):
+        warp, left = warps[i], 0
+        for t in range(1, last):
+            time = t / last
+            while left < last - 1 and warp[left + 1] <= time:
+                left += 1
+            out[i, t] = (left + (time - warp[left]) / (warp[left + 1] - warp[left])) / last
+        out[i, 0], out[i, last] = 0.0, 1.0
+
+
+@kernel()
+def find_constant(values: Floats) -> Bools:
+    """Tell which curves stay at their first value, but for rounding."""
+    constant = np.ones(len(values), np.bool_)
+    for i in range(len(values)):
+        for t in range(1, values.shape[1]):
+            for c in range(values.shape[2]):
+                if abs(values[i, t, c] - values[i, 0, c]) > 1e-12 * abs(values[i, 0, c]):
+                    constant[i] = False
+            if not constant[i]:
+                break
+    return constant
+
+
+def tent_means(
+    values: Floats, weights: Floats, centres: Floats, reach: float
+) -> tuple[Floats, Floats]:
+    """Average (curves, points, coordinates) around each centre, and sum the weights used there.
+
+    `centres` and `reach` are counted in grid points. Where no weight is in reach, the mean is 0.
+    """
+    values, weights, centres = map(for_kernel, (values, weights, centres))
+    return find_tent_means(values, weights, centres, float(reach))
+
+
+@kernel("contract")
+def find_tent_means(
+    values: Floats, weights: Floats, centres: Floats, reach: float
+) -> tuple[Floats, Floats]:
+    """Do the work of `tent_means`, also for other kernels."""
+    means = np.empty((len(values), len(centres), values.shape[2]))
+    masses, tent = np.empty(len(centres)), np.empty(values.shape[1])
+    for j in range(len(centres)):
+        start = max(0, int(np.floor(centres[j] - reach * (1 - 1e-9))) + 1)
+        stop = min(len(tent), int(np.ceil(centres[j] + reach * (1 - 1e-9))))
+        near, mass = range(np.uint64(start), np.uint64(max(start, stop))), 0.0
+        for t in near:
+            tent[t] = weights[t] * (1 - abs(t - centres[j]) / reach)
+            mass += tent[t]
+        masses[j], scale = mass, 1 / mass if mass > 0 else 0.0
+        for i in range(len(values)):
+            for c in range(values.shape[2]):
+                total = 0.0
+                for t in near:
+                    total += tent[t] * values[i, t, c]
+                means[i, j, c] = total * scale
+    return means, masses

@@ -11,13 +11,9 @@ from skfda import FDataGrid
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_flag
-from .._core.components import held_out_masks
+from .._compute.parallel import blocks, imap_tasks
 from .._core.estimator import GridTransformer
 from .._core.observed import note_observed
-from .._core.parallel import blocks, imap_tasks
-from .._core.privacy import is_one_person, people_of
-from .._core.types import Bools, Floats
 from .._core.unwrap import (
     Curves,
     CurvesLike,
@@ -26,9 +22,19 @@ from .._core.unwrap import (
     check_time_unit,
     unwrap,
 )
-from ._bins import bin_nights, check_output_fits, choose_bins, usual_length
-from ._coverage import refuse_predicted_nights, warn_of_cut_time
+from .._labels.per_night import is_one_person, people_of
+from .._utils.checks import check_flag
+from .._utils.types import Bools, Floats
+from ._bins import (
+    bin_nights,
+    check_output_fits,
+    choose_bins,
+    refuse_predicted_nights,
+    usual_length,
+    warn_of_cut_time,
+)
 from ._probabilities import are_probabilities, as_shares, check_sums, sums_to_one
+from ._state_model import held_out_masks
 
 _NIGHTS_PER_TASK = 16
 _STORED_SUM_SLACK = 0.02  # by which the mean curves of all the states may miss 1, on average

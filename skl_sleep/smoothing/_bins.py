@@ -1,18 +1,25 @@
-"""The even grid that smoothers work on, and the averaging of nights into its bins."""
+"""The even grid that smoothers work on, the binning of nights, and how well they cover it."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import check_memory, check_number
-from .._core.compiling import kernel
-from .._core.state import storable
-from .._core.types import Floats, Ints
+from .._compute.compiling import kernel
+from .._core.observed import cell_edges, observed_shares
+from .._core.storable import storable
 from .._core.unwrap import Curves, is_even
+from .._utils.checks import check_memory, check_number
+from .._utils.messages import first_few, warn
+from .._utils.types import Floats, Ints
+from ..exceptions import InventedTimeWarning
 
 _MAX_POINTS = 1000
 _SLACK = 0.01  # of the input's spacing: a point this close before a bin's start belongs to it
+
+_MOST_PREDICTED = 1 / 2  # of the interval
+_MOST_CUT = 1 / 2  # of a night's observed time
+_MOST_COLUMNS_OF_NO_NIGHT = 3  # scikit-learn's checks pass such arrays, with rows of mostly NaN
 
 
 @storable
@@ -129,3 +136,47 @@ def _fill_bin_means(values: Floats, edges: Ints, out: Floats) -> None:
                     counts[state] += 1.0 if seen else 0.0
             for state in range(n_states):
                 out[state, night, index] = sums[state] / counts[state]
+
+
+def refuse_predicted_nights(curves: Curves, bins: Bins, *, is_automatic: bool = False) -> None:
+    """Refuse the nights that were not observed over most of the interval.
+
+    `is_automatic` says that the interval is the median length of these same nights.
+    """
+    if not curves.is_grid and len(curves.grid) <= _MOST_COLUMNS_OF_NO_NIGHT:
+        return
+    inside, _ = _observed_time(curves, bins)
+    if listed := _worst_first(curves, 1 - inside / bins.duration, _MOST_PREDICTED):
+        arguments = "X" if is_automatic else f"X, duration={bins.duration:g}"
+        raise ValueError(
+            f"Over half of the smoothed curve would be predicted, not observed, in {listed}. "
+            f"Leave such nights out with skl_sleep.curves.drop_short_nights({arguments}), or fit "
+            f"with a duration under {bins.duration:g}."
+        )
+
+
+def warn_of_cut_time(curves: Curves, bins: Bins) -> None:
+    """Name the nights that were mostly observed outside an interval that was chosen for them."""
+    inside, total = _observed_time(curves, bins)
+    cut = 1 - np.divide(inside, total, out=np.ones_like(total), where=total > 0)
+    if listed := _worst_first(curves, cut, _MOST_CUT):
+        warn(
+            f"duration='auto' is {bins.duration:g}, the median length of the training nights, "
+            f"which cuts away most of {listed}. Set duration, or smooth naps and whole nights "
+            "separately.",
+            InventedTimeWarning,
+        )
+
+
+def _observed_time(curves: Curves, bins: Bins) -> tuple[Floats, Floats]:
+    """Return each night's observed time within the bins, and in all."""
+    edges = cell_edges(curves)
+    widths = np.diff([edges.clip(bins.start, bins.start + bins.duration), edges])
+    times = np.array([widths @ observed_shares(curves, night) for night in range(len(curves))])
+    return times[:, 0], times[:, 1]
+
+
+def _worst_first(curves: Curves, shares: Floats, limit: float) -> str:
+    order = np.argsort(-shares, kind="stable")
+    over = order[shares[order] > limit + 1e-6]
+    return first_few([f"{curves.night(night)} ({shares[night]:.0%})" for night in over])

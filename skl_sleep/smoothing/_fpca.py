@@ -6,17 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_choice
-from .._core.components import check_n_components, variance_shares
-from .._core.numeric import trapezoid_weights
-from .._core.parallel import map_tasks
-from .._core.state import check_shape
-from .._core.types import Floats
+from .._compute.parallel import map_tasks
+from .._core.storable import check_shape
 from .._core.unwrap import Curves, CurvesLike
+from .._utils.arrays import trapezoid_weights
+from .._utils.checks import check_choice
+from .._utils.types import Floats
 from ._base import Smoother
 from ._probabilities import as_shares, without_excess
 from ._splines import make_splines
-from ._state_model import fit_state
+from ._state_model import check_n_components, fit_state, variance_shares
 
 _N_SPLINES = 64
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.compiling import kernel
-from .._core.state import storable
-from .._core.types import Floats, Ints
+from .._compute.compiling import kernel
+from .._core.storable import storable
+from .._utils.types import Floats, Ints
 from ._splines import Splines
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._core.messages import first_few
-from .._core.types import Bools, Floats
 from .._core.unwrap import Curves
+from .._utils.messages import first_few
+from .._utils.types import Bools, Floats
 
 _ROUNDING = 1e-5  # by which a sum of float32 probabilities may pass 0 or 1
 # Probabilities that were rounded for a file miss a sum of 1 by this much at one time, and by far

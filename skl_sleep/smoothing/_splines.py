@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .._core.state import check_shape, storable
-from .._core.types import Floats, Ints
+from .._core.storable import check_shape, storable
+from .._utils.types import Floats, Ints
 
 
 @storable

@@ -12,8 +12,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core.estimator import GridTransformer
-from .._core.messages import warn
-from .._core.types import Floats
+from .._utils.messages import warn
+from .._utils.types import Floats
 from ..exceptions import DataQualityWarning
 from ._inputs import SCORER_FLAG, check_numeric
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from .._core.parallel import blocks
-from .._core.types import Floats
+from .._compute.parallel import blocks
 from .._core.unwrap import Curves
+from .._utils.types import Floats
 from ._permutation import BLOCK, shortened
 
 _LEAST_VARIANCE = 0.1  # at one time, as a share of the night's mean

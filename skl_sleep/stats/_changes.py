@@ -10,19 +10,24 @@ import pandas as pd
 from skfda import FDataGrid
 from sklearn.utils import check_random_state
 
-from .._core.checks import check_integer, check_number
-from .._core.join import TableLike
-from .._core.labels import check_names, name_index
-from .._core.names import parse_night_name
 from .._core.observed import observed_values, with_like_ends
 from .._core.record import Record
-from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import Curves, unwrap
+from .._labels.join import TableLike
+from .._labels.names import parse_night_name
+from .._labels.per_night import check_names, name_index
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel import MultilevelFPCA
-from ._describe import describe_groups, effect_interval
 from ._inputs import measure_values
 from ._permutation import sign_flips
-from ._results import check_correction, permutation_p, results_table
+from ._results import (
+    check_correction,
+    describe_groups,
+    effect_interval,
+    permutation_p,
+    results_table,
+)
 
 _LEADING_VARIANCE = 0.75
 _ENOUGH_OF_FIT = 0.95

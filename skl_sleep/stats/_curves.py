@@ -9,18 +9,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._core.checks import check_integer, check_number
-from .._core.circular import warn_if_clusters
-from .._core.labels import name_index, per_night
 from .._core.observed import observed_values, with_like_ends
-from .._core.types import Bools, Floats, Ints, Seed
 from .._core.unwrap import CurvesLike, unwrap
+from .._labels.circular import warn_if_clusters
+from .._labels.per_night import name_index, per_night
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Bools, Floats, Ints, Seed
 from ._bands import band_facts, band_margins
-from ._describe import describe_groups, effect_interval
 from ._inputs import check_groups, group_codes, group_means, subject_codes
 from ._parametric import Moments, anova
 from ._permutation import IntegratedF, Shuffles
-from ._results import check_correction, join_notes, permutation_p, results_table
+from ._results import (
+    check_correction,
+    describe_groups,
+    effect_interval,
+    join_notes,
+    permutation_p,
+    results_table,
+)
 
 _NO_TIME = "no time at which two subjects of every group were observed"
 

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.checks import check_integer
-from .._core.messages import warn
-from .._core.types import Floats
+from .._utils.checks import check_integer
+from .._utils.messages import warn
+from .._utils.types import Floats
 from ..exceptions import DataQualityWarning
 from ._inputs import check_numeric, without_flag
 

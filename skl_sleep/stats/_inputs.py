@@ -7,12 +7,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 
-from .._core.join import SUBJECT_KEYS, id_columns, ids_as_columns, is_night_name, rows_for
-from .._core.labels import check_group_labels, check_names, name_index, number_subjects, per_night
-from .._core.messages import warn
-from .._core.names import label_text, night_name, parse_night_name
-from .._core.tables import column_key
-from .._core.types import Floats, Ints
+from .._labels.join import SUBJECT_KEYS, id_columns, ids_as_columns, is_night_name, rows_for
+from .._labels.names import label_text, night_name, parse_night_name
+from .._labels.per_night import (
+    check_group_labels,
+    check_names,
+    name_index,
+    number_subjects,
+    per_night,
+)
+from .._tables.frames import column_key
+from .._utils.messages import warn
+from .._utils.types import Floats, Ints
 from ..curves import night_table
 from ..exceptions import StatisticsWarning
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import fdtrc
 
-from .._core.types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 
 _ZERO = 1e-9
 _Leverage: TypeAlias = list[tuple[Ints, Floats, Floats]]  # rows, eigenvalues and eigenvectors

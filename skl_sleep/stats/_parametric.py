@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import chdtrc, fdtrc, ndtr, softmax
 from scipy.stats import shapiro
 
-from .._core.types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 
 _LARGEST_RANGE = 40.0  # in standard deviations; beyond it the tail is under 1e-170
 

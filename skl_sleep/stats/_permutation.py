@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.parallel import blocks
-from .._core.types import Floats, Ints
+from .._compute.parallel import blocks
+from .._utils.types import Floats, Ints
 from ._least_squares import shared_rows
 
 BLOCK = 250  # permutations held in memory at once

@@ -11,11 +11,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import _safe_indexing
 
-from .._core.checks import check_integer
-from .._core.labels import name_index, per_night
-from .._core.names import label_text
-from .._core.parallel import imap_tasks
-from .._core.types import Floats, Ints
+from .._compute.parallel import imap_tasks
+from .._labels.names import label_text
+from .._labels.per_night import name_index, per_night
+from .._utils.checks import check_integer
+from .._utils.types import Floats, Ints
 from ._inputs import check_groups, group_codes, group_means, subject_codes, without_flag
 
 

@@ -8,16 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._core.checks import check_integer, check_number
-from .._core.circular import warn_if_clusters
-from .._core.intervals import find_runs
-from .._core.join import TableLike
 from .._core.observed import with_like_ends
-from .._core.types import Floats, Seed
 from .._core.unwrap import CurvesLike, unwrap
+from .._labels.circular import warn_if_clusters
+from .._labels.join import TableLike
+from .._utils.arrays import find_runs
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Floats, Seed
 from ._bands import band_facts
-from ._bins import bin_observed
-from ._curve_fit import Bands, CurveFit
+from ._curve_fit import Bands, CurveFit, bin_observed
 from ._model import Model, Term, read_model
 from ._results import check_correction, join_notes, results_table
 

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from .._core.checks import check_number
-from .._core.join import TableLike, id_columns
+from .._labels.join import TableLike, id_columns
+from .._utils.checks import check_number
 from ._inputs import as_numbers, index_by_night, names_nights, without_flag, without_night_names
 from ._least_squares import LeastSquares, shared_rows
 from ._model import Term, read_model

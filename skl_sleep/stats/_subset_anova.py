@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._core.checks import check_number
-from .._core.types import Bools, Floats, Ints, Seed
-from ._describe import describe_groups, effect_interval
+from .._utils.checks import check_number
+from .._utils.types import Bools, Floats, Ints, Seed
 from ._least_squares import LeastSquares, shared_rows
 from ._parametric import Moments, anova, bartlett, normality, studentized_range_tail, tukey
 from ._refits import Cohort, Refits, read_cohort_groups, refit_markers
-from ._results import OVERALL, check_correction, results_table
+from ._results import OVERALL, check_correction, describe_groups, effect_interval, results_table
 
 _LEVEL = 0.05
 _EXTRAS = ("difference", "mean_p", "share_significant", "share_not_normal", "share_unequal")

@@ -9,14 +9,12 @@ from scipy.special import stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._core.checks import check_integer, check_number
-from .._core.types import Floats, Ints, Seed
-from ._describe import describe_groups, effect_interval
+from .._utils.checks import check_integer, check_number
+from .._utils.types import Floats, Ints, Seed
 from ._parametric import Moments
 from ._permutation import Shuffles, welch_squared
-from ._pooling import PooledDraws
 from ._refits import read_cohort_groups, refit_markers
-from ._results import check_correction, results_table
+from ._results import check_correction, describe_groups, effect_interval, results_table
 
 
 def subset_bootstrap(
@@ -192,3 +190,39 @@ def _bootstrap(values: Floats, groups: Ints, n: int, generator: np.random.Random
         known = counts @ (~np.isnan(sample)).astype(np.float64)
         means.append(counts @ np.nan_to_num(sample) / np.where(known > 0, known, np.nan))
     return means[1] - means[0]
+
+
+class PooledDraws:
+    """Takes up to `n_draws` draws per column, in blocks, and keeps only both tails of them."""
+
+    def __init__(self, n_draws: int, confidence: float) -> None:
+        self._tail = (1 - confidence) / 2
+        self._n_kept = int(self._tail * n_draws) + 2
+        self._lowest: tuple[list[Floats], list[Floats]] = ([], [])  # of draws, and of minus draws
+        self._counts: Floats | float = 0.0
+
+    def add(self, draws: Floats) -> None:
+        """Take draws of shape (draws, columns). NaN is skipped."""
+        self._counts += np.sum([draws <= 0, draws >= 0, ~np.isnan(draws)], axis=1, dtype=float)
+        for kept, block in zip(self._lowest, (draws, -draws), strict=True):
+            kept.append(block)
+            if sum(map(len, kept)) > 2 * self._n_kept:
+                kept[:] = [np.concatenate(kept)]
+                kept[0].partition(self._n_kept, axis=0)  # which puts NaN last
+                kept[0] = kept[0][: self._n_kept].copy()
+
+    def summary(self) -> dict[str, Floats]:
+        """Give each column's interval, and the level at which it would reach zero."""
+        below, above, n = np.asarray(self._counts)
+        position = self._tail * (n - 1).clip(0)
+        neighbours = np.array([np.floor(position), np.ceil(position)], dtype=np.intp)
+        limits = []
+        for kept in self._lowest:
+            left, right = np.take_along_axis(np.sort(np.concatenate(kept), axis=0), neighbours, 0)
+            limits.append(left + (right - left) * (position % 1))
+        p = np.minimum(1, 2 * (1 + np.minimum(below, above)) / (1 + n))
+        return {
+            "pooled_low": limits[0],
+            "pooled_high": -limits[1],
+            "pooled_p": np.where(n, p, np.nan),
+        }

@@ -24,7 +24,7 @@ from skl_sleep import (
     plot,
 )
 from skl_sleep.cluster import sham_curves
-from skl_sleep.cluster._voting import match_clusters, mean_jaccard, vote_shares
+from skl_sleep.cluster._consensus import match_clusters, mean_jaccard, vote_shares
 from skl_sleep.datasets import make_recordings, make_warped_curves
 from skl_sleep.metrics import l_criterion
 

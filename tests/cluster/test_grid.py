@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skl_sleep import TwoStepDTWClustering, load_model, save_model
 from skl_sleep.cluster import _two_step
-from skl_sleep.cluster._grid import enough_points, thin
+from skl_sleep.cluster._matching import enough_points, thin
 from skl_sleep.datasets import make_warped_curves
 
 TIME = np.linspace(0, 1, 1000)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from skl_sleep.cluster._kmedoids import k_medoids
+from skl_sleep.cluster._dtw_partition import k_medoids
 
 
 def total(distances, medoids):

@@ -9,7 +9,7 @@ from skfda import FDataGrid
 from sklearn.base import clone
 
 import skl_sleep
-from skl_sleep._core.names import night_name, parse_night_name
+from skl_sleep._labels.names import night_name, parse_night_name
 
 TIME = np.linspace(0, 6000, 41)
 NAMES = [night_name(subject, visit) for subject in "abcd" for visit in (1, 2)]

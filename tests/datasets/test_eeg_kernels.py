@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skl_sleep.datasets._eeg_kernels import mix_frames
+from skl_sleep.datasets._eeg import mix_frames
 
 
 @pytest.mark.parametrize(("n_frames", "hop"), [(1, 1), (7, 13)])

@@ -19,6 +19,6 @@ def make_eeg():
 
 @pytest.fixture
 def validation(monkeypatch):
-    """Import a script from examples/validation, so that tests and docs share one method."""
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "validation")
+    """Import a script from validation, so that tests and docs share one method."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "validation")
     return importlib.import_module

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from skl_sleep.features import ARFeatures, detect_artefacts
-from skl_sleep.features._artefacts import _measure
-from skl_sleep.features._channel import Channel
+from skl_sleep.features._detect.artefacts import _measure
+from skl_sleep.features._signal.channel import Channel
 from skl_sleep.io import Recording
 
 RATE = 128

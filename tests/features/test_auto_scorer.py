@@ -17,8 +17,8 @@ from skl_sleep import AutoScorer, HypnodensityCurves, Hypnogram, Recording, Stag
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.features import quality_summary
-from skl_sleep.features._channel import Channel
-from skl_sleep.features._usable import usable_epochs
+from skl_sleep.features._signal.channel import Channel
+from skl_sleep.features._stager import usable_epochs
 from skl_sleep.io import read_hypnogram
 
 N_EPOCHS, WIDTH = 420, 3000  # 3.5 h at 100 Hz

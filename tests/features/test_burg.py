@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.regression.linear_model import burg as statsmodels_burg
 
-from skl_sleep.features._burg import burg, drop_unstable
+from skl_sleep.features._signal.burg import burg, drop_unstable
 
 
 @pytest.mark.parametrize(

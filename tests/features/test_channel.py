@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skl_sleep._core.intervals import runs_with_peak, touched_windows
-from skl_sleep.features._channel import Channel
+from skl_sleep._utils.arrays import runs_with_peak, touched_windows
+from skl_sleep.features._signal.channel import Channel
 from skl_sleep.io import Recording
 
 VALUES = st.sampled_from([0.0, 1.0, 5.0, np.nan, np.inf])

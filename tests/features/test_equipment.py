@@ -16,7 +16,7 @@ from skl_sleep._core.record import Coordinates, Record
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning, MismatchWarning
 from skl_sleep.features import _extraction, quality_summary
-from skl_sleep.features._equalise import apply_taps
+from skl_sleep.features._signal.spectra import apply_taps
 from skl_sleep.io import Recording
 
 RATE = 128

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from skl_sleep.features._filter import resample_and_filter
-from skl_sleep.features._resample import resample
+from skl_sleep.features._signal.filter import resample_and_filter
+from skl_sleep.features._signal.resample import resample
 
 RATES = [10, 64, 80, 100, 125, 128, 173.61, 199, 200, 250, 256, 500, 2048]
 

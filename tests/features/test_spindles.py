@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from skl_sleep.features import detect_spindles
-from skl_sleep.features._spindles import FRINGE, THRESHOLD, _fill_sigma, pick_spindles
+from skl_sleep.features._detect.spindles import FRINGE, THRESHOLD, _fill_sigma, pick_spindles
 from skl_sleep.io import Recording
 
 RATE = 128

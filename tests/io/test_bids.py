@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skl_sleep._core.names import night_names
+from skl_sleep._labels.names import night_names
 from skl_sleep.exceptions import DataQualityWarning, ReadingWarning
 from skl_sleep.io import read_cohort, read_recording
 from skl_sleep.io._bids import inherited_files, read_sidecar

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import train_test_split
 
 from skl_sleep import ProbabilisticSleepModel
-from skl_sleep._core.names import night_names
+from skl_sleep._labels.names import night_names
 from skl_sleep._nights.span import check_nights, night_span, warn_of_long_nights
 from skl_sleep.features import stack_nights
 from skl_sleep.io import Hypnogram, Recording

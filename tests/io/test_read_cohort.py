@@ -3,7 +3,7 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from skl_sleep._core.names import night_names
+from skl_sleep._labels.names import night_names
 from skl_sleep.io import Hypnogram, read_cohort, read_recording
 
 EVENTS = "onset\tduration\ttrial_type\n0\t60\t{}\n"

@@ -42,7 +42,7 @@ def test_dynamics_beat_classic_statistics_on_patients(data_dir):
 # Among these real nights, one person does hold most of a microstate in some folds.
 @pytest.mark.filterwarnings("ignore:Some microstates belong mostly to one person")
 def test_microstates_predict_the_age_of_unscored_people(data_dir, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "validation")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "validation")
     powers = import_module("_powers")
     X = powers.sleep_edf_powers(data_dir)
     ages, subjects = powers.cassette_ages(data_dir, X), night_table(X)["subject"]

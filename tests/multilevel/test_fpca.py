@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skl_sleep.multilevel import MultilevelFPCA, _subspace
+from skl_sleep.multilevel import MultilevelFPCA, _decompose
 
 no_repeats = pytest.mark.filterwarnings("ignore:Each curve is its own subject")
 
@@ -86,7 +86,7 @@ def test_components_are_those_of_the_full_covariances(simulate, n_subjects):
 def test_a_large_cohort_is_reduced_to_cosines_with_little_loss(simulate, monkeypatch):
     X = two_states(simulate([2] * 100, n_points=101, noise=0.3))
     exact = MultilevelFPCA(2).fit(X)
-    monkeypatch.setattr(_subspace, "MAX_DIRECTIONS", 60)
+    monkeypatch.setattr(_decompose, "MAX_DIRECTIONS", 60)
     reduced = MultilevelFPCA(2).fit(X)
     np.testing.assert_allclose(reduced.between_variance_, exact.between_variance_, rtol=0.01)
     np.testing.assert_allclose(reduced.within_variance_, exact.within_variance_, rtol=0.01)

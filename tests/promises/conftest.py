@@ -35,8 +35,3 @@ def released(pytestconfig):
         return folder
 
     return unpack
-
-
-@pytest.fixture(scope="session")
-def release(released):
-    return released("0.1")

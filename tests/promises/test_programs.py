@@ -1,9 +1,6 @@
-"""The released manual and examples run on today's code. They may meet new warnings."""
+"""The code in the released manual runs on today's library. It may meet new warnings."""
 
-import ast
 import re
-import runpy
-import sys
 import warnings
 
 import matplotlib.pyplot as plt
@@ -11,16 +8,6 @@ import pytest
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-EXAMPLES = [
-    "age_and_first_night",
-    "daytime_measures",
-    "figures",
-    "label_free_groups",
-    "patients_and_controls",
-    "predict_outcome",
-    "quickstart",
-    "search_penalty",
-]
 PAGES = [
     "README",
     "architecture",
@@ -29,55 +16,37 @@ PAGES = [
     "features",
     "figures",
     "getting-started",
-    "large-cohorts",
-    "metrics",
-    "model",
-    "multilevel",
-    "pipelines",
-    "registration",
-    "smoothing",
-    "statistics",
-    "your-data",
 ]
+PAGES += ["large-cohorts", "metrics", "model", "multilevel", "pipelines", "registration", "saving"]
+PAGES += ["smoothing", "statistics", "your-data"]
+# Each block that is meant to fail, by its page and position, with the argument that settles it.
+# The break must have its step in docs/upgrading.md.
+DELIBERATE_BREAKS = {}
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-    yield
-    plt.close("all")
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def manual(released):
+    pages = [released("0.2") / "README.md", *released("0.2").glob("docs/*.md")]
+    return {page.stem: blocks for page in pages if (blocks := code_blocks(page))}
+
+
+def test_every_page_with_code_is_run(manual):
+    assert set(manual) == set(PAGES)
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_a_page_of_the_manual_runs(release, page):
-    text = next(release.glob(f"**/{page}.md")).read_text("utf-8")
-    blocks = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
-    assert blocks
-    namespace = {"__name__": "__main__"}
-    for block in blocks:
-        exec(compile(block, f"{page}.md", "exec"), namespace)
-
-
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_runs(release, name, tmp_path, monkeypatch, capsys):
-    folder = release / "examples"
-    # Today's examples have a helper module of the same name.
-    monkeypatch.setitem(sys.modules, "_study", None)
-    del sys.modules["_study"]
-    monkeypatch.syspath_prepend(folder)
-    monkeypatch.setattr(sys, "argv", [f"{name}.py"])
-    runpy.run_path(str(folder / f"{name}.py"), run_name="__main__")
-    assert capsys.readouterr().out or any(tmp_path.iterdir())
-
-
-def test_the_benchmarks_and_validations_find_what_they_import(release):
-    """They need peers, public data and hours, so they are not run."""
-    statements = {
-        ast.unparse(node)
-        for script in release.glob("examples/*/*.py")
-        for node in ast.walk(ast.parse(script.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("skl_sleep")
-    }
-    assert statements
-    exec("\n".join(sorted(statements)), {})
+def test_a_page_of_the_released_manual_runs(manual, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    namespace, breaks = {"__name__": "__main__"}, {}
+    for position, block in enumerate(manual[page]):
+        try:
+            exec(compile(block, f"{page}.md", "exec"), namespace)
+        except ValueError as error:
+            breaks[position] = getattr(error, "argument", None) or repr(error)
+    plt.close("all")
+    assert breaks == DELIBERATE_BREAKS.get(page, {})

@@ -15,7 +15,7 @@ from skfda import FDataGrid
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skl_sleep._core.stages import epoch_probabilities, likeliest_stages
+from skl_sleep._stages import epoch_probabilities, likeliest_stages
 from skl_sleep.curves import describe_nights
 from skl_sleep.features import ARFeatures, stack_nights
 from skl_sleep.io import Recording

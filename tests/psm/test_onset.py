@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skl_sleep._core.stages import lasting_onset, sleep_onset
+from skl_sleep._nights.onset import lasting_onset, sleep_onset
 from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.psm import ProbabilisticSleepModel
 

@@ -8,8 +8,8 @@ from skl_sleep import SMTWRegistration
 from skl_sleep.datasets import make_warped_curves
 from skl_sleep.registration._mean import aligned_mean
 from skl_sleep.registration._path_kernels import fill_path_scores
+from skl_sleep.registration._smtw import solve
 from skl_sleep.registration._smtw_components import spline_basis
-from skl_sleep.registration._smtw_fit import solve
 from skl_sleep.registration._smtw_kernels import WarpProblem
 
 TIME = np.linspace(0, 1, 61)

@@ -5,7 +5,7 @@ from skfda import FDataGrid
 from skfda.preprocessing.dim_reduction import FPCA
 from sklearn.model_selection import GridSearchCV
 
-from skl_sleep._core.numeric import trapezoid_weights
+from skl_sleep._utils.arrays import trapezoid_weights
 from skl_sleep.smoothing import FPCASmoother
 from skl_sleep.smoothing._splines import make_splines
 from skl_sleep.smoothing._state_model import fit_state

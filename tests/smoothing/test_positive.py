@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from skfda.representation.basis import BSplineBasis
 from sklearn.exceptions import ConvergenceWarning
 
-from skl_sleep.smoothing import PositiveSplineSmoother, _log_spline
+from skl_sleep.smoothing import PositiveSplineSmoother, _positive
 
 
 def peer_basis(n_points, size):
@@ -32,7 +32,7 @@ def test_newton_reaches_the_minimum_of_a_general_optimiser():
         spline = basis @ coefficients
         return weights @ (np.exp(spline) - curve * spline) + 5e-4 * sum(np.diff(coefficients) ** 2)
 
-    ours = _log_spline.fit_log_spline(curve[None], weights[None], basis)[0]
+    ours = _positive.fit_log_spline(curve[None], weights[None], basis)[0]
     np.testing.assert_allclose(ours, minimize(loss, np.zeros(8), tol=1e-9).x, atol=1e-3)
 
 
@@ -65,6 +65,6 @@ def test_bad_n_basis_is_named(n_basis):
 
 
 def test_an_unfinished_fit_warns(monkeypatch):
-    monkeypatch.setattr(_log_spline, "_MAX_ITER", 1)
+    monkeypatch.setattr(_positive, "_MAX_ITER", 1)
     with pytest.warns(ConvergenceWarning):
         PositiveSplineSmoother().fit_transform(bouts())

@@ -1,4 +1,4 @@
-"""The studies of null_rates.py and real_null_rates.py in examples/validation, but fewer."""
+"""The studies of null_rates.py and real_null_rates.py in validation, but fewer."""
 
 import runpy
 import sys
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-FOLDER = Path(__file__).parents[2] / "examples/validation"
+FOLDER = Path(__file__).parents[2] / "validation"
 SCRIPT = runpy.run_path(str(FOLDER / "null_rates.py"))
 N_STUDIES = 20
 THREE_ERRORS = 3 * (0.05 * 0.95 / (N_STUDIES * SCRIPT["N_TESTS"])) ** 0.5

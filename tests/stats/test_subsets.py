@@ -23,7 +23,7 @@ from skl_sleep.stats._parametric import (
     studentized_range_tail,
     tukey,
 )
-from skl_sleep.stats._pooling import PooledDraws
+from skl_sleep.stats._subset_bootstrap import PooledDraws
 
 GROUPS = np.repeat(["well", "mild", "severe"], [24, 14, 10])
 TWO_GROUPS = np.where(GROUPS == "well", "well", "ill")

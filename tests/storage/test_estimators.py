@@ -17,7 +17,7 @@ from sklearn.utils import estimator_checks
 
 import skl_sleep as sl
 from skl_sleep import load_model, save_model
-from skl_sleep._storage import document
+from skl_sleep._storage import files
 from skl_sleep.features import stack_nights
 
 # The fitted CASES as the steps of one pipeline, and what `summary` gave for each.
@@ -200,7 +200,7 @@ def test_a_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("parts", [[{"later": 1}, {}], [{}, {"later": 1}]])
 def test_what_a_later_version_added_is_named(parts, path):
-    document.write_document({"model": {"estimator": ["CurveBins", *parts]}, "arrays": []}, path)
+    files.write_document({"model": {"estimator": ["CurveBins", *parts]}, "arrays": []}, path)
     with pytest.raises(ValueError, match=r"my model.json .*CurveBins has no \['later'\]. A newer"):
         load_model(path)
 
@@ -251,7 +251,7 @@ def test_foreign_estimators_are_refused_by_name(inputs, path):
     ],
 )
 def test_a_file_can_make_nothing_but_the_librarys_estimators(model, path):
-    document.write_document({"model": model, "arrays": []}, path)
+    files.write_document({"model": model, "arrays": []}, path)
     with pytest.raises(ValueError, match="my model.json does not hold a valid model"):
         load_model(path)
 
@@ -279,7 +279,7 @@ def test_the_size_is_limited(path, monkeypatch):
     with pytest.raises(ValueError, match="my model.json is too large.*250,000,000"):
         load_model(path)
     model = load_model(VERSION_2)["smtw"]
-    monkeypatch.setitem(document.LARGEST_FILE, 2, 1000)
+    monkeypatch.setitem(files.LARGEST_FILE, 2, 1000)
     with pytest.raises(ValueError, match="my model.json, over the format's limit"):
         save_model(model, path)
 

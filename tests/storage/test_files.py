@@ -16,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skl_sleep._storage.document import write_document
+from skl_sleep._storage.files import write_document
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import MismatchWarning
 from skl_sleep.features import ARFeatures, stack_nights

@@ -8,7 +8,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..._core.messages import first_few, warn
+from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
 from .._scoring import SUFFIXES, is_side_file
 from . import bids, nsrr, plain, sleep_edf

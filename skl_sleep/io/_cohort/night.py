@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._core.messages import first_few, naming, warn
 from ..._nights.recording import FileFacts, Recording, make_recording
+from ..._utils.messages import first_few, naming, warn
 from ...exceptions import ReadingWarning
 from .._codings import NoStagesError
 from .._events import Events, Options

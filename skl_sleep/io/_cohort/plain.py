@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from ..._core.messages import first_few, warn
+from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
 from .files import NightFile, Row, scoring_rank, without_roles
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..._core.checks import check_choice
-from ..._core.messages import first_few, naming, warn
-from ..._core.names import run_numbers
-from ..._core.parallel import map_tasks
-from ..._core.tables import PathLike, regular_file
+from ..._compute.parallel import map_tasks
+from ..._labels.names import run_numbers
 from ..._nights.clock import HOUR
 from ..._nights.recording import ARGUMENTS, Recording
+from ..._tables.frames import PathLike, regular_file
+from ..._utils.checks import check_choice
+from ..._utils.messages import first_few, naming, warn
 from ...exceptions import ReadingWarning
 from .._read_recording import pop_options
 from .files import SIGNALS, Row

@@ -8,8 +8,8 @@ from itertools import chain
 from pathlib import Path
 from textwrap import shorten
 
-from ..._core.messages import first_few, warn
-from ..._core.names import label_text
+from ..._labels.names import label_text
+from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
 from .files import Row
 

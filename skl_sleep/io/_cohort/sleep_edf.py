@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._core.messages import naming
-from ..._core.tables import column_key, parse_number, read_bytes, split_table
+from ..._tables.frames import column_key, parse_number, read_bytes, split_table
+from ..._utils.messages import naming
 from .files import NightFile, Row
 
 # The study and the subject's number, then the night. The letters after it name the recorder and

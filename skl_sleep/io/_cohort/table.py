@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._core.messages import first_few, naming, warn
-from ..._core.names import night_name
-from ..._core.sheets import cell_text
-from ..._core.tables import blank_missing, column_key, is_gap, parse_number, read_table
+from ..._labels.names import night_name
 from ..._nights import Recording
+from ..._tables.cells import cell_text
+from ..._tables.frames import blank_missing, column_key, is_gap, parse_number, read_table
+from ..._utils.messages import first_few, naming, warn
 from ...exceptions import ReadingWarning
 from .files import Row
 

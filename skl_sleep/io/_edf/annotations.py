@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.messages import warn
-from ..._core.sheets import MAX_ROWS
-from ..._core.types import Floats
+from ..._tables.cells import MAX_ROWS
+from ..._utils.messages import warn
+from ..._utils.types import Floats
 from ...exceptions import ReadingWarning
 from .._events import Events
 from .header import Header, Signal, decode_field

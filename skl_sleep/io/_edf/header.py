@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.messages import warn
-from ..._core.sheets import decode
-from ..._core.tables import PathLike, parse_number, regular_file
 from ..._nights.clock import DAY, MAX_SECONDS, Clock, parse_clock, real_date
 from ..._nights.sources import FileStamp
+from ..._tables.cells import decode
+from ..._tables.frames import PathLike, parse_number, regular_file
+from ..._utils.messages import warn
 from ...exceptions import ReadingWarning
 
 _BLOCK = 256  # bytes of the header's fixed part, and of each signal's

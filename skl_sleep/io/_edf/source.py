@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._core.checks import check_memory
-from ..._core.messages import naming, warn
-from ..._core.tables import PathLike, parse_number
-from ..._core.types import Floats, Ints
 from ..._nights.channels import unique_labels
 from ..._nights.clock import DAY, MAX_SECONDS, Clock
 from ..._nights.sources import MAX_RATE, BrokenChannelError, SignalSource
+from ..._tables.frames import PathLike, parse_number
+from ..._utils.checks import check_memory
+from ..._utils.messages import naming, warn
+from ..._utils.types import Floats, Ints
 from ...exceptions import ReadingWarning
 from .._events import Events
 from .._units import Units

@@ -7,9 +7,9 @@ A format has two functions of a `ScoringFile`: ``recognises``, and ``read_events
 import os
 from pathlib import Path
 
-from ..._core.messages import naming
-from ..._core.tables import PathLike, regular_file
 from ..._nights import Hypnogram
+from ..._tables.frames import PathLike, regular_file
+from ..._utils.messages import naming
 from .._codings import NoStagesError
 from .._events import Events, Options
 from . import (

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from ..._core.sheets import MAX_ROWS, check_limit
+from ..._tables.cells import MAX_ROWS, check_limit
 from .._events import Events
 from .file import ScoringFile
 from .objects import object_events

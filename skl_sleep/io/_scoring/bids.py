@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._core.messages import first_few, warn
-from ..._core.stages import MODEL_LABELLED
-from ..._core.tables import MISSING, Table, column_key, parse_number, table_columns
-from ..._core.types import Floats
+from ..._stages import MODEL_LABELLED
+from ..._tables.frames import MISSING, Table, column_key, parse_number, table_columns
+from ..._utils.messages import first_few, warn
+from ..._utils.types import Floats
 from ...exceptions import ReadingWarning
 from .._bids import read_sidecar
 from .._codings import is_mark, label_codes, name_code, without_marker_type

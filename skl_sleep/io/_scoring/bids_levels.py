@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from ..._core.messages import first_few, warn
-from ..._core.stages import STAGES
-from ..._core.tables import column_key
+from ..._stages import STAGES
+from ..._tables.frames import column_key
+from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
 from .._codings import OTHER, Lookup, is_mark, label_key, name_code
 from .._tables.columns import Name, role

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.messages import warn
-from ..._core.sheets import cell_text
-from ..._core.stages import STAGES
+from ..._stages import STAGES
+from ..._tables.cells import cell_text
+from ..._utils.messages import warn
 from ...exceptions import ReadingWarning
 from .._codings import Lookup, check_coding, label_key
 from .._events import Options

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.messages import naming
-from ..._core.stages import EPOCH
-from ..._core.tables import regular_file
 from ..._nights.clock import Clock, parse_clock
+from ..._stages import EPOCH
+from ..._tables.frames import regular_file
+from ..._utils.messages import naming
 from .._codings import NoStagesError, is_mark
 from .._events import Events, parse_epoch
 from .._tables.stages import table_events

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.messages import warn
-from ..._core.stages import EPOCH, REM
-from ..._core.tables import MISSING
-from ..._core.types import Bools, Floats
 from ..._nights.clock import DAY, MAX_SECONDS
 from ..._nights.export import UNSCORED_LABEL
 from ..._nights.hypnogram import Hypnogram, Marks, make_hypnogram
+from ..._stages import EPOCH, REM
+from ..._tables.frames import MISSING
+from ..._utils.messages import warn
+from ..._utils.types import Bools, Floats
 from ...exceptions import ReadingWarning
 from .._codings import (
     LIGHTS_OFF,

@@ -11,8 +11,8 @@ from xml.etree.ElementTree import Element
 
 from defusedxml import DTDForbidden, ElementTree
 
-from ..._core.sheets import MAX_ROWS, file_text, is_workbook
-from ..._core.tables import Table, read_bytes, split_table
+from ..._tables.cells import MAX_ROWS, file_text, is_workbook
+from ..._tables.frames import Table, read_bytes, split_table
 from .._events import Options
 from .._tables.layout import is_heading
 

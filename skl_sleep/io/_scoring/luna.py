@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.messages import naming
-from ..._core.sheets import MAX_ROWS, check_limit
-from ..._core.stages import EPOCH
-from ..._core.tables import parse_number
-from ..._core.types import Floats
 from ..._nights.clock import DAY, HOUR, Clock, parse_clock
+from ..._stages import EPOCH
+from ..._tables.cells import MAX_ROWS, check_limit
+from ..._tables.frames import parse_number
+from ..._utils.messages import naming
+from ..._utils.types import Floats
 from .._codings import Lookup, label_codes, name_code
 from .._events import Events, parse_epoch, parse_seconds
 from .._tables.layout import from_first_value

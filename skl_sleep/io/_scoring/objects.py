@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.sheets import MAX_CELLS, cell_text
-from ..._core.stages import MODEL_LABELLED
-from ..._core.tables import parse_number
 from ..._nights.clock import ELAPSED_ZERO, parse_clock
+from ..._stages import MODEL_LABELLED
+from ..._tables.cells import MAX_CELLS, cell_text
+from ..._tables.frames import parse_number
 from .._codings import NoStagesError
 from .._events import Events, Options, agreed_epoch, parse_epoch
 from .._tables.columns import SECONDS_PER, Name, role

@@ -5,7 +5,7 @@ Another column may give the stage during each event. It would turn an apnoea int
 
 import re
 
-from ..._core.tables import Table
+from ..._tables.frames import Table
 from .._codings import label_codes
 from .._events import Events
 from .._tables.columns import role

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.messages import warn
-from ..._core.stages import EPOCH, STAGES
-from ..._core.types import Bools, Floats, Ints
 from ..._nights.clock import MAX_SECONDS
 from ..._nights.hypnogram import MAX_EPOCHS
+from ..._stages import EPOCH, STAGES
+from ..._utils.messages import warn
+from ..._utils.types import Bools, Floats, Ints
 from ...exceptions import ReadingWarning
 from .._tables.columns import seconds_per_unit
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.types import Floats
+from ..._utils.types import Floats
 from .._events import Events
 from .runs import USUAL_EPOCHS
 

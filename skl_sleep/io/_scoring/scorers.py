@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from ..._core.messages import first_few
+from ..._utils.messages import first_few
 
 _Scoring = TypeVar("_Scoring")
 

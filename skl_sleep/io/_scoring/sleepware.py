@@ -4,9 +4,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..._core.messages import warn
-from ..._core.stages import EPOCH
 from ..._nights.clock import parse_clock
+from ..._stages import EPOCH
+from ..._utils.messages import warn
 from ...exceptions import ReadingWarning
 from .._codings import NoStagesError, name_code
 from .._events import Events, parse_seconds

@@ -4,9 +4,9 @@ import re
 from itertools import pairwise, takewhile
 from pathlib import Path
 
-from ..._core.messages import naming, warn
-from ..._core.sheets import file_text
-from ..._core.tables import MAX_TITLE_ROWS, Table, parse_number, read_bytes
+from ..._tables.cells import file_text
+from ..._tables.frames import MAX_TITLE_ROWS, Table, parse_number, read_bytes
+from ..._utils.messages import naming, warn
 from ...exceptions import ReadingWarning
 from .._codings import OTHER, Lookup, label_key, listed_codes, name_code
 from .._events import Events, parse_epoch

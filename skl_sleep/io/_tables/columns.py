@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._core.sheets import cell_text
-from ..._core.tables import column_key, parse_number
-from ..._core.types import Floats
 from ..._nights.clock import HOUR, parse_clock
+from ..._tables.cells import cell_text
+from ..._tables.frames import column_key, parse_number
+from ..._utils.types import Floats
 from .._codings import OTHER, Lookup, NoStagesError, label_codes, name_code, without_accents
 
 Name: TypeAlias = str | int  # a column with no name goes by its position

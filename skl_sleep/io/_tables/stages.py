@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.sheets import MAX_CELLS, cell_text, check_limit
-from ..._core.tables import MISSING, Table, column_key, parse_number, table_columns
-from ..._core.types import Floats, Ints
+from ..._tables.cells import MAX_CELLS, cell_text, check_limit
+from ..._tables.frames import MISSING, Table, column_key, parse_number, table_columns
+from ..._utils.types import Floats, Ints
 from .._codings import Lookup, NoStagesError, label_codes, listed_codes
 from .._events import Events, Options, agreed_epoch
 from .._title import stated_epoch

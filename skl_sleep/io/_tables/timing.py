@@ -5,10 +5,10 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from ..._core.stages import EPOCH
-from ..._core.tables import MISSING, column_key, parse_number
-from ..._core.types import Bools, Floats
 from ..._nights.clock import DAY, Clock, elapsed_times, parse_clock
+from ..._stages import EPOCH
+from ..._tables.frames import MISSING, column_key, parse_number
+from ..._utils.types import Bools, Floats
 from .._events import Events
 from .columns import SECONDS_PER, Column, Columns, role, seconds_per_unit
 

@@ -1,0 +1,1 @@
+"""How work is made fast: threads, compiled kernels and their vector lanes."""

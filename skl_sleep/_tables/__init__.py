@@ -1,0 +1,1 @@
+"""Text and Excel tables as people save them: from bytes to cells, and from cells to a frame."""

@@ -1,0 +1,66 @@
+"""Warnings, and the parts that errors and warnings share."""
+
+import inspect
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from ..exceptions import InputError
+
+_LIBRARIES = {"skl_sleep", "sklearn", "joblib", "contextlib"}
+
+
+_gathered: ContextVar[list[Warning] | None] = ContextVar("gathered", default=None)
+
+
+@contextmanager
+def gathering_warnings() -> Iterator[list[Warning]]:
+    """Collect what `warn` is given on this thread, so that a worker can hand it to its caller.
+
+    ``warnings.catch_warnings`` would not do: it changes state that all threads share.
+    """
+    gathered: list[Warning] = []
+    token = _gathered.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _gathered.reset(token)
+
+
+def warn(problem: str, category: type[Warning], **fields: Any) -> None:
+    """Warn at the user's own line, however deep in a pipeline the cause lies.
+
+    `fields` are the `source`, `advice` and `argument` of one of the library's own categories.
+    """
+    warning = category(problem, **fields)
+    if (gathered := _gathered.get()) is not None:
+        gathered.append(warning)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def first_few(names: Sequence[object], most: int = 8) -> str:
+    """List some names for a message, and count the rest."""
+    listed = ", ".join(map(str, names[:most]))
+    return f"{listed} and {len(names) - most} more" if len(names) > most else listed
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Make a file or a night the source of whatever goes wrong while it is read."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.strerror or error}.", source=source) from None
+    except InputError as error:
+        if error.source is not None:
+            error.problem = f"{error.source}: {error.problem}"
+        error.source = source
+        raise
+    except ValueError as error:
+        raise InputError(str(error), source=source) from error

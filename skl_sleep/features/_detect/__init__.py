@@ -1,0 +1,1 @@
+"""The detectors of artefacts, loose electrodes and spindles."""

@@ -1,0 +1,1 @@
+"""From a night's channel to clean samples and their spectra."""

@@ -1,0 +1,266 @@
+"""Measure how often the tests reject at 5% on real nights, in groups that are drawn at random.
+
+Each study draws 80 people with replacement from one public cohort, with all their nights, so the
+truth is known: no effect, unless one is planted. Curves are the five stages; measures are the
+classic statistics. A spread is doubled or halved about the cohort's mean. In one design, a group's
+recordings stop early.
+
+    python validation/real_null_rates.py FOLDER [--studies 100]
+"""
+
+import argparse
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from skfda import FDataGrid
+from sklearn.preprocessing import FunctionTransformer
+
+from skl_sleep import FPCASmoother, StageCurves, stats
+from skl_sleep.curves import drop_short_nights, night_table
+from skl_sleep.markers import sleep_statistics
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+from _study import read_public
+
+N_SUBJECTS, N_RESAMPLES = 80, 399
+PLANTED = (2 * 3600, 3 * 3600, 0.2)  # from, to, and the probability that is added
+
+
+class Cohort(NamedTuple):
+    """A cohort's unsmoothed and smoothed curves and its measures, less their means."""
+
+    stages: FDataGrid
+    smooth: FDataGrid
+    measures: pd.DataFrame
+    table: pd.DataFrame
+
+
+def read(folder):
+    nights, people = read_public(folder)
+    stages = drop_short_nights(StageCurves().transform(nights))
+    smooth = FPCASmoother(step=300).fit_transform(stages)
+    stages, smooth = (
+        X.copy(data_matrix=X.data_matrix - np.nanmean(X.data_matrix, axis=0))
+        for X in (stages, smooth)
+    )
+    table = night_table(stages, people)
+    measures = sleep_statistics(nights).loc[table.index]
+    table["age"] = table["age"].fillna(table["age"].median())
+    return Cohort(stages, smooth, measures - measures.mean(), table)
+
+
+def draw(cohort, rng, *, least_nights=1):
+    """Draw people, and return a table of their nights under new names."""
+    nights = cohort.table.groupby("subject").indices.values()
+    nights = [own for own in nights if len(own) >= least_nights]
+    drawn = [nights[i] for i in rng.integers(len(nights), size=N_SUBJECTS)]
+    rows = [(s, v, night) for s, own in enumerate(drawn) for v, night in enumerate(own)]
+    table = pd.DataFrame(rows, columns=["subject", "visit", "row"])
+    table.index = [f"sub-{s}_ses-{v}" for s, v, _ in rows]
+    return table.assign(age=cohort.table["age"].to_numpy()[table["row"]], spread=1.0)
+
+
+def curves_of(X, table, shift=0.0):
+    """Take the table's nights under its names, keeping the record of their observed time."""
+    X = X[table["row"].to_numpy()]
+    X = X.copy(data_matrix=X.data_matrix * table["spread"].to_numpy()[:, None, None] + shift)
+    X.sample_names = tuple(table.index)
+    return X
+
+
+def measures_of(cohort, table):
+    return cohort.measures.iloc[table["row"]].set_axis(table.index).mul(table["spread"], axis=0)
+
+
+def by_size(cohort, rng, sizes, spreads):
+    table = draw(cohort, rng)
+    group = np.digitize(table["subject"], np.cumsum(sizes))
+    return table.assign(group=group, spread=np.array(spreads)[group]), "C(group)"
+
+
+def by_age(cohort, rng):
+    table = draw(cohort, rng)
+    chance = expit(1.5 * (table["age"] - table["age"].mean()) / table["age"].std())
+    group = rng.random(N_SUBJECTS)[table["subject"]] < chance
+    return table.assign(group=group.astype(int)), "C(group) + age"
+
+
+def crossover(cohort, rng):
+    table = draw(cohort, rng, least_nights=2).query("visit < 2")
+    drug_first = rng.random(N_SUBJECTS) < 0.7
+    group = drug_first[table["subject"]] == (table["visit"] == 0)
+    return table.assign(group=group.astype(int)), "C(group) + C(visit)"
+
+
+DESIGNS = {
+    "40 and 40": partial(by_size, sizes=[40, 40], spreads=[1, 1]),
+    "by age, adjusted": by_age,
+    "60 and 20, spreads 1 and 2": partial(by_size, sizes=[60, 20], spreads=[1, 2]),
+    "60 and 20, spreads 1 and 0.5": partial(by_size, sizes=[60, 20], spreads=[1, 0.5]),
+    "50, 15 and 15, spreads 1, 2 and 1": partial(by_size, sizes=[50, 15, 15], spreads=[1, 2, 1]),
+    "crossover": crossover,
+}
+
+
+def rejected(tests):
+    return (tests["p"].dropna() <= 0.05).mean()
+
+
+def regressions(cohort, table, formula, seed, *, plant=False):
+    times, treated = cohort.stages.grid_points[0], (table["group"] == 1).to_numpy()
+
+    def truth(times):
+        return plant * PLANTED[2] * ((times >= PLANTED[0]) & (times < PLANTED[1]))
+
+    X = curves_of(cohort.stages, table, np.outer(treated, truth(times))[:, :, None])
+    tests, bands = stats.regress_curves(
+        X, formula, table, n_resamples=N_RESAMPLES, return_bands=True, random_state=seed
+    )
+    bands = bands.query("term == 'C(group)'")
+    true = truth(bands["time"])
+    missed = (bands["low"] > true) | (bands["high"] < true)
+    measures = measures_of(cohort, table) + plant * np.outer(treated, 0.8 * cohort.measures.std())
+    rows = stats.regress_measures(measures, formula, table)
+    return {
+        "regress_curves": rejected(tests.query("term == 'C(group)'")),
+        "its bands miss": missed.groupby(bands["state"]).any().mean(),
+        "regress_measures": rejected(rows.query("term == 'C(group)'")),
+    }
+
+
+def three_groups(cohort, table, seed):
+    measures, groups = measures_of(cohort, table), table["group"]
+    anova = stats.subset_anova(
+        FunctionTransformer(), measures, groups, control=0, n_train=1, n_refits=2, random_state=seed
+    )
+    is_overall = anova["comparison"] == "all"
+    ranks = stats.compare_clusters(groups, measures)
+    tests, bands = stats.compare_curves(
+        curves_of(cohort.smooth, table),
+        groups,
+        n_permutations=N_RESAMPLES,
+        return_bands=True,
+        random_state=seed,
+    )
+    missed = (bands["low"] > 0) | (bands["high"] < 0)
+    return {
+        "subset_anova": rejected(anova[is_overall]),
+        "any of its pairs": rejected(anova[~is_overall].groupby("measure")[["p"]].min()),
+        "compare_clusters": rejected(ranks),
+        "it notes the spreads": ranks["note"].str.contains("spreads").mean(),
+        "compare_curves": rejected(tests),
+        "compare_curves notes the spreads": tests["note"].str.contains("spreads").mean(),
+        "compare_curves' bands miss": missed.groupby(bands["measure"]).any().mean(),
+    }
+
+
+def early_stops(cohort, rng, seed):
+    """Compare 60 with 20 people, with equal lengths or with one group stopped after 5 to 6 h."""
+    table, _ = by_size(cohort, rng, [60, 20], [1, 1])
+    times = cohort.stages.grid_points[0]
+    late = times >= 3600 * rng.uniform(5, 6, (len(table), 1))
+    for design, stopped in {
+        "60 and 20": -1,
+        "the 60 stop early": 0,
+        "the 20 stop early": 1,
+    }.items():
+        hidden = late & (table[["group"]].to_numpy() == stopped)
+        X = curves_of(cohort.stages, table, np.where(hidden, np.nan, 0)[:, :, None])
+        tests, bands = stats.compare_curves(
+            X, table["group"], n_permutations=N_RESAMPLES, return_bands=True, random_state=seed
+        )
+        missed = ((bands["low"] > 0) | (bands["high"] < 0)).groupby(bands["measure"]).any()
+        yield (
+            design,
+            {"compare_curves": rejected(tests), "compare_curves' bands miss": missed.mean()},
+        )
+
+
+def strangers(cohort, rng, seed):
+    """Make subjects of 1 to 3 strangers' nights, and triple the spread of a quarter of them."""
+    rows = [(s, v) for s in range(N_SUBJECTS) for v in range(1 + s % 3)]
+    table = pd.DataFrame(
+        {
+            "row": rng.integers(len(cohort.table), size=len(rows)),
+            "spread": [3.0 if s % 4 == 0 else 1.0 for s, _ in rows],
+        },
+        [f"sub-{s}_ses-{v}" for s, v in rows],
+    )
+    design = ("ordered", "unordered")[seed % 2]
+    X = curves_of(cohort.smooth, table)
+    tests = stats.curve_icc(X, design=design, n_permutations=N_RESAMPLES, random_state=seed)
+    return {"curve_icc": rejected(tests)}
+
+
+def swapped_nights(cohort, n_studies):
+    """Swap each subject's two values of WASO by a coin."""
+    table = cohort.table.reset_index(drop=True).groupby("subject").head(2)
+    rows = np.array([own.index for _, own in table.groupby("subject") if len(own) == 2])
+    waso = cohort.measures["WASO"].to_numpy()[rows][:, :, None]
+    heads = np.random.default_rng(0).random((len(rows), 1, n_studies)) < 0.5
+    swapped, X = np.where(heads, waso, waso[:, ::-1]), cohort.smooth[rows.ravel()]
+    measures = pd.DataFrame(swapped.reshape(len(X), -1), X.sample_names)
+    for select in (True, False):
+        tests = stats.correlate_changes(
+            X, measures, select=select, n_permutations=N_RESAMPLES, random_state=0
+        )
+        for _, study in tests.groupby("measure"):
+            yield "WASO swapped", f"correlate_changes, select={select}", rejected(study)
+            yield (
+                "WASO swapped",
+                f"W alone, select={select}",
+                rejected(study[study["state"] == "W"]),
+            )
+
+
+def rates(cohort, n_studies):
+    """Yield a design, a test and a study's share of rejections."""
+    has_repeats = cohort.table["subject"].duplicated().any()
+    for seed in range(n_studies):
+        rng = np.random.default_rng(seed)
+        results = {"strangers as subjects": strangers(cohort, rng, seed)}
+        results.update(early_stops(cohort, np.random.default_rng([seed, 1]), seed))
+        for name, design in DESIGNS.items():
+            if design is not crossover or has_repeats:
+                table, formula = design(cohort, rng)
+                results[name] = regressions(cohort, table, formula, seed)
+                if table["group"].nunique() == 3:
+                    results[name] |= three_groups(cohort, table, seed)
+        if seed % 4 == 0:
+            results["planted"] = regressions(cohort, *by_age(cohort, rng), seed, plant=True)
+            table, _ = by_size(cohort, rng, [50, 15, 15], [1, 1, 1])
+            results["50, 15 and 15"] = three_groups(cohort, table, seed)
+        yield from ((name, *one) for name, own in results.items() for one in own.items())
+    if has_repeats:
+        yield from swapped_nights(cohort, 4 * n_studies)
+
+
+def summarise(rows):
+    """Give the percentages by cohort and overall, with the standard error over studies."""
+    results = pd.DataFrame(rows, columns=["cohort", "design", "test", "share"])
+    table = results.pivot_table("share", ["design", "test"], "cohort", sort=False)
+    overall = results.groupby(["design", "test"])["share"].agg(all="mean", error="sem")
+    return (100 * table.join(overall)).round(1)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder of public data")
+    parser.add_argument("--studies", type=int, default=100, help="per design and cohort")
+    arguments = parser.parse_args()
+    rows = []
+    for name in ("sleep_edfx", "boas", "challenge2018"):
+        with warnings.catch_warnings(action="ignore"):  # of nights that last over 12 h
+            cohort = read(arguments.data / name)
+        rows += [(name, *row) for row in rates(cohort, arguments.studies)]
+    print(summarise(rows).to_string())
+
+
+if __name__ == "__main__":
+    main()
