@@ -3,6 +3,8 @@
 A fit that does not converge raises scikit-learn's own ``ConvergenceWarning``.
 """
 
+from collections.abc import Iterable
+
 __all__ = [
     "DataQualityWarning",
     "FitWarning",
@@ -26,12 +28,15 @@ class _Message(Exception):
         source: object = None,
         advice: str = "",
         argument: str | None = None,
+        cases: Iterable["_Message"] = (),
     ) -> None:
         super().__init__(problem)
         self.problem, self.source, self.advice, self.argument = problem, source, advice, argument
+        self.cases = tuple(cases)
 
     def __str__(self) -> str:
-        text = f"{self.problem} {self.advice}" if self.advice else self.problem
+        lines = [self.problem, *(f"- {case}" for case in self.cases), self.advice]
+        text = ("\n" if self.cases else " ").join(filter(None, lines))
         return text if self.source is None else f"{self.source}: {text}"
 
 
@@ -48,6 +53,8 @@ class InputError(_Message, ValueError):
         What to do about it in Python. It may be empty.
     argument : str or None
         The name of the argument that settles it, such as ``"coding"``.
+    cases : tuple of InputError
+        For a problem of a whole study, that of each file or night.
     """
 
 

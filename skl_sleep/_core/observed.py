@@ -7,8 +7,7 @@ import numpy as np
 
 from .._stages import SCORING_COORDINATES
 from .._utils.arrays import find_runs, rebin
-from .._utils.types import Bools, Floats
-from .record import Spans
+from .._utils.types import Bools, Floats, Spans
 from .unwrap import Curves
 
 

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
+from .._utils.types import Spans
 from .storable import storable
 
 Kind: TypeAlias = Literal["AR features", "band powers", "your own features", "probabilities"]
 Origin: TypeAlias = Literal["sleep onset", "lights-off"]
-Spans: TypeAlias = tuple[tuple[float, float], ...]  # (start, stop) in order, without overlap
 # What begins or ends a night: a mark of the lights; without one, the recording; or, in a recording
 # of a whole day, the main sleep. None stands for not known.
 Bound: TypeAlias = Literal["lights", "recording", "main sleep"]

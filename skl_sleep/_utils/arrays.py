@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from .._core.record import Spans
-from .types import Bools, Floats, Ints
+from .types import Bools, Floats, Ints, Spans
 
 _ROUNDING = 1e-6  # of a step: a time on a boundary, but for rounding, is on it
 

@@ -9,3 +9,4 @@ Floats: TypeAlias = NDArray[np.floating]
 Ints: TypeAlias = NDArray[np.integer]
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.RandomState | None
+Spans: TypeAlias = tuple[tuple[float, float], ...]  # (start, stop) in order, without overlap

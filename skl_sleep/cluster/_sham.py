@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._core.observed import cell_edges
-from .._core.record import NightFacts, Spans
+from .._core.record import NightFacts
 from .._core.unwrap import CurvesLike, unwrap
-from .._utils.types import Seed
+from .._utils.types import Seed, Spans
 
 
 def sham_curves(X: CurvesLike, *, random_state: Seed = None) -> Any:
