@@ -1,4 +1,5 @@
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 from scipy.ndimage import gaussian_filter1d
+
+from skl_sleep.exceptions import InputError
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -62,3 +65,16 @@ def real_templates(edfx_stages):
         times = np.linspace(0, 779, 201)
         templates[stage] = np.array([np.interp(times, np.arange(780), row) for row in smooth])
     return templates
+
+
+@pytest.fixture(scope="session")
+def refused():
+    """Return a context manager that expects an error which `argument` would settle."""
+
+    @contextmanager
+    def expect(argument, match=None):
+        with pytest.raises(InputError, match=match) as caught:
+            yield caught
+        assert caught.value.argument == argument
+
+    return expect
