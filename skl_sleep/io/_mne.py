@@ -13,9 +13,9 @@ from .._utils.checks import import_optional
 from .._utils.messages import naming, warn
 from .._utils.types import Floats
 from ..exceptions import ReadingWarning
-from ._codings import without_marker_type
 from ._edf.source import EdfSource, open_edf
-from ._events import Events
+from ._scoring.codings import without_marker_type
+from ._scoring.events import Events
 from ._scoring.objects import annotation_events
 from ._units import Units, is_voltage
 

@@ -18,14 +18,13 @@ from .._nights.sources import Selection, describe_pauses
 from .._tables.frames import PathLike, regular_file
 from .._utils.messages import first_few, naming, warn
 from ..exceptions import DataQualityWarning, ReadingWarning
-from ._codings import Coding, NoStagesError
 from ._cohort.unread import Candidates
 from ._edf.source import EdfSource, open_edf
-from ._events import Events, Options, check_options
 from ._mne import MNE_SUFFIXES, MneSource, are_own_annotations, mark_breaks, open_raw, raw_events
-from ._scoring import read_scoring
-from ._scoring.epochs import bad_marks, events_hypnogram, lights_marks
-from ._scoring.runs import USUAL_EPOCHS, on_grid
+from ._scoring.codings import Coding, NoStagesError
+from ._scoring.epochs import USUAL_EPOCHS, bad_marks, events_hypnogram, lights_marks, on_grid
+from ._scoring.events import Events, Options, check_options
+from ._scoring.read import read_scoring
 from ._sidecars import apply_sidecars, inherited_events
 
 

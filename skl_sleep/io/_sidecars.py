@@ -12,11 +12,11 @@ from .._tables.frames import NoRowsError, read_table
 from .._utils.messages import first_few, warn
 from ..exceptions import ReadingWarning
 from ._bids import inherited_files, parse_name
-from ._codings import NoStagesError
 from ._edf.source import EdfSource
-from ._events import Events, Options
 from ._mne import MneSource
-from ._scoring import read_events
+from ._scoring.codings import NoStagesError
+from ._scoring.events import Events, Options
+from ._scoring.read import read_events
 
 
 def apply_sidecars(source: EdfSource | MneSource, path: Path, encoding: str | None) -> None:

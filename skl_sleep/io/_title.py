@@ -10,8 +10,8 @@ from .._nights.clock import Clock, parse_clock
 from .._stages import EPOCH
 from .._utils.messages import warn
 from ..exceptions import ReadingWarning
-from ._codings import LIGHTS_OFF, LIGHTS_ON, event_name, without_accents
-from ._events import Events, parse_epoch
+from ._scoring.codings import LIGHTS_OFF, LIGHTS_ON, event_name, without_accents
+from ._scoring.events import Events, parse_epoch
 
 _EPOCH_LENGTH = re.compile(
     r"""(?: epoch[\s_]*(?:length|duration|size) | epochen(?:lange|dauer)

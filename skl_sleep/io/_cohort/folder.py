@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
-from .._scoring import SUFFIXES, is_side_file
+from .._scoring.read import SUFFIXES, is_side_file
 from . import bids, nsrr, plain, sleep_edf
 from .files import (
     HIDDEN,

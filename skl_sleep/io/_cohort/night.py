@@ -9,11 +9,11 @@ from typing import NamedTuple
 from ..._nights.recording import FileFacts, Recording, make_recording
 from ..._utils.messages import first_few, naming, warn
 from ...exceptions import ReadingWarning
-from .._codings import NoStagesError
-from .._events import Events, Options
 from .._read_recording import Scoring, open_night, read_given, with_marks
-from .._scoring import read_events
+from .._scoring.codings import NoStagesError
 from .._scoring.epochs import events_hypnogram
+from .._scoring.events import Events, Options
+from .._scoring.read import read_events
 from .files import TWO_PEOPLE, Row, scoring_rank
 
 _SIGNAL_OPTIONS = ("scale", "channels", "sfreq")

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._scoring import SUFFIXES, is_side_file
+from .._scoring.read import SUFFIXES, is_side_file
 from . import bids
 from .files import SIGNALS, files_in, has_signals, is_about_the_study, scoring_rank, without_roles
 

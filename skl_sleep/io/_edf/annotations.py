@@ -10,7 +10,7 @@ from ..._tables.cells import MAX_ROWS
 from ..._utils.messages import warn
 from ..._utils.types import Floats
 from ...exceptions import ReadingWarning
-from .._events import Events
+from .._scoring.events import Events
 from .header import Header, Signal, decode_field
 
 # A time-stamped annotation list: an onset, perhaps a duration, then texts that each end in 0x14.

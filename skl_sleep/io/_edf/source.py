@@ -14,7 +14,7 @@ from ..._utils.checks import check_memory
 from ..._utils.messages import naming, warn
 from ..._utils.types import Floats, Ints
 from ...exceptions import ReadingWarning
-from .._events import Events
+from .._scoring.events import Events
 from .._units import Units
 from .annotations import read_annotations
 from .header import Header, Signal, read_header

@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from ..._tables.cells import MAX_ROWS, check_limit
-from .._events import Events
+from .events import Events
 from .file import ScoringFile
 from .objects import object_events
 

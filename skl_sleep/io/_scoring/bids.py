@@ -15,14 +15,14 @@ from ..._utils.messages import first_few, warn
 from ..._utils.types import Floats
 from ...exceptions import ReadingWarning
 from .._bids import read_sidecar
-from .._codings import is_mark, label_codes, name_code, without_marker_type
-from .._events import Events, Options
 from .._tables.columns import Name, role
 from .._tables.layout import from_first_value
 from .._tables.stages import table_events
 from .bids_levels import by_levels
+from .codings import is_mark, label_codes, name_code, without_marker_type
+from .epochs import on_grid
+from .events import Events, Options
 from .file import ScoringFile
-from .runs import on_grid
 
 _Columns: TypeAlias = dict[Name, list[str]]
 

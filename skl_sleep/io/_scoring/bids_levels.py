@@ -7,9 +7,9 @@ from ..._stages import STAGES
 from ..._tables.frames import column_key
 from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
-from .._codings import OTHER, Lookup, is_mark, label_key, name_code
 from .._tables.columns import Name, role
 from .codes import explained_codes
+from .codings import OTHER, Lookup, is_mark, label_key, name_code
 from .file import ScoringFile
 
 _DEPTHS = re.compile(r"(?i)\W*(?:(?:light|deep|nrem|non|(?:non)?rem|sleep|stage)\b\W*)+")

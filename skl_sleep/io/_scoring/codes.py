@@ -9,8 +9,8 @@ from ..._stages import STAGES
 from ..._tables.cells import cell_text
 from ..._utils.messages import warn
 from ...exceptions import ReadingWarning
-from .._codings import Lookup, check_coding, label_key
-from .._events import Options
+from .codings import Lookup, check_coding, label_key
+from .events import Options
 from .file import ScoringFile
 
 

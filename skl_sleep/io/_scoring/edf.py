@@ -2,7 +2,7 @@
 
 from .._edf.annotations import read_annotations
 from .._edf.header import is_edf, read_header
-from .._events import Events
+from .events import Events
 from .file import ScoringFile
 
 

@@ -2,11 +2,11 @@
 
 import re
 
-from .._codings import PRESETS, listed_codes
-from .._events import Events, parse_epoch
 from .codes import fixed_codes
+from .codings import PRESETS, listed_codes
+from .epochs import sampled_events
+from .events import Events, parse_epoch
 from .file import ScoringFile
-from .sampled import sampled_events
 
 _CODES = PRESETS["rk"] | {-1: None, -2: None}
 _STEP = re.compile(r"(?im)^\W{0,9}time_base\W{1,9}(\d[\d.,]*?)[^\w\n]*$")

@@ -13,8 +13,8 @@ from defusedxml import DTDForbidden, ElementTree
 
 from ..._tables.cells import MAX_ROWS, file_text, is_workbook
 from ..._tables.frames import Table, read_bytes, split_table
-from .._events import Options
 from .._tables.layout import is_heading
+from .events import Options
 
 MAX_DEPTH = 32
 # A bracket may also open a title, such as "[Hypnogram]".

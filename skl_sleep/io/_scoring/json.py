@@ -1,6 +1,6 @@
 """JSON that holds a list of stages or of records, or lists under keys."""
 
-from .._events import Events
+from .events import Events
 from .file import ScoringFile
 from .objects import object_events
 

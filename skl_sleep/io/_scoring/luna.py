@@ -15,11 +15,11 @@ from ..._tables.cells import MAX_ROWS, check_limit
 from ..._tables.frames import parse_number
 from ..._utils.messages import naming
 from ..._utils.types import Floats
-from .._codings import Lookup, label_codes, name_code
-from .._events import Events, parse_epoch, parse_seconds
 from .._tables.layout import from_first_value
 from .._tables.stages import table_events
 from .codes import fixed_codes
+from .codings import Lookup, label_codes, name_code
+from .events import Events, parse_epoch, parse_seconds
 from .file import ScoringFile
 
 _LIGHTS_ON = ("l", "lights")  # as the label of an epoch

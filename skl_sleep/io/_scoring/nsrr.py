@@ -3,8 +3,8 @@
 from xml.etree.ElementTree import Element
 
 from ..._nights.clock import parse_clock
-from .._codings import is_mark
-from .._events import Events, parse_epoch, parse_seconds
+from .codings import is_mark
+from .events import Events, parse_epoch, parse_seconds
 from .file import ScoringFile
 
 

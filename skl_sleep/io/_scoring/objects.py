@@ -11,10 +11,10 @@ from ..._nights.clock import ELAPSED_ZERO, parse_clock
 from ..._stages import MODEL_LABELLED
 from ..._tables.cells import MAX_CELLS, cell_text
 from ..._tables.frames import parse_number
-from .._codings import NoStagesError
-from .._events import Events, Options, agreed_epoch, parse_epoch
 from .._tables.columns import SECONDS_PER, Name, role
 from .._tables.stages import MAX_COLUMNS, frame_events
+from .codings import NoStagesError
+from .events import Events, Options, agreed_epoch, parse_epoch
 
 _LISTS = (list, tuple, np.ndarray)
 _EPOCH_KEY = re.compile(r"freq|epoch(?:[_ ]?(?:length|len|duration))?(?:[_ ](?:s|sec|seconds))?")

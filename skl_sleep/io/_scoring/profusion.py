@@ -2,10 +2,10 @@
 
 from xml.etree.ElementTree import Element
 
-from .._codings import PRESETS, listed_codes
-from .._events import Events
 from . import nsrr
 from .codes import fixed_codes
+from .codings import PRESETS, listed_codes
+from .events import Events
 from .file import ScoringFile
 
 

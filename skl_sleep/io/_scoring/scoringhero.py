@@ -1,6 +1,6 @@
 """ScoringHero's JSON: a list of epochs, then a list of the scorer's other marks."""
 
-from .._events import Events
+from .events import Events
 from .file import ScoringFile
 from .objects import object_events
 

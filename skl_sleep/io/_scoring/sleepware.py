@@ -8,8 +8,8 @@ from ..._nights.clock import parse_clock
 from ..._stages import EPOCH
 from ..._utils.messages import warn
 from ...exceptions import ReadingWarning
-from .._codings import NoStagesError, name_code
-from .._events import Events, parse_seconds
+from .codings import NoStagesError, name_code
+from .events import Events, parse_seconds
 from .file import ScoringFile
 from .scorers import chosen_scoring
 

@@ -1,9 +1,9 @@
 """Any other text or Excel table, such as BIDS events or a stage per line."""
 
-from .._events import Events
 from .._tables.layout import from_first_value
 from .._tables.stages import table_events
 from .._title import with_stated_times
+from .events import Events
 from .file import ScoringFile
 
 

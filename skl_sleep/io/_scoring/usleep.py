@@ -3,11 +3,11 @@
 import re
 
 from ..._nights.clock import parse_clock
-from .._codings import PRESETS
-from .._events import Events, agreed_epoch, parse_epoch
 from .._tables.layout import from_first_value
 from .._tables.stages import table_events
 from .codes import fixed_codes
+from .codings import PRESETS
+from .events import Events, agreed_epoch, parse_epoch
 from .file import ScoringFile
 
 _CODES = PRESETS["aasm"] | {5: None}

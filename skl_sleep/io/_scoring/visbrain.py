@@ -8,14 +8,14 @@ from ..._tables.cells import file_text
 from ..._tables.frames import MAX_TITLE_ROWS, Table, parse_number, read_bytes
 from ..._utils.messages import naming, warn
 from ...exceptions import ReadingWarning
-from .._codings import OTHER, Lookup, label_key, listed_codes, name_code
-from .._events import Events, parse_epoch
 from .._tables.layout import from_first_value
 from .._tables.stages import table_events
 from . import table as general
 from .codes import explained_codes
+from .codings import OTHER, Lookup, label_key, listed_codes, name_code
+from .epochs import sampled_events
+from .events import Events, parse_epoch
 from .file import ScoringFile
-from .sampled import sampled_events
 
 _NAMES = {"wake", "n1", "n2", "n3", "rem", "art"}
 _DESCRIPTION = "_description.txt"

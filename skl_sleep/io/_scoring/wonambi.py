@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..._nights.clock import parse_clock
-from .._codings import NoStagesError, is_mark, name_code
-from .._events import Events, parse_seconds
+from .codings import NoStagesError, is_mark, name_code
+from .events import Events, parse_seconds
 from .file import ScoringFile
 from .scorers import chosen_scoring
 

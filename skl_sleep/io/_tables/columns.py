@@ -12,7 +12,7 @@ from ..._nights.clock import HOUR, parse_clock
 from ..._tables.cells import cell_text
 from ..._tables.frames import column_key, parse_number
 from ..._utils.types import Floats
-from .._codings import OTHER, Lookup, NoStagesError, label_codes, name_code, without_accents
+from .._scoring.codings import OTHER, Lookup, NoStagesError, label_codes, name_code, without_accents
 
 Name: TypeAlias = str | int  # a column with no name goes by its position
 Columns: TypeAlias = Mapping[Name, "Column"]

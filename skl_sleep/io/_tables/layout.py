@@ -5,7 +5,7 @@ from collections import Counter
 
 from ..._nights.clock import parse_clock
 from ..._tables.frames import MAX_TITLE_ROWS, Table, column_key, parse_number
-from .._codings import OTHER, Lookup, label_codes, name_code
+from .._scoring.codings import OTHER, Lookup, label_codes, name_code
 from .columns import SECONDS_PER, Name, role
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from ..._tables.cells import MAX_CELLS, cell_text, check_limit
 from ..._tables.frames import MISSING, Table, column_key, parse_number, table_columns
 from ..._utils.types import Floats, Ints
-from .._codings import Lookup, NoStagesError, label_codes, listed_codes
-from .._events import Events, Options, agreed_epoch
+from .._scoring.codings import Lookup, NoStagesError, label_codes, listed_codes
+from .._scoring.events import Events, Options, agreed_epoch
 from .._title import stated_epoch
 from .columns import Column, Columns, Name, role, stage_column
 from .timing import timed_events

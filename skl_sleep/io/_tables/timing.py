@@ -9,7 +9,7 @@ from ..._nights.clock import DAY, Clock, elapsed_times, parse_clock
 from ..._stages import EPOCH
 from ..._tables.frames import MISSING, column_key, parse_number
 from ..._utils.types import Bools, Floats
-from .._events import Events
+from .._scoring.events import Events
 from .columns import SECONDS_PER, Column, Columns, role, seconds_per_unit
 
 _TWO_FIELDS = re.compile(r"\d+:\d\d")

@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._stages import N1, N2, N3, REM, WAKE
-from .._tables.cells import cell_text
-from .._tables.frames import MISSING, parse_number
-from .._utils.checks import check_choice
-from .._utils.types import Floats
-from ..exceptions import InputError
+from ..._stages import N1, N2, N3, REM, WAKE
+from ..._tables.cells import cell_text
+from ..._tables.frames import MISSING, parse_number
+from ..._utils.checks import check_choice
+from ..._utils.types import Floats
+from ...exceptions import InputError
 
 Coding: TypeAlias = Mapping[Any, str | None] | str | None
 Lookup: TypeAlias = Mapping[str | float, float]

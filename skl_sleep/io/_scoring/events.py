@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._nights.clock import Clock
-from .._tables.cells import check_encoding
-from .._tables.frames import parse_number
-from .._utils.checks import check_number
-from .._utils.types import Floats
-from ._codings import Coding, Lookup, check_coding
+from ..._nights.clock import Clock
+from ..._tables.cells import check_encoding
+from ..._tables.frames import parse_number
+from ..._utils.checks import check_number
+from ..._utils.types import Floats
+from .codings import Coding, Lookup, check_coding
 
 
 class Options(NamedTuple):
