@@ -32,7 +32,9 @@ def gathering_warnings() -> Iterator[list[Warning]]:
 def warn(problem: str, category: type[Warning], **fields: Any) -> None:
     """Warn at the user's own line, however deep in a pipeline the cause lies.
 
-    `fields` are the `source`, `advice` and `argument` of one of the library's own categories.
+    `fields` are those of `InputError`, which the library's own categories share. To tell of a file
+    that could not be read, pass its error among the `cases`, and keep the error's text out of
+    `problem`: it may quote the file, and a report's page shows `problem` but not such a case's.
     """
     warning = category(problem, **fields)
     if (gathered := _gathered.get()) is not None:
@@ -52,14 +54,17 @@ def first_few(names: Sequence[object], most: int = 8) -> str:
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Make a file or a night the source of whatever goes wrong while it is read."""
+    """Make a file or a night the source of any error that is raised while it is read.
+
+    A source that the error already has becomes the first of its `inner_sources`.
+    """
     try:
         yield
     except OSError as error:
         raise InputError(f"{error.strerror or error}.", source=source) from None
     except InputError as error:
-        if error.source is not None:
-            error.problem = f"{error.source}: {error.problem}"
+        if error.source is not None and str(error.source) != str(source):
+            error.inner_sources = (error.source, *error.inner_sources)
         error.source = source
         raise
     except ValueError as error:
