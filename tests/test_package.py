@@ -78,10 +78,12 @@ def test_a_subpackage_exports_only_its_public_names(layer):
     assert {name for name in exported if not name.startswith("_")} == set(module.__all__)
 
 
-def test_the_command_uses_only_public_names():
+def test_the_command_analyses_only_through_public_names():
+    """A user can then repeat a report in Python. The presets of codings only word its advice."""
+    shared = ("_report", "_utils", "_labels", "_nights", "plot", "__version__")
     for path in (PACKAGE / "_report").glob("*.py"):
         for top, *rest in imports(path):
-            if top == "skl_sleep" and rest[0] not in ("_report", "plot", "__version__"):
+            if top == "skl_sleep" and rest[0] not in shared and rest[-1] != "PRESETS":
                 assert rest[-1] in import_module(".".join([top, *rest[:-1]])).__all__, (path, rest)
 
 

@@ -1,4 +1,4 @@
-"""The command ``skl-sleep report``. It uses only the library's public names."""
+"""The command ``skl-sleep report``. Its steps are in `command.make_report`."""
 
 from .command import main
 

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .arguments import in_command_terms
-from .privacy import for_sharing
+from .messages import for_page, for_terminal
 
 SEED = 0
 DPI = 160
@@ -63,21 +62,20 @@ class Report:
 
     @contextmanager
     def section(self, title: str) -> Iterator[None]:
-        """Start a section, announce it, and keep the warnings that arise in it, each once."""
+        """Start a section, announce it, and keep each warning that arises in it once.
+
+        A warning that the page may not hold in full is printed too.
+        """
         print(title, flush=True)
         self.sections[title] = []
         with warnings.catch_warnings(record=True, action="always") as caught:
             for for_developers in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
                 warnings.simplefilter("ignore", for_developers)
             yield
-        for message in dict.fromkeys(in_command_terms(str(x.message)) for x in caught):
-            self.warn(for_sharing(message), in_full=message)
-
-    def warn(self, message: str, *, in_full: str) -> None:
-        """Put a warning on the page, and print it in full if the page may not hold all of it."""
-        self.warnings.setdefault(message, next(reversed(self.sections)))
-        if in_full != message:
-            print(f"Warning: {in_full}", file=sys.stderr, flush=True)
+        for in_full, message in {for_terminal(x.message): x.message for x in caught}.items():
+            self.warnings.setdefault(shared := for_page(message), title)
+            if shared != in_full:
+                print(f"Warning: {in_full}", file=sys.stderr, flush=True)
 
     def add(self, kind: str, text: str, content: Any = None) -> None:
         """Add a part to the latest section."""

@@ -15,8 +15,7 @@ from ..curves import CurveBins, describe_nights, night_table
 from ..features import ARFeatures, AutoScorer, StageCurves
 from ..psm import ProbabilisticSleepModel, describe_microstates
 from .content import SEED, Report, figure_bytes, running
-from .design import Design
-from .study import Study
+from .study import Design, Study
 
 STEP = 600.0  # seconds in a bin of the mean curves and the effects
 _STATES_PER_FIGURE = 5

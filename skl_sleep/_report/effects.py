@@ -7,7 +7,7 @@ from .. import plot
 from ..stats import regress_curves, regress_measures
 from .content import SEED, Report
 from .curves import STEP, in_figures
-from .design import Design
+from .study import Design
 
 _COLUMNS_PER_FIGURE, _ROWS_PER_FIGURE = 3, 5
 _N_RESAMPLES = 9999

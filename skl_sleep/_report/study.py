@@ -1,21 +1,32 @@
-"""Reading the nights and the table of participants."""
+"""Reading the nights and the table of participants, and choosing the groups and covariates."""
 
 import warnings
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
+from .._utils.messages import gathering_warnings, warn
 from ..curves import night_table
 from ..datasets import make_recordings
-from ..exceptions import DataQualityWarning, ReadingWarning
+from ..exceptions import DataQualityWarning, InputError, ReadingWarning
 from ..io import Recording, read_cohort, read_recording
+from ..stats import regress_measures
 from .content import SEED, Report, counted, running
+from .messages import for_terminal
 
 _READING_OPTIONS = ("scale", "coding", "column", "epoch", "encoding", "pattern", "on_error")
 _TABLE_ENDINGS = (".tsv", ".csv", ".xlsx", ".xls", ".txt")
+_MOST_LEVELS = 12  # of a column that is taken for groups
+_MOST_CODES = 6  # whole numbers in a covariate that is taken for groups
+_FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
+_SPARE_PEOPLE = 3  # beyond the number of coefficients
+_REFERENCES = {"control", "controls", "healthy", "placebo", "baseline"}
+_PLACES = {"clinic", "site", "centre", "center", "hospital", "lab"}  # as names of columns
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,57 @@ class Study:
     def sites(self) -> list[tuple[str, ...]] | None:
         """The channel, as the features take it."""
         return [self.channel] if self.channel else None
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the curves are regressed on."""
+
+    data: pd.DataFrame  # a row per night; columns of groups are categorical
+    group: str | None
+    covariates: list[str]
+
+    @property
+    def terms(self) -> list[str]:
+        """The columns in the model, the group first."""
+        return ([] if self.group is None else [self.group]) + self.covariates
+
+    @property
+    def groups(self) -> pd.Series | None:
+        """Each night's group."""
+        return None if self.group is None else self.data[self.group]
+
+    @property
+    def formula(self) -> str:
+        """The model, with every name quoted so that none is run as code."""
+        return " + ".join("`" + name.replace("`", "``") + "`" for name in self.terms)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Each coefficient's name in the results, and what it means."""
+        labels = {}
+        for name in self.terms:
+            if is_numeric_dtype(self.data[name]):
+                labels[name] = f"{name}: per unit"
+                continue
+            levels = self.data[name].cat.categories
+            labels |= {f"{name}[T.{x}]": f"{name}: {x} minus {levels[0]}" for x in levels[1:]}
+        return labels
+
+    def of_nights(self, names: pd.Index) -> "Design":
+        """Return the same model for some of the nights."""
+        return replace(self, data=self.data[self.data.index.isin(names)])
+
+    def why_too_small(self) -> str:
+        """Say why the effects cannot be estimated, or nothing if they can."""
+        people = count_people(self.data.dropna(subset=self.terms))
+        needed = max(_FEWEST_PEOPLE, 1 + len(self.labels) + _SPARE_PEOPLE)
+        if people >= needed:
+            return ""
+        return (
+            f"Estimating the effects of {', '.join(self.terms)} takes at least {needed} people "
+            f"for whom all are known, and this study has {people}."
+        )
 
 
 def count_people(table: pd.DataFrame) -> int:
@@ -78,19 +140,18 @@ def _read_nights(options: Namespace) -> list[Recording]:
     """Read the study. A recording that is named alone can do without the scoring beside it."""
     if not options.study.exists():
         raise ValueError(f"There is no file or folder {options.study}.")
-    path = options.study.absolute()  # so that its folders can be found in the warnings
+    path = options.study.absolute()
     given = {x: value for x in _READING_OPTIONS if (value := getattr(options, x)) is not None}
     try:
         return read_cohort(path, **given, **running())
-    except ValueError as error:
+    except InputError as error:
         asked_for_scoring = given.keys() & {"coding", "column", "epoch"}
         if path.is_dir() or path.suffix.lower() in _TABLE_ENDINGS or asked_for_scoring:
             raise
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* is unscored")  # the next warning says why
+        with gathering_warnings():  # The attempt above has given the recording's own warnings.
             night = read_recording(path, scale=options.scale, subject=path.stem)
-        message = f"The scoring beside {path.name} is not used. {error}"
-        warnings.warn(message, ReadingWarning, stacklevel=1)
+        problem = f"The scoring beside {path.name} is not used."
+        warn(problem, ReadingWarning, cases=error.cases or [error])
         return [night]
 
 
@@ -101,14 +162,13 @@ def _join_participants(
     path = options.participants or _own_table(options.study)
     try:
         table = _join(nights, path, options)
-    except ValueError as error:
+    except InputError as error:
         if options.participants or not path:
             raise
-        unused = f"{path.name} was not used as the table of participants"
-        fault = f"{unused}: {error}"
-        if options.study.is_dir():  # the error may quote any row, so the page cannot hold it
-            report.warn(f"{unused}. The command printed the reason.", in_full=fault)
-        return night_table(nights), fault
+        problem = f"{path.name} was not used as the table of participants."
+        if options.study.is_dir():
+            warn(problem, ReadingWarning, cases=[error])
+        return night_table(nights), f"{problem} {for_terminal(error)}"
     if path:
         report.say(f"What is known of the participants comes from {path.name}.")
     return table, ""
@@ -121,7 +181,7 @@ def _join(
     people = people.absolute() if isinstance(people, Path) else people
     with warnings.catch_warnings(record=True, action="always") as caught:
         table = night_table(nights, people, encoding=options.encoding)
-    used = {options.group, "subject", "visit", *named_covariates(options, table)}
+    used = {options.group, "subject", "visit", *_named_covariates(options, table)}
     for warning in caught:
         is_about_used = any(f"column {name!r}" in str(warning.message) for name in used)
         if is_about_used or warning.category is DataQualityWarning:  # nights that have no row
@@ -129,8 +189,8 @@ def _join(
     return table
 
 
-def named_covariates(options: Namespace, table: pd.DataFrame) -> list[str]:
-    """List the covariates. Commas part them too, unless a column has the comma in its name."""
+def _named_covariates(options: Namespace, table: pd.DataFrame) -> list[str]:
+    """List the covariates. Commas separate them too, unless a column has the comma in its name."""
     return [
         x for name in options.covariates for x in ([name] if name in table else name.split(","))
     ]
@@ -146,3 +206,72 @@ def _own_table(study: Path) -> Path | None:
         names = " and ".join(path.name for path in tables)
         raise ValueError(f"{study} holds {names}: choose one with --participants.")
     return tables[0] if tables else None
+
+
+def read_design(study: Study, options: Namespace) -> Design:
+    """Find the columns that the options name, and refuse a model that cannot be fitted."""
+    table, group = study.table.copy(), options.group
+    covariates = _named_covariates(options, table)
+    if options.study is None and not (options.participants or group or covariates):
+        group, covariates = "group", ["age"]
+    design = Design(table, group, [name for name in dict.fromkeys(covariates) if name != group])
+    for name in design.terms:
+        option = "--group" if name == group else "--covariates"
+        if name not in table:
+            advice = study.table_fault or "To read another table, give --participants."
+            raise ValueError(
+                f"{option} names {name!r}, but the columns are "
+                f"{', '.join(map(repr, table.columns[:30]))}. {advice}"
+            )
+        if table[name].isna().all():
+            raise ValueError(f"{option} names {name!r}, which is empty for all of these nights.")
+        if name == group or not is_numeric_dtype(table[name]) or _holds_codes(table[name]):
+            table[name] = _as_groups(table[name], option)
+    if design.terms and not design.why_too_small():
+        _check_confounding(design)
+        # The library refuses constant and collinear columns. Better now than after the features.
+        regress_measures(pd.Series(np.arange(len(table)), table.index), design.formula, table)
+    return design
+
+
+def _check_confounding(design: Design) -> None:
+    """Refuse a covariate that gives the group away, and warn of a clinic's column that does."""
+    if design.group is None:
+        return
+    for name, column in design.data.items():
+        is_covariate = name in design.covariates and not is_numeric_dtype(column)
+        if not is_covariate and (name in design.terms or str(name).lower() not in _PLACES):
+            continue
+        pairs = design.data[[name, design.group]].dropna().drop_duplicates()
+        if pairs[design.group].nunique() < 2 or not pairs[name].is_unique:
+            continue
+        message = (
+            f"Each value of {name!r} occurs in only one group of {design.group!r}, so a difference "
+            f"between the groups may as well be due to {name!r}. No analysis can tell them apart."
+        )
+        if is_covariate:
+            raise ValueError(message)
+        warn(message, DataQualityWarning)
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    """Tell a few whole numbers that each recur, as the codes of clinics do, from a quantity."""
+    values = column.dropna().astype(float)
+    return bool((values % 1 == 0).all()) and values.nunique() <= min(_MOST_CODES, len(values) / 3)
+
+
+def _as_groups(column: pd.Series, option: str) -> pd.Categorical:
+    """Make categories of text, with a control group first if there is one."""
+    values = sorted(column.dropna().unique(), key=lambda x: (isinstance(x, str), x))
+    if len(values) > _MOST_LEVELS:
+        words = [x for x in values if pd.isna(pd.to_numeric(x, errors="coerce"))]
+        advice = "Give a column of numbers to --covariates."
+        if 0 < len(words) < len(values) / 2:
+            advice = f"If it is meant as numbers, mend {', '.join(map(repr, words[:5]))}."
+        raise ValueError(
+            f"{option}: {column.name!r} has {len(values)} different values, and at most "
+            f"{_MOST_LEVELS} can be groups. {advice}"
+        )
+    texts = {x: f"{x:.15g}" if isinstance(x, float) else str(x) for x in values}
+    levels = sorted(dict.fromkeys(texts.values()), key=lambda x: x.lower() not in _REFERENCES)
+    return pd.Categorical(column.map(texts), levels)

@@ -11,8 +11,7 @@ from scipy.signal import butter, sosfiltfilt
 from skl_sleep import load_model
 from skl_sleep._report import scoring
 from skl_sleep._report.content import Report
-from skl_sleep._report.design import read_design
-from skl_sleep._report.study import Study
+from skl_sleep._report.study import Study, read_design
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.io import read_cohort
@@ -49,7 +48,7 @@ def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report,
     assert "model-labelled" in page.cells
     assert "a_stages.txt" in page.text
     assert "--coding" in page.text
-    assert "or one of ['aasm', " in page.text
+    assert "or one of aasm, " in page.text
     assert "No model is saved, because it was learned from one person" in page.text
     assert not (tmp_path / "report_pipeline.json").exists()
     statistics = pd.read_csv(tmp_path / "report_tables" / "statistics.csv")
@@ -116,7 +115,8 @@ def test_other_filters_bring_no_advice_to_do_what_was_done():
     filtered = sosfiltfilt(butter(4, 30, fs=100, output="sos"), second.signals)
     study = Study([first, second.replace(signals=filtered)], pd.DataFrame(), None)
     with (content := Report("")).section("Quality"):
-        problem = scoring.add_quality(content, study)["problems"].iloc[1]
+        scoring.add_quality(content, study)
+    problem = content.tables["quality"].rows["problems"].iloc[1]
     assert "low-pass" in problem
     assert "equalise=True" not in problem
     assert problem.endswith("allows for by equalising")

@@ -1,5 +1,6 @@
 """What becomes of an earlier report, and of the user's own files beside it."""
 
+import ast
 import re
 import shutil
 from pathlib import Path
@@ -7,8 +8,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from skl_sleep import _report
 from skl_sleep._report.content import Report
-from skl_sleep._report.folder import write_results
+from skl_sleep._report.folder import FILE_NAMES, write_results
 
 STAGES = ["W"] * 10 + ["N2"] * 50 + ["REM"] * 15
 # The earlier report has neither clusters nor a third night, so the last two are the user's too.
@@ -77,6 +79,23 @@ def check_only_new_and_own(folder, own=OWN):
     assert found.keys() == {*NEW, *own}
     assert all(found[name] == name.encode() for name in own)
     assert not list(folder.glob(".*"))
+
+
+def test_overwrite_knows_the_name_of_every_table_and_figure():
+    """A file whose name is missing from the list would stay behind, as if it were the user's."""
+    forms = {"keep": "report_tables/{}.csv", "draw": "report_figures/{}.png"}
+    calls = [
+        node
+        for path in Path(_report.__file__).parent.glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in forms
+    ]
+    assert {call.func.attr for call in calls} == forms.keys()
+    for call in calls:
+        name = ast.unparse(call.args[0]).removeprefix("f").strip("'")
+        # The variable parts of a name are numbers, with or without an underscore before them.
+        examples = [re.sub("{.*?}", number, name) for number in ("1", "_1")]
+        assert any(FILE_NAMES.fullmatch(forms[call.func.attr].format(x)) for x in examples), name
 
 
 def test_the_command_replaces_a_report_only_when_told_to(study, output, report):

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from skl_sleep import StageCurves, TwoStepDTWClustering, load_model
+from skl_sleep._report.command import add_methods
 from skl_sleep._report.content import Report
 from skl_sleep._report.curves import FittedCurves
-from skl_sleep._report.methods import add_methods
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import Hypnogram, Recording
 

@@ -1,7 +1,9 @@
 """Nothing that a report writes holds a folder or an unused column."""
 
 import io
+import warnings
 import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,10 +11,11 @@ from edfio import Edf, EdfSignal
 from numpy.random import default_rng
 
 from skl_sleep._report import main, scoring
-from skl_sleep._report.arguments import command_without_folders, make_parser
+from skl_sleep._report.command import command_without_folders, make_parser
 from skl_sleep._report.content import Report
-from skl_sleep._report.privacy import for_sharing
+from skl_sleep._report.messages import for_page
 from skl_sleep._report.study import Study
+from skl_sleep.exceptions import InputError, ReadingWarning
 from skl_sleep.io import read_recording
 
 NIGHT = "\n".join(["W"] * 10 + ["N2"] * 50 + ["REM"] * 15)
@@ -104,7 +107,8 @@ def test_a_file_that_has_gone_is_named_without_its_folder(tmp_path):
     study = Study([read_recording(path)], pd.DataFrame(), None)
     path.unlink()
     with (content := Report("")).section("Quality"):
-        (problem,) = scoring.add_quality(content, study)["problems"]
+        scoring.add_quality(content, study)
+    (problem,) = content.tables["quality"].rows["problems"]
     assert "a.edf" in problem
     assert "Zelda" not in problem
 
@@ -124,19 +128,46 @@ def test_the_quoted_command_keeps_all_but_the_folders():
     )
 
 
+@pytest.mark.parametrize("kind", [str, Path])
 @pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        (r"C:\Users\Zelda Q\a.edf: it is empty.", "a.edf: it is empty."),
-        (r"\\server\Zelda Q\a.edf is truncated: 1/2", "a.edf is truncated: 1/2"),
-        ("{0}/a.edf marks C3/A2 as bad, which {0}/a.edf lacks.", None),
-        ("{0}/a.edf: the units {{'C3': 'uV/m'}} are unknown. Write n/a.", None),
-        ("Not read: a.edf (Q, Z/a.txt, Z/b.txt), c.edf.", "Not read: a.edf (a.txt, b.txt), c.edf."),
-        ("a.txt: empty. Any of Z Q/a.txt, Q/a.txt may.", "a.txt: empty. Any of a.txt, a.txt may."),
-        ("- {0}/a.edf: {0}/a.edf, /data/Zelda ...", "- a.edf: a.edf, ..."),
-    ],
+    "folder", ["C:\\Users\\Zelda Q\\", "\\\\server\\Zelda Q\\", "/data/Zelda Quixote, 2/", "Q, Z/"]
 )
-def test_a_message_loses_its_folders_and_nothing_else(tmp_path, message, expected):
-    folder = write(tmp_path / "Zelda Quixote, 2" / "a.edf", "").parent
-    expected = expected or message.replace("{0}/", "").format()
-    assert for_sharing(message.format(folder)) == expected
+def test_a_message_loses_its_folders_and_nothing_else(folder, kind):
+    a, b, c = (kind(folder + name) for name in ("a.edf", "a.tsv", "Check column 3.txt"))
+    problem = "1/2 of the units {'C3/A2': 'uV/m'} are unknown. Write n/a."
+    warning = ReadingWarning(problem, source=a, inner_sources=[b])
+    assert for_page(warning) == f"a.edf: a.tsv: {problem}"
+    cases = [warning, ReadingWarning(problem, source=c), ReadingWarning(problem, source=a)]
+    assert for_page(ReadingWarning("Not read:", cases=cases)) == (
+        f"Not read:\n- a.edf: a.tsv: {problem}\n  Likewise 2 more: Check column 3.txt, a.edf."
+    )
+
+
+def test_a_folder_that_is_the_source_is_not_named(tmp_path):
+    folder = write(tmp_path / "Zelda Quixote" / "a.txt", "").parent
+    assert for_page(ReadingWarning("It holds two nights.", source=folder)) == "It holds two nights."
+
+
+@pytest.mark.parametrize("argument", [None, "coding"])
+def test_no_field_of_an_unread_file_is_quoted(tmp_path, argument):
+    path = write(tmp_path / "patients.txt", "Zelda")
+    error = InputError(
+        "Zelda is no stage.",
+        source=path,
+        inner_sources=["Zelda"],
+        advice="Zelda?",
+        argument=argument,
+    )
+    text = for_page(ReadingWarning("Not read:", cases=[error]))
+    assert "- patients.txt: " in text
+    assert "Zelda" not in text
+    assert ("--coding" in text) == bool(argument)
+
+
+def test_another_librarys_warning_is_printed_and_only_counted_on_the_page(capsys):
+    with (content := Report("")).section("Quality"):
+        warnings.warn("/data/Zelda/a.edf is odd", RuntimeWarning, stacklevel=1)
+    (on_the_page,) = content.warnings
+    assert "RuntimeWarning" in on_the_page
+    assert "Zelda" not in on_the_page
+    assert "/data/Zelda/a.edf is odd" in capsys.readouterr().err
