@@ -7,20 +7,22 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import map_tasks
 from .._core.record import Coordinates
-from .._labels.per_night import is_one_person, number_subjects
+from .._labels.per_night import is_one_person, people_of
 from .._utils.checks import check_flag, check_integer, check_number
 from .._utils.types import Floats, Ints
+from ..exceptions import DataQualityWarning, InputError
 from ._base import SignalsLike, WindowFeatures
 from ._extraction import survey_night
 from ._signal.burg import burg, drop_unstable
 from ._signal.channel import STANDARD_BAND, STANDARD_RATE, Channel
 from ._signal.filter import Band
-from ._signal.hardware import empty_band_warnings
+from ._signal.hardware import Filters
 from ._signal.plan import NightPlan, Windowing
 from ._signal.sites import ChannelsLike
 from ._signal.spectra import apply_taps, equalising_taps, spectrum_frequencies
@@ -32,17 +34,13 @@ class _Autoregression(NamedTuple):
     orders: list[int]
     reference: Floats | None  # the spectrum that each site is equalised to
 
-    @property
-    def remedy(self) -> str:
-        return "use ARFeatures(equalise=True)" if self.reference is None else ""
-
     def coordinates(self, windowing: Windowing) -> Coordinates:
         plain = Coordinates(
             "AR features", windowing.sfreq, windowing.band, not windowing.filter_first
         )
         if self.reference is None:
             return plain
-        tenths = np.rint(10 * self.reference).astype("<i4")  # of a dB: rounding errors do not show
+        tenths = np.rint(10 * self.reference).astype("<i4")  # of a dB, to hide rounding errors
         return replace(plain, reference=hashlib.sha256(tenths.tobytes()).hexdigest()[:6])
 
     def names(self, site: int) -> list[str]:
@@ -63,11 +61,26 @@ class _Autoregression(NamedTuple):
         coefficients = burg(windows, self.orders[site], rows, n_jobs=windowing.n_jobs)
         return drop_unstable(coefficients, windows.shape[1])
 
-    def band_warnings(
-        self, channel: Channel, windows: Floats, spectrum: Floats, windowing: Windowing
-    ) -> list[str]:
-        equalised = self.reference is not None
-        return empty_band_warnings(channel, windows, spectrum, windowing, equalised=equalised)
+    def band_warning(
+        self, channel: Channel, filters: Filters, windowing: Windowing
+    ) -> DataQualityWarning | None:
+        advice, argument = "Lower sfreq and band for the whole cohort.", "band"
+        if channel.rate < 0.999 * windowing.sfreq:
+            cause = f"is recorded at {channel.rate:g} Hz, which is below {windowing.sfreq:g} Hz"
+        elif filters.is_too_steep_to_equalise:
+            cause = f"seems to have been low-passed far below {windowing.band[1]:g} Hz"
+        elif filters.has_empty_top and self.reference is None:
+            cause = f"seems to have been low-passed below {windowing.band[1]:g} Hz"
+            advice = "Set equalise=True, or lower sfreq and band for the whole cohort."
+            argument = "equalise"
+        else:
+            return None
+        return DataQualityWarning(
+            f"{channel.name!r} {cause}. Part of the band is empty, so the coefficients blow up and "
+            "cannot be compared with those of other recordings",
+            advice=advice,
+            argument=argument,
+        )
 
 
 class ARFeatures(WindowFeatures):
@@ -262,7 +275,9 @@ class ARFeatures(WindowFeatures):
             plan.surveys.update(surveys)
         self.reference_ = np.array([_mean_spectrum(plans, s) for s in range(len(windowing.sites))])
         self.frequencies_ = spectrum_frequencies(windowing)
-        self._has_mean_of_one_person = is_one_person(number_subjects([plan.name for plan in plans]))
+        self._has_mean_of_one_person = is_one_person(
+            people_of(pd.Index([plan.name for plan in plans]))
+        )
 
     def _check_reference(self) -> None:
         advice = "With equalise=True, fit %(name)s on the training nights before transform."
@@ -299,9 +314,11 @@ def _mean_spectrum(plans: list[NightPlan], site: int) -> Floats:
         if spectrum is not None:
             spectra.append(spectrum)
     if not spectra:
-        raise ValueError(
+        raise InputError(
             f"No night has a clean window of {plans[0].sites[site][0]!r}, so there is no spectrum "
-            "to equalise to. See quality_summary."
+            "to equalise to.",
+            advice="See quality_summary, or set channels to another site.",
+            argument="channels",
         )
     return np.mean(spectra, axis=0)
 

@@ -20,7 +20,7 @@ from .._stages import EPOCH
 from .._utils.arrays import count_steps
 from .._utils.checks import check_flag, import_optional
 from .._utils.messages import first_few, warn
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from ._signal.sites import Site, find_site
 from ._stager import LOWEST_RATE, SHORTEST, Job, score_night
 
@@ -145,8 +145,10 @@ class AutoScorer(GridTransformer):
         if rescaled:
             warn(
                 f"The signals are too large or small to be µV in {first_few(rescaled)}, so the "
-                "stager got them at a typical size. Give scale when reading, in µV per unit.",
+                "stager got them at a typical size.",
                 DataQualityWarning,
+                advice="Give scale when reading, in µV per unit.",
+                argument="scale",
             )
         if isinstance(X, pd.Series | pd.DataFrame):
             return pd.Series(nights, X.index, name=X.name if X.ndim == 1 else X.columns[0])
@@ -190,22 +192,22 @@ def _check_site(argument: str, given: Any) -> Site:
 
 def _plan_night(night: Recording, name: str, wanted: dict[str, Site], quiet: bool) -> Job:
     if night.channels is None:
-        raise ValueError(f"{name} has no signals to score: drop it, or set overwrite=False.")
+        advice = "Drop it, or set overwrite=False."
+        raise InputError(f"{name} has no signals to score.", advice=advice, argument="overwrite")
     rates, sites = np.resize(np.asarray(night.sfreq), len(night.channels)), {}
     for kind, site in wanted.items():
         argument = "channel" if kind == "eeg" else kind
-        try:
-            present = find_site(night, name, site, quiet=quiet)
-        except ValueError as error:
-            raise ValueError(str(error).replace("Set channels", f"Set {argument}")) from None
+        present = find_site(night, name, site, quiet=quiet, argument=argument)
         found = {label: rates[find_channel(label, night.channels)[0]] for label in present}
         fast = [label for label in present if found[label] > LOWEST_RATE]
         if not fast:
-            raise ValueError(
+            raise InputError(
                 f"The stager needs over {LOWEST_RATE} Hz, but {present[0]!r} of {name} has "
-                f"{found[present[0]]:g} Hz: choose another {argument}, or score it otherwise."
+                f"{found[present[0]]:g} Hz.",
+                advice=f"Choose another {argument}, or score the night otherwise.",
+                argument=argument,
             )
-        sites[kind] = tuple(label for label in fast if not night._is_bad(label))
+        sites[kind] = tuple(label for label in fast if not night.is_bad(label))
     night = night.replace(hypnogram=None)
     start, stop = night_span(night)
     return Job(night, name, start, count_steps(stop - start, EPOCH), sites)
@@ -214,14 +216,17 @@ def _plan_night(night: Recording, name: str, wanted: dict[str, Site], quiet: boo
 def _refuse_unfit(jobs: list[Job]) -> None:
     """Refuse, all at once, the nights whose headers show that they cannot be scored."""
     if bad := [job.name for job in jobs if not job.sites["eeg"]]:
-        raise ValueError(
-            f"The EEG to score is marked as bad in {first_few(bad)}. Give a fallback in channel, "
-            "or leave such nights out."
+        raise InputError(
+            f"The EEG to score is marked as bad in {first_few(bad)}.",
+            advice="Give a fallback in channel, or leave such nights out.",
+            argument="channel",
         )
     if short := [job for job in jobs if job.n_epochs * EPOCH < SHORTEST]:
         listed = [f"{job.name} ({job.n_epochs * EPOCH / 60:g} min)" for job in short]
-        raise ValueError(
+        raise InputError(
             f"The stager needs {SHORTEST / HOUR:g} h between the lights, and misreads shorter "
-            f"recordings such as {first_few(listed)}. Leave them out or give them a hypnogram, or "
-            "check their rate, lights_off and lights_on."
+            f"recordings such as {first_few(listed)}.",
+            advice="Leave them out or give them a hypnogram, or check their rate, lights_off and "
+            "lights_on.",
+            argument="lights_off",
         )

@@ -12,10 +12,11 @@ from .._stages import SCORING_COORDINATES
 from .._utils.checks import check_number
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from ._base import SignalsLike, WindowFeatures
 from ._signal.channel import STANDARD_RATE, Channel
 from ._signal.filter import Band
+from ._signal.hardware import Filters
 from ._signal.plan import Windowing
 from ._signal.sites import ChannelsLike
 
@@ -38,10 +39,6 @@ class _BandPowers(NamedTuple):
     """The log power in the same bands at each site."""
 
     bands: dict[str, Band]
-
-    @property
-    def remedy(self) -> str:
-        return "make sure that NightScaler() follows this step"
 
     def fit_into(self, seconds: float) -> bool:
         """Tell whether so long a window holds a whole cycle of every band."""
@@ -71,15 +68,17 @@ class _BandPowers(NamedTuple):
         powers = np.vstack([np.empty((0, len(edges))), *parts])
         return np.log(np.where((powers > 0).all(axis=1, keepdims=True), powers, np.nan))
 
-    def band_warnings(
-        self, channel: Channel, windows: Floats, spectrum: Floats, windowing: Windowing
-    ) -> list[str]:
+    def band_warning(
+        self, channel: Channel, filters: Filters, windowing: Windowing
+    ) -> DataQualityWarning | None:
         if channel.rate / 2 >= windowing.band[1]:
-            return []
-        return [
+            return None
+        return DataQualityWarning(
             f"{channel.name!r} is recorded at {channel.rate:g} Hz, and holds nothing above "
-            f"{channel.rate / 2:g} Hz: lower the top of bands for the whole cohort"
-        ]
+            f"{channel.rate / 2:g} Hz",
+            advice="Lower the top of bands for the whole cohort.",
+            argument="bands",
+        )
 
 
 def band_powers(windows: Floats, rate: float, edges: Floats) -> Floats:
@@ -216,12 +215,12 @@ class BandPowerFeatures(WindowFeatures):
             return
         problem = (
             f"X has {n_samples} feature(s), and each row is read as a window, but so few samples "
-            f"at sfreq={windowing.sfreq:g} do not hold a whole cycle of every band."
+            f"at {windowing.sfreq:g} Hz do not hold a whole cycle of every band."
         )
         advice = "If the columns are channels, pass [Recording(X.T, sfreq)]."
         if n_samples not in _WIDTHS_IN_CHECKS:
-            raise ValueError(f"{problem} {advice}")
-        warn(f"{problem} The powers are NaN. {advice}", DataQualityWarning)
+            raise InputError(problem, advice=advice)
+        warn(f"{problem} The powers are NaN.", DataQualityWarning, advice=advice)
 
 
 def _check_bands(bands: Any, sfreq: float) -> dict[str, Band]:

@@ -1,7 +1,6 @@
 """What the estimators that compute features from windows of EEG share."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence, ValuesView
 from dataclasses import replace
 from functools import partial
@@ -17,7 +16,7 @@ from sklearn.utils.validation import validate_data
 from .._compute.parallel import imap_tasks
 from .._core.columns import open_column
 from .._core.estimator import GridTransformer
-from .._core.record import NightFacts
+from .._core.record import Coordinates, NightFacts
 from .._core.unwrap import is_even, unwrap
 from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
@@ -27,7 +26,7 @@ from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE, refuse_hypnodensity
 from .._utils.checks import check_number
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats
-from ..exceptions import DataQualityWarning, MismatchWarning
+from ..exceptions import SleepWarning
 from ._extraction import Family, NightFeatures, night_features
 from ._grid import fill_grid
 from ._signal.filter import Band
@@ -142,7 +141,7 @@ class WindowFeatures(GridTransformer, ABC):
             description=coordinates.kind,
         )
         return fill_grid(
-            _add_scoring(_then_warn(results, plans, family), plans, windowing.window, scoring),
+            _add_scoring(_then_warn(results, plans, coordinates), plans, windowing.window, scoring),
             max(plan.n_windows for plan in plans),
             windowing.window,
             X.sample_names if isinstance(X, FDataGrid) else [plan.name for plan in plans],
@@ -207,20 +206,22 @@ def _scoring_names(plans: list[NightPlan], windowing: Windowing) -> list[str]:
 
 
 def _then_warn(
-    results: Iterable[NightFeatures], plans: list[NightPlan], family: Family
+    results: Iterable[NightFeatures], plans: list[NightPlan], coordinates: Coordinates
 ) -> Iterator[NightFeatures]:
-    """Pass results on, and then give each warning once. A worker's own warnings would be lost."""
-    nights_by_warning = defaultdict(list)
+    """Yield the results, and then give each warning once, with the names of all its nights.
+
+    Workers return their warnings, because those raised in another process would be lost.
+    """
+    found: dict[str, tuple[SleepWarning, list[int]]] = {}
     facts = []
-    for result, plan in zip(results, plans, strict=True):
-        for warning in result.warnings:
-            nights_by_warning[warning].append(plan.name)
+    for position, result in enumerate(results):
+        for own in result.warnings:
+            found.setdefault(own.problem, (own, []))[1].append(position)
         facts.append(result.facts)
         yield result
-    for warning, nights in nights_by_warning.items():
-        warn(f"In {first_few(nights)}, {warning}.", DataQualityWarning)
-    for warning, positions in find_mixing(facts, family.remedy).items():
-        warn(f"In {first_few([plans[p].name for p in positions])}, {warning}.", MismatchWarning)
+    for warning, positions in [*found.values(), *find_mixing(facts, coordinates)]:
+        problem = f"In {first_few([plans[p].name for p in positions])}, {warning.problem}."
+        warn(problem, type(warning), advice=warning.advice, argument=warning.argument)
 
 
 def _add_scoring(

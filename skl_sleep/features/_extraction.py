@@ -16,24 +16,21 @@ from .._nights.span import night_bounds
 from .._utils.arrays import highest_classes, touched_windows
 from .._utils.messages import naming
 from .._utils.types import Bools, Floats, Ints
+from ..exceptions import DataQualityWarning
 from ._detect.artefacts import find_artefacts
 from ._detect.spindles import find_spindles
 from ._signal.channel import Channel
-from ._signal.hardware import FILTERS
+from ._signal.hardware import FILTERS, Filters, detect_filters
 from ._signal.plan import NightPlan, Survey, Windowing
 from ._signal.sites import Site, channel_label, spindle_site
-from ._signal.spectra import measure_roll_offs, median_spectrum
+from ._signal.spectra import median_spectrum
 
 _CERTAIN = 3  # the class of a spindle that the user marked without one
-_FEWEST_COMPARED = 300.0  # s of clean signal, for its spectrum to say anything of the filters
+_FEWEST_COMPARED = 300.0  # s of clean signal; a shorter spectrum says little about the filters
 
 
 class Family(Protocol):
     """A kind of features, which are computed from one window at a time."""
-
-    @property
-    def remedy(self) -> str:
-        """The advice for a cohort with mixed filters. Empty if these features undo filters."""
 
     def coordinates(self, windowing: Windowing) -> Coordinates:
         """Describe the features for the grid's record."""
@@ -49,27 +46,30 @@ class Family(Protocol):
     def compute(self, windows: Floats, rows: Ints, site: int, windowing: Windowing) -> Floats:
         """Return the features of ``windows[rows]``, with NaN for a window that has none."""
 
-    def band_warnings(
-        self, channel: Channel, windows: Floats, spectrum: Floats, windowing: Windowing
-    ) -> list[str]:
-        """Warn of a channel that lacks frequencies which the features need."""
+    def band_warning(
+        self, channel: Channel, filters: Filters, windowing: Windowing
+    ) -> DataQualityWarning | None:
+        """Return a warning if the channel lacks frequencies that the features need."""
 
 
 class NightFeatures(NamedTuple):
-    """The features and the spindle class of each window, and the warnings for the user."""
+    """The features and the spindle class of each window, and the warnings for the user.
+
+    The problem of each warning is a clause, before which the caller puts the nights' names.
+    """
 
     values: Floats
     spindles: Floats
     facts: NightFacts
-    warnings: list[str]
+    warnings: list[DataQualityWarning]
 
 
 class _SiteFeatures(NamedTuple):
     values: Floats
     spindles: Floats
-    channel: str  # the label of the one that gave the most windows
+    channel: str  # the label of the channel that gave the most windows
     roll_offs: RollOffs  # of that channel
-    warnings: list[str]
+    warnings: list[DataQualityWarning]
 
 
 def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> NightFeatures:
@@ -87,7 +87,8 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
         marks = np.column_stack([marks[:, 0] - plan.span[0], marks[:, 1], classes])
         spindles = highest_classes(marks, windowing.window, plan.n_windows)
     channels = tuple(site.channel for site in sites)
-    roll_offs = tuple(level for site in sites for level in site.roll_offs) if family.remedy else ()
+    roll_offs = tuple(level for site in sites for level in site.roll_offs)
+    is_equalised = family.coordinates(windowing).reference is not None
     return NightFeatures(
         np.hstack([site.values for site in sites]),
         spindles,
@@ -95,7 +96,7 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
             channels,
             offset=plan.span[0],
             has_recording=True,
-            roll_offs=roll_offs,
+            roll_offs=() if is_equalised else roll_offs,
             bounds=night_bounds(plan.night),
         ),
         [warning for site in sites for warning in site.warnings],
@@ -121,7 +122,7 @@ def _site_features(
     values = np.full((n_windows, len(family.names(site))), np.nan, dtype=np.float32)
     spindles = np.full(n_windows, np.nan)
     used: list[tuple[int, str, RollOffs]] = []
-    warnings: list[str] = []
+    warnings: list[DataQualityWarning] = []
     wanted = _unmarked_windows(plan, window)
 
     for channel in _read_site(plan, plan.sites[site], windowing, warnings):
@@ -135,33 +136,31 @@ def _site_features(
         rows = rows[~np.isnan(values[rows, 0])]
         roll_offs: RollOffs = (None,) * len(FILTERS)
         if spectrum is not None and len(rows):
-            sample = windows[rows[:: len(rows) // 50 + 1]]
-            lacking = family.band_warnings(channel, sample, spectrum, windowing)
-            warnings += lacking
-            if not lacking and clean.sum() * window >= _FEWEST_COMPARED:
-                roll_offs = measure_roll_offs(spectrum, windowing)
+            filters = detect_filters(spectrum, windowing)
+            if warning := family.band_warning(channel, filters, windowing):
+                warnings.append(warning)
+            elif clean.sum() * window >= _FEWEST_COMPARED:
+                roll_offs = filters.roll_offs
         used.append((len(rows), channel_label(plan.night, channel.name), roll_offs))
         wanted &= np.isnan(values[:, 0])
         if not wanted.any():
             break
 
     listed = " and ".join(map(repr, plan.sites[site]))
-    if plan.night._is_bad(plan.sites[site][0]):
-        warnings.append(
-            f"the features of {listed} are NaN, because a channel that is marked as bad is not "
-            "used: give a fallback in channels"
-        )
+    if plan.night.is_bad(plan.sites[site][0]):
+        problem = f"the features of {listed} are NaN, as a channel marked as bad is not used"
+        advice = "Give a fallback in channels."
+        warnings.append(DataQualityWarning(problem, advice=advice, argument="channels"))
     elif np.isnan(values[:, 0]).mean() > 0.5:
-        warnings.append(
-            f"most windows of {listed} are flat, missing or artefacts, and their features are NaN: "
-            "see detect_artefacts, or give a fallback in channels"
-        )
+        problem = f"most windows of {listed} are flat, missing or artefacts, and so are NaN"
+        advice = "See detect_artefacts, or give a fallback in channels."
+        warnings.append(DataQualityWarning(problem, advice=advice, argument="channels"))
     _, label, roll_offs = max(used, key=itemgetter(0))
     return _SiteFeatures(values, spindles, label, roll_offs, warnings)
 
 
 def _read_site(
-    plan: NightPlan, site: Site, windowing: Windowing, warnings: list[str]
+    plan: NightPlan, site: Site, windowing: Windowing, warnings: list[DataQualityWarning]
 ) -> Iterator[Channel]:
     """Read a site's channels as they are needed. Skip broken ones, unless all are broken."""
     n_broken = 0
@@ -174,7 +173,8 @@ def _read_site(
             n_broken += 1
             if n_broken == len(site):
                 raise
-            warnings.append(f"{name!r} is left out, as it cannot be read ({error})")
+            problem = f"{name!r} is left out, as it cannot be read ({error.problem})"
+            warnings.append(DataQualityWarning(problem))
 
 
 def _unmarked_windows(plan: NightPlan, window: float) -> Bools:
@@ -186,13 +186,13 @@ def _unmarked_windows(plan: NightPlan, window: float) -> Bools:
 
 def _survey(channel: Channel, plan: NightPlan, windowing: Windowing) -> Survey:
     """Find the windows without marks, gaps or detected artefacts, and their median spectrum."""
-    if plan.night._is_bad(channel.name):
+    if plan.night.is_bad(channel.name):
         return Survey(np.zeros(plan.n_windows, dtype=bool), None)
     spoiled = channel.gaps
     with naming(plan.name):
         channel.check_rate(windowing.band)
         if windowing.detect_artefacts and (
-            plan.night.artefacts is None or plan.night._artefacts_from_file
+            plan.night.artefacts is None or plan.night.artefacts_from_file
         ):
             spoiled = np.vstack(list(find_artefacts(channel).values()))
     clean = _unmarked_windows(plan, windowing.window)

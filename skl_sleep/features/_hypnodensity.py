@@ -18,8 +18,8 @@ from .._nights.clock import DAY, MAX_SECONDS
 from .._nights.onset import (
     NO_ROWS,
     check_lights_off,
+    lasting_period,
     rows_from_onset,
-    stager_period,
     warn_of_sleepless_nights,
 )
 from .._nights.span import (
@@ -33,6 +33,7 @@ from .._stages import STAGES, SUM_TOLERANCE, column_stage
 from .._utils.checks import check_choice, check_number
 from .._utils.messages import first_few, naming
 from .._utils.types import Floats, Ints
+from ..exceptions import InputError
 from ._grid import fill_grid
 from ._stage_curves import ORIGINS, check_stages, step_middles
 
@@ -121,7 +122,7 @@ class HypnodensityCurves(GridTransformer):
                 check_lights_off(facts.bounds, name)
                 rows = slice(0, None)
             else:
-                period = stager_period(table, step, facts.bounds)
+                period = lasting_period(table, step, facts.bounds)
                 rows = rows_from_onset(period, lights_on=facts.bounds[1] == "lights")
                 facts = replace(facts, awakening=period.stop * step if period else np.nan)
             if rows == NO_ROWS:
@@ -185,13 +186,14 @@ def _of_night(night: Recording, name: str, step: float) -> tuple[Floats, NightFa
     """Read the probabilities that a night's hypnogram kept, every `step` seconds."""
     scoring = night.hypnogram
     if scoring is None or scoring.probabilities is None:
-        raise ValueError(
-            f"{name} has no probabilities of stages. Put an AutoScorer before this step if it is "
-            "unscored, or use StageCurves for hypnograms without probabilities."
+        raise InputError(
+            f"{name} has no probabilities of stages.",
+            advice="Put an AutoScorer before this step if it is unscored, or use StageCurves for "
+            "hypnograms without probabilities.",
         )
     refuse_two_sleeps(night, name)
     start, stop = scored_span(night)
-    epochs = scoring._epochs_at(step_middles(start, stop, step, name))
+    epochs = scoring.epochs_at(step_middles(start, stop, step, name))
     table = np.where(epochs[:, None] >= 0, scoring.probabilities[epochs], np.nan)
     return table, NightFacts(offset=start, has_recording=True, bounds=night_bounds(night))
 
@@ -200,25 +202,27 @@ def _as_frame(table: Any, columns: Sequence[str] | None, step: float) -> pd.Data
     """Bring a night into a data frame with named columns."""
     if hasattr(table, "proba") and not isinstance(table, pd.DataFrame):  # a yasa.Hypnogram
         if abs((seconds := 1 / table.sampling_frequency) - step) > 1e-6:
-            raise ValueError(f"its epochs last {seconds:g} s: set step to that.")
+            problem = f"its epochs last {seconds:g} s, and not {step:g} s."
+            raise InputError(problem, advice=f"Set step to {seconds:g}.", argument="step")
         table = table.proba
     if np.ndim(table) != 2 or not len(table):
-        raise ValueError(
-            "expected a table of probabilities with a row per epoch. For one night, pass [table]; "
-            "for hypnograms without probabilities, use StageCurves."
+        raise InputError(
+            "expected a table of probabilities with a row per epoch.",
+            advice="For one night, pass [table]; for plain hypnograms, use StageCurves.",
         )
     frame = pd.DataFrame(table)
     if any(map(column_stage, frame.columns)):
         return frame
     if columns is None:
-        raise ValueError(
+        raise InputError(
             f"none of its columns ({first_few(list(frame.columns))}) is named after a stage, and "
-            f"stagers differ in their order. Give columns, such as {list(STAGES)}."
+            "stagers differ in their order.",
+            advice=f"Give columns, such as {list(STAGES)}.",
+            argument="columns",
         )
     if len(columns) != frame.shape[1]:
-        raise ValueError(
-            f"it has the shape {frame.shape}, but columns names {len(columns)} stages."
-        )
+        problem = f"it has the shape {frame.shape}, but {len(columns)} stages were named."
+        raise InputError(problem, advice="Name each column in columns.", argument="columns")
     return frame.set_axis(list(columns), axis=1)
 
 
@@ -230,7 +234,7 @@ def _probabilities(frame: pd.DataFrame, step: float) -> Floats:
     if absent := [stage for stage in STAGES if stage not in stages]:
         raise ValueError(f"there is no column for {', '.join(absent)}.{passed_over}")
     if "ID" in frame and frame["ID"].nunique() > 1:
-        raise ValueError("it holds several nights: pass dict(list(table.groupby('ID'))).")
+        raise InputError("it holds several nights.", advice="Pass dict(list(table.groupby('ID'))).")
     values = frame.loc[:, stages != ""].apply(pd.to_numeric).to_numpy(float, na_value=np.nan)
     observed = ~np.isnan(values).all(axis=1)
     if not observed.any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._nights.channels import find_channel
 from .._nights.span import check_nights, night_span
 from .._stages import MODEL_LABELLED, STAGES
 from .._utils.arrays import count_steps
+from ..exceptions import InputError
 from ._ar_features import ARFeatures
 from ._extraction import night_features
 from ._signal.hardware import find_mixing
@@ -73,8 +75,8 @@ def quality_summary(
         - ``rejected_share``: of its 3 s windows, those in which some site has no clean channel.
         - ``absent_stages``: the stages that are never scored.
         - ``mismatch``: seconds by which the scoring ends after the signals; negative if before.
-        - ``problems``: mismatches in words, and what `ARFeatures` would say of the night. That
-          includes filters or a montage unlike those of the other nights.
+        - ``problems``: mismatches in words, and the problems that `ARFeatures` would report,
+          without its advice. They include filters or a montage unlike those of the other nights.
         - ``scoring``: only if a model has scored some night. ``model-labelled`` for those.
 
     Examples
@@ -91,7 +93,7 @@ def quality_summary(
     recordings = check_nights(nights)
     names = night_names(recordings)
     step = ARFeatures(channels, spindles=None)
-    family = step._family(step._windowing())  # bad arguments are an error, not each night's problem
+    windowing = step._windowing()  # a bad argument raises here, and is not listed for each night
     described = map_tasks(
         partial(_describe, step=step),
         list(zip(recordings, names, strict=True)),
@@ -102,12 +104,12 @@ def quality_summary(
     )
     read = [night for night in described if night.facts]
     facts = [night.facts for night in read if night.facts]
-    for problem, positions in find_mixing(facts, family.remedy).items():
+    for warning, positions in find_mixing(facts, step._family(windowing).coordinates(windowing)):
         for position in positions:
-            read[position].problems.append(problem)
+            read[position].problems.append(warning.problem)
     rows = [night.row | {"problems": "; ".join(night.problems)} for night in described]
     summary = pd.DataFrame(rows, index=pd.Index(names, name="night"))
-    by_model = [bool(night.hypnogram and night.hypnogram._model_labelled) for night in recordings]
+    by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
     if any(by_model):
         summary["scoring"] = np.where(by_model, MODEL_LABELLED, "")
     return summary
@@ -140,8 +142,11 @@ def _describe_signals(night: Recording, name: str, step: ARFeatures) -> _Descrip
     try:
         plan = plan_night(night, name, windowing, quiet=True)
         features = night_features(plan, windowing, step._family(windowing))
-    except (ValueError, OSError) as error:
-        return _Description({}, [str(error)])
+    except InputError as error:
+        file = f"{error.source.name}: " if isinstance(error.source, Path) else ""
+        return _Description({}, [file + error.problem])
+    except (ValueError, OSError) as error:  # from another library, such as MNE
+        return _Description({}, [getattr(error, "strerror", None) or str(error)])
     labels = night.channels or ()
     rates = np.resize(np.asarray(night.sfreq), len(labels))
     found = [find_channel(channel, labels) for site in plan.sites for channel in site]
@@ -150,4 +155,4 @@ def _describe_signals(night: Recording, name: str, step: ARFeatures) -> _Descrip
         "sfreq": min(float(rates[match[0]]) for match in found),
         "rejected_share": np.isnan(features.values).any(axis=1).mean(),
     }
-    return _Description(row, features.warnings, features.facts)
+    return _Description(row, [warning.problem for warning in features.warnings], features.facts)

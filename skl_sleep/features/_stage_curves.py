@@ -23,6 +23,7 @@ from .._stages import STAGES, certain_probabilities, stage_name
 from .._utils.arrays import count_steps
 from .._utils.checks import check_choice, check_memory, check_number
 from .._utils.types import Floats
+from ..exceptions import InputError
 from ._grid import fill_grid
 
 ORIGINS: dict[str, Origin] = {"onset": "sleep onset", "start": "lights-off"}
@@ -134,7 +135,8 @@ def check_stages(states: str | Sequence[str] | None) -> list[str]:
 def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floats, NightFacts]:
     """Read a night's stage codes every `step` seconds, from its origin to its end."""
     if night.hypnogram is None:
-        raise ValueError(f"{name} has no hypnogram: score it, or use ARFeatures and the model.")
+        advice = "Score it, or use ARFeatures and the model."
+        raise InputError(f"{name} has no hypnogram.", advice=advice)
     bounds = night_bounds(night)
     refuse_two_sleeps(night, name)
     if origin == "start":
@@ -143,12 +145,14 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
     elif span := span_from_onset(night, night.hypnogram):
         start, stop, awakening = span
     else:
-        raise ValueError(f"{name} has no sleep, and so no onset: drop it, or use origin='start'.")
+        advice = "Drop it, or use origin='start'."
+        raise InputError(f"{name} has no sleep, and so no onset.", advice=advice, argument="origin")
     codes = night.hypnogram.codes_at(step_middles(start, stop, step, name))
     if np.isnan(codes).all():
-        raise ValueError(
-            f"{name} has no scored step of {step:g} s between {start:g} s and {stop:g} s. Check "
-            "step, lights_off, lights_on and where the hypnogram starts."
+        raise InputError(
+            f"{name} has no scored step of {step:g} s between {start:g} s and {stop:g} s.",
+            advice="Check step, lights_off, lights_on and where the hypnogram starts.",
+            argument="lights_off",
         )
     facts = NightFacts(offset=start, has_recording=True, bounds=bounds, awakening=awakening - start)
     return codes, facts

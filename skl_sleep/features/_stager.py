@@ -17,6 +17,7 @@ from .._stages import EPOCH, STAGES, stage_codes
 from .._utils.arrays import count_steps, runs_with_peak, touched_windows
 from .._utils.checks import import_optional
 from .._utils.types import Bools, Floats
+from ..exceptions import InputError
 from ._band_powers import band_powers
 from ._detect.artefacts import SHORTEST_DROPOUT
 from ._detect.loose import flag_loose
@@ -73,10 +74,11 @@ def score_night(job: Job) -> tuple[Hypnogram, list[str]]:
         if not unscored.any():
             break
     if unscored.all():
-        raise ValueError(
+        raise InputError(
             f"The stager needs {SHORTEST / HOUR:g} h of EEG that is not loose, flat, missing or "
-            f"marked as an artefact, but in {job.name}, {' and '.join(problems)}. Give a fallback "
-            "in channel, or leave the night out."
+            f"marked as an artefact, but in {job.name}, {' and '.join(problems)}.",
+            advice="Give a fallback in channel, or leave the night out.",
+            argument="channel",
         )
     codes = np.where(unscored, np.nan, probabilities.argmax(axis=1))
     hypnogram = make_hypnogram(
@@ -127,7 +129,7 @@ def _read(job: Job, kind: str, problems: list[str]) -> Iterator[_Signal]:
         try:
             channel = Channel(job.night, name, span)
         except BrokenChannelError as error:
-            problems.append(f"{name!r} cannot be read ({error})")
+            problems.append(f"{name!r} cannot be read ({error.problem})")
             continue
         samples = channel.resampled(STANDARD_RATE)[: round(channel.duration * STANDARD_RATE)]
         epochs = samples.reshape(job.n_epochs, -1)

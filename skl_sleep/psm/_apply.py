@@ -14,16 +14,16 @@ from .._nights.hypnogram import Hypnogram, make_hypnogram
 from .._nights.onset import (
     NO_ROWS,
     check_lights_off,
+    lasting_period,
     rows_from_onset,
-    scorer_period,
-    stager_period,
+    scored_period,
     warn_of_sleepless_nights,
 )
 from .._stages import EPOCH, REM, STAGES, epoch_probabilities, likeliest_stages
 from .._utils.checks import check_memory
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from ._chain import evidence, smooth
 from ._mixture import Densities, Mixture
 from ._outputs import View, check_seconds, from_onsets
@@ -147,7 +147,7 @@ class Decoder:
         """Write scored REM into curves of stages, if this is the stroke variant."""
         if not (self.scored_rem and names[0] in STAGES):
             return curves
-        rem = (_scoring(nights, night, "scored_rem=True") == REM) & nights.observed(night)
+        rem = (_scoring(nights, night, "scored_rem") == REM) & nights.observed(night)
         return np.where(rem[:, None], np.array(names) == STAGES[REM], curves)
 
     def _stages(self, posteriors: Floats, nights: Nights, night: int) -> Floats:
@@ -164,10 +164,10 @@ class Decoder:
             return slice(0, None)
         if origin == "scored_onset":
             check_seconds(nights.step)
-            scoring = _scoring(nights, night, "origin='scored_onset'")
-            return scorer_period(scoring, nights.step, bounds)
+            scoring = _scoring(nights, night, "origin")
+            return scored_period(scoring, nights.step, bounds)
         stages = self._stages(posteriors, nights, night)
-        return stager_period(stages, nights.step, bounds, self.min_sleep)
+        return lasting_period(stages, nights.step, bounds, self.min_sleep)
 
 
 def _may_end_at_lights_on(features: Curves, night: int) -> bool:
@@ -177,10 +177,12 @@ def _may_end_at_lights_on(features: Curves, night: int) -> bool:
     return end == "lights" or (end is None and settings is not None and settings.sfreq is not None)
 
 
-def _scoring(nights: Nights, night: int, option: str) -> Floats:
+def _scoring(nights: Nights, night: int, argument: str) -> Floats:
+    """Return a night's stage codes for an `argument` that needs them, or refuse the night."""
     stages = nights.stages(night)
     if np.isnan(stages).all():
-        raise ValueError(f"{option} reads the scoring, but {nights.name(night)} has none.")
+        problem = f"The curves need the scoring, but {nights.name(night)} has none."
+        raise InputError(problem, advice=f"Score it, or change {argument}.", argument=argument)
     return stages
 
 
@@ -190,14 +192,15 @@ def _warn_of_far_onsets(nights: Nights, kept: list[slice]) -> None:
         stages, first = nights.stages(night), windows.start
         if windows == NO_ROWS or np.isnan(stages[first]):  # later scoring cannot tell
             continue
-        scored = scorer_period(stages, nights.step, nights.curves.facts[night].bounds)
+        scored = scored_period(stages, nights.step, nights.curves.facts[night].bounds)
         minutes = 0 if scored is None else (first - scored.start) * nights.step / 60
         if abs(minutes) > _FAR_ONSET:
             side = "late" if minutes > 0 else "early"
             far.append(f"{nights.name(night)} ({abs(minutes):.0f} minutes {side})")
     if far:
         warn(
-            f"The model's sleep onset lies far from the scored one in {first_few(far)}. To start "
-            "the curves at the scored onset, set origin='scored_onset'.",
+            f"The model's sleep onset lies far from the scored one in {first_few(far)}.",
             DataQualityWarning,
+            advice="To start the curves at the scored onset, set origin='scored_onset'.",
+            argument="origin",
         )

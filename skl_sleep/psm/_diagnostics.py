@@ -7,14 +7,14 @@ parameters, so they serve stored models too.
 import numpy as np
 
 from .._compute.parallel import map_tasks
-from .._labels.per_night import name_index, number_subjects
+from .._labels.per_night import people_of
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..exceptions import FitWarning, MismatchWarning
+from ..features._signal.hardware import remedy_for_filters
 from ._layout import FeatureLayout
 from ._mixture import ROUNDING, Densities, Mixture
 from ._outputs import microstate_names
-from ._spectra import ar_sites, ar_spectra, band_power, feature_rate
 from ._windows import UNKNOWN, Nights, Windows
 
 _SAMPLE = 500  # windows of a night
@@ -22,13 +22,13 @@ _FEWEST = 50  # windows: fewer say little about a night, or about a fit
 _COHORT_SAMPLE = 200_000  # windows, so that a rare microstate has enough of them
 _PAIRS = 20_000  # of neighbouring windows, in a cohort
 
-# A night is too short to be equalised or scaled if it is under both of these.
-_SHORT_SHARE, _SHORT_SECONDS = 0.6, 4 * 3600.0  # the share is of the training nights' median
+# A night is too short to be equalised or scaled if it is under this share of the training nights'
+# median length, and also under this many seconds.
+_SHORT_SHARE, _SHORT_SECONDS = 0.6, 4 * 3600.0
 
 # The shortfall in log-likelihood, per window and feature, from which a night is named. People
 # differ more in other features than in the noisy AR coefficients. See docs/validation.md.
 _AR_LIMIT, _OTHER_LIMIT = 0.8, 2.0
-_EDGE_LIMIT = 3.0  # dB
 
 _RAREST = 0.002  # of an even share of the windows
 _NO_VARIANCE = 1e-8  # of a typical variance
@@ -38,37 +38,32 @@ _FEWEST_PEOPLE = 4
 def warn_of_misfits(
     nights: Nights, mixture: Mixture, layout: FeatureLayout, n_jobs: int | None
 ) -> None:
-    """Name the nights that fit far worse than the training nights, or were filtered otherwise."""
+    """Name the nights that fit the model far worse than the training nights did."""
     densities, expected = Densities(mixture), _expected_log_likelihood(mixture)
     per_feature = _AR_LIMIT if layout.is_ar else _OTHER_LIMIT
     limit = per_feature * max(nights.n_features, 5)
 
-    def measure(night: int) -> tuple[float, float]:
-        features, posteriors, log_likelihoods = _sample(nights, night, densities, _SAMPLE)
-        if len(features) < _FEWEST:
-            return 0.0, 0.0
+    def shortfall(night: int) -> float:
+        _, log_likelihoods = _sample(nights, night, densities, _SAMPLE)
+        if len(log_likelihoods) < _FEWEST:
+            return 0.0
         # Each window's shortfall is capped, so that a few artefacts cannot dominate the mean.
-        shortfall = np.minimum(expected - log_likelihoods, 3 * limit).mean()
-        if layout.roll_offs:  # then the model has compared the filters themselves
-            return shortfall, 0.0
-        means = np.array([features.mean(axis=0), posteriors.mean(axis=0) @ mixture.means])
-        return shortfall, _edge_difference(means, layout)
+        return np.minimum(expected - log_likelihoods, 3 * limit).mean()
 
-    shortfalls, edges = np.transpose(map_tasks(measure, range(len(nights)), n_jobs=n_jobs))
-    misfits = np.flatnonzero((shortfalls > limit) | (np.abs(edges) > _EDGE_LIMIT))
-    if len(misfits):
-        listed = [
-            f"{nights.name(i)} (log-likelihood per window lower by {shortfalls[i]:.0f} or more)"
-            if shortfalls[i] > limit
-            else f"{nights.name(i)} ({edges[i]:+.0f} dB at the top of the band)"
-            for i in misfits[np.argsort(-shortfalls[misfits], kind="stable")]
-        ]
-        remedy = "ARFeatures(equalise=True)" if layout.is_ar else "NightScaler for log powers"
+    shortfalls = np.array(map_tasks(shortfall, range(len(nights)), n_jobs=n_jobs))
+    listed = [
+        f"{nights.name(i)} (log-likelihood per window lower by {shortfalls[i]:.0f} or more)"
+        for i in np.argsort(-shortfalls, kind="stable")
+        if shortfalls[i] > limit
+    ]
+    if listed:
+        step, argument = remedy_for_filters(layout.settings)
         warn(
-            f"Some nights fit the model far worse than its training nights did: "
-            f"{first_few(listed)}. Their curves may be wrong. Check their filters and channels, "
-            f"and train again with {remedy}, or with such nights.",
+            "Some nights fit the model far worse than its training nights did: "
+            f"{first_few(listed)}. Their curves may be wrong. Check their filters and channels.",
             MismatchWarning,
+            advice=f"Train again with {step}, or with such nights.",
+            argument=argument,
         )
 
 
@@ -81,13 +76,14 @@ def warn_of_short_nights(nights: Nights, layout: FeatureLayout) -> None:
     short = np.flatnonzero((seconds > 0) & (seconds < least)).tolist()
     if short:
         listed = [f"{nights.name(i)} ({seconds[i] / 60:.0f} minutes)" for i in short]
-        step = "NightScaler" if layout.scaling else "equalise=True"
+        verb, step = ("scaled", "NightScaler") if layout.scaling else ("equalised", "equalise=True")
         warn(
             f"Some nights have far less signal than the {layout.usual_seconds / 60:.0f} minutes of "
-            f"a training night: {first_few(listed)}. {step} takes each for a whole night, with the "
-            "usual mix of stages, so their curves may be wrong. Leave them out, or train without "
-            f"{step}.",
+            f"a training night: {first_few(listed)}. Each was {verb} as if it were a whole night, "
+            "with the usual mix of stages, so their curves may be wrong.",
             MismatchWarning,
+            advice=f"Leave them out, or train without {step}.",
+            argument=None if layout.scaling else "equalise",
         )
 
 
@@ -105,21 +101,22 @@ def warn_of_collapse(nights: Nights, mixture: Mixture, reg_covar: Floats) -> Non
         names = microstate_names(len(weights))
         warn(
             f"Some microstates collapsed onto a few windows, or onto equal values: "
-            f"{first_few([names[k] for k in collapsed])}. Lower n_microstates, or set flat "
-            "stretches and outliers to NaN.",
+            f"{first_few([names[k] for k in collapsed])}.",
             FitWarning,
+            advice="Lower n_microstates, or set flat stretches and outliers to NaN.",
+            argument="n_microstates",
         )
 
 
 def warn_of_personal_microstates(nights: Nights, mixture: Mixture, n_jobs: int | None) -> None:
     """Name the microstates whose windows come mostly from one person."""
-    people = number_subjects(name_index(nights.curves))
+    people = people_of(nights.curves)
     if people.max() + 1 < _FEWEST_PEOPLE:
         return
     densities, size = Densities(mixture), max(_FEWEST, _COHORT_SAMPLE // len(nights))
 
     def count(night: int) -> Floats:
-        _, posteriors, _ = _sample(nights, night, densities, size)
+        posteriors, _ = _sample(nights, night, densities, size)
         return posteriors.sum(axis=0) * nights.observed(night).sum() / max(1, len(posteriors))
 
     counts = np.array(map_tasks(count, range(len(nights)), n_jobs=n_jobs))
@@ -131,9 +128,10 @@ def warn_of_personal_microstates(nights: Nights, mixture: Mixture, n_jobs: int |
     if listed:
         warn(
             f"Some microstates belong mostly to one person: {first_few(listed)}. They may describe "
-            "that person or their equipment, and not sleep. Check those nights, lower "
-            "n_microstates, or use ARFeatures(equalise=True) or NightScaler.",
+            "that person or their equipment, and not sleep. Check those nights.",
             FitWarning,
+            advice="Lower n_microstates, or use ARFeatures(equalise=True) or NightScaler.",
+            argument="n_microstates",
         )
 
 
@@ -157,7 +155,7 @@ def _spread(rows: Ints, size: int) -> Ints:
 
 
 def _ranks(covariances: Floats, reg_covar: Floats) -> Ints:
-    """Count the directions in which each covariance has any variance, beside the typical one."""
+    """Count the directions in which each covariance has variance, relative to the median one."""
     typical = np.median(np.einsum("kii->ki", covariances), axis=0)
     deviations = np.sqrt(np.maximum(typical, np.maximum(1e-4 * reg_covar, 1e-100)))
     scaled = covariances / np.outer(deviations, deviations)
@@ -177,13 +175,11 @@ def _owners(counts: Floats, people: Ints) -> list[tuple[int, float, int]]:
     ]
 
 
-def _sample(
-    nights: Nights, night: int, densities: Densities, size: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return the features, posteriors and log-likelihoods of windows spread over a night."""
+def _sample(nights: Nights, night: int, densities: Densities, size: int) -> tuple[Floats, Floats]:
+    """Return the posteriors and log-likelihoods of windows spread over a night, without scoring."""
     windows = nights.windows(night, _spread(np.flatnonzero(nights.observed(night)), size))
     unknown = np.full_like(windows.stages, UNKNOWN)
-    return windows.features, *densities.posteriors(Windows(windows.features, unknown, unknown))
+    return densities.posteriors(Windows(windows.features, unknown, unknown))
 
 
 def _expected_log_likelihood(mixture: Mixture) -> float:
@@ -194,25 +190,3 @@ def _expected_log_likelihood(mixture: Mixture) -> float:
     """
     _, log_volumes = np.linalg.slogdet(2 * np.pi * np.e * mixture.covariances)
     return float(mixture.weights @ (np.log(mixture.weights) - log_volumes / 2))
-
-
-def _edge_difference(means: Floats, layout: FeatureLayout) -> float:
-    """Compare how two rows of AR coefficients fall off at the top of the band, in dB.
-
-    A gentle low-pass costs no more likelihood than a new person does, and still harms the curves.
-    But people hardly differ in this slope, so it serves models that kept no record of their
-    training nights' filters. Returns that of the site that differs most.
-    """
-    top = layout.settings.band[1] if layout.is_ar else 0  # type: ignore[union-attr,index]
-    if top < 35:  # a lower edge lies among the rhythms of sleep
-        return 0.0
-    rate, differences = feature_rate(layout), [0.0]
-    for columns in ar_sites(layout, means.shape[1]).values():
-        if len(columns) >= 5:  # fewer coefficients, as for EMG, cannot resolve the edge
-            gain = 10 * np.log10(np.divide(*ar_spectra(means[:, columns])))
-            edge, below = (
-                band_power(gain, rate, low * top, high * top) / ((high - low) * top)
-                for low, high in ((0.925, 1.0), (0.6, 0.85))
-            )
-            differences.append(float(edge - below))
-    return max(differences, key=abs)

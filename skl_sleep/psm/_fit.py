@@ -13,6 +13,7 @@ from .._compute.parallel import progress
 from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
 from .._utils.checks import check_memory
 from .._utils.types import Floats, Ints
+from ..exceptions import InputError
 from ._chain import chain_step, evidence
 from ._mixture import (
     Densities,
@@ -111,9 +112,11 @@ class Training:
 
 def _check_windows(features: Floats, n_microstates: int) -> None:
     if len(features) < n_microstates:
-        raise ValueError(
-            f"n_microstates={n_microstates} needs as many windows without NaN to train on, but X "
-            f"and max_windows leave n_samples={len(features)}."
+        raise InputError(
+            f"{n_microstates} microstates need as many windows without NaN to train on, but there "
+            f"are {len(features)} samples.",  # scikit-learn's checks look for "1 sample"
+            advice="Lower n_microstates, or raise max_windows.",
+            argument="n_microstates",
         )
 
 
@@ -180,8 +183,10 @@ def _distinct_rows(features: Floats, n_microstates: int, rng: np.random.RandomSt
         _, first = np.unique(features[rows], axis=0, return_index=True)
         if len(first) >= n_microstates:
             return rows[np.sort(first)[:_SAMPLE_SIZE]]
-    raise ValueError(
-        f"n_microstates={n_microstates} needs as many different windows, but X has {len(first)}."
+    raise InputError(
+        f"{n_microstates} microstates need as many different windows, but there are {len(first)}.",
+        advice="Lower n_microstates.",
+        argument="n_microstates",
     )
 
 

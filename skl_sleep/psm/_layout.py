@@ -13,8 +13,8 @@ from .._nights.channels import region
 from .._stages import names_all_stages
 from .._utils.checks import check_number
 from .._utils.messages import first_few, warn
-from ..exceptions import MismatchWarning
-from ..features._signal.hardware import Ranges, other_filters
+from ..exceptions import InputError, MismatchWarning
+from ..features._signal.hardware import Ranges, other_filters, remedy_for_filters
 
 
 @storable
@@ -41,7 +41,7 @@ class FeatureLayout(NamedTuple):
         )
 
     def check(self, given: "FeatureLayout") -> None:
-        """Refuse features that are known to differ from these. Another recipe only warns."""
+        """Refuse features that are known to differ from these. Warn of another recipe."""
         if self.step and given.step:  # a plain array does not say
             _check_scaling(self.scaling, given.scaling)
         is_same_step = (
@@ -54,9 +54,9 @@ class FeatureLayout(NamedTuple):
         }
         for what, (fitted, new) in compared.items():
             if fitted is not None and new is not None and new != fitted:
-                raise ValueError(
-                    f"X has the {what} {new!r}, but the model was fitted on {fitted!r}. Compute "
-                    "the features as for the training nights, with time in seconds."
+                raise InputError(
+                    f"X has the {what} {new!r}, but the model was fitted on {fitted!r}.",
+                    advice="Compute the features as for the training nights, with time in seconds.",
                 )
         if self.settings and self.settings.sfreq and given.settings and given.settings.sfreq:
             _warn_of_other_recipe(self.settings, given.settings)
@@ -82,23 +82,26 @@ class FeatureLayout(NamedTuple):
             found = [f"{name} in {first_few(nights)}" for name, nights in nights_by_montage.items()]
             warn(
                 f"The model was trained on {trained}, but meets {first_few(found)}. Sleep looks "
-                "different there, so the curves may be wrong: set channels, or train on these.",
+                "different there, so the curves may be wrong.",
                 MismatchWarning,
+                advice="Set channels, or train on these channels.",
+                argument="channels",
             )
 
     def warn_of_other_filters(self, curves: Curves) -> None:
         """Name the nights that seem to have been filtered unlike any training night."""
-        is_powers = self.settings is not None and self.settings.kind == "band powers"
-        if is_powers and self.scaling:
+        if self.scaling and self.settings and self.settings.kind == "band powers":
             return
-        remedy = "NightScaler() before the model" if is_powers else "ARFeatures(equalise=True)"
+        step, argument = remedy_for_filters(self.settings)
         levels = [facts.roll_offs for facts in curves.facts]
         for difference, nights in other_filters(levels, self.roll_offs).items():
             warn(
                 f"In {first_few([curves.night(night) for night in nights])}, the signal seems to "
                 f"have passed {difference} than in the model's training nights, so the curves may "
-                f"be wrong: train again with {remedy}.",
+                "be wrong.",
                 MismatchWarning,
+                advice=f"Train again with {step}.",
+                argument=argument,
             )
 
     def check_loaded(self, n_features: int) -> None:
@@ -114,9 +117,10 @@ class FeatureLayout(NamedTuple):
 def _check_scaling(fitted: str | None, given: str | None) -> None:
     if fitted != given:
         step = "no NightScaler" if fitted is None else f"NightScaler(scale={fitted == 'scaled'})"
-        raise ValueError(
+        raise InputError(
             f"The features of X are {given or 'not scaled'} by night, but the model was fitted on "
-            f"features that were {fitted or 'not scaled'}: put {step} before it."
+            f"features that were {fitted or 'not scaled'}.",
+            advice=f"Put {step} before it.",
         )
 
 
@@ -133,16 +137,18 @@ def _warn_of_other_recipe(fitted: Coordinates, given: Coordinates) -> None:
         order = "after" if fitted.resampled_first else "before"
         warn(
             f"The model was trained on EEG that was filtered {order} it was resampled, and X was "
-            f"not. Unless X was recorded at {given.sfreq:g} Hz, the curves will be off: use "
-            f"ARFeatures(filter_first={not fitted.resampled_first}), or train the model again.",
+            f"not. Unless X was recorded at {given.sfreq:g} Hz, the curves will be off.",
             MismatchWarning,
+            advice=f"Use ARFeatures(filter_first={not fitted.resampled_first}), or train again.",
+            argument="filter_first",
         )
     if fitted.reference != given.reference:
         warn(
             "X was equalised to another reference than the model's training nights, so the curves "
-            "will be off. Call transform on the ARFeatures that was fitted on those nights, and do "
-            "not fit it again.",
+            "will be off.",
             MismatchWarning,
+            advice="Call transform on the ARFeatures that was fitted on those nights, and do not "
+            "fit it again.",
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._compute.parallel import blocks, map_tasks
 from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
 from .._utils.types import Floats, Ints
+from ..exceptions import InputError
 from ._kernels import TILE, fill_posteriors, sum_moments
 from ._windows import LARGEST, N_CLASSES, UNKNOWN, Windows
 
@@ -60,7 +61,8 @@ def cholesky(covariances: Floats) -> Floats:
     try:
         return np.linalg.cholesky(covariances)
     except np.linalg.LinAlgError:
-        raise ValueError("The features leave a covariance singular: raise reg_covar.") from None
+        problem = "The features leave a covariance singular."
+        raise InputError(problem, advice="Raise reg_covar.", argument="reg_covar") from None
 
 
 def check_probabilities(name: str, table: Floats | None) -> None:

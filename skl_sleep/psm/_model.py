@@ -128,8 +128,7 @@ class ProbabilisticSleepModel(GridTransformer):
 
     A night fits far worse if its log-likelihood per window, without scoring, falls short by 0.8
     nats per AR coefficient, or by 2 per other feature (counting at least five). A model stored by
-    version 0.1 has no record of its nights' filters. It names a night whose AR spectrum at 37 to 40
-    Hz, over that at 24 to 34 Hz, is 3 dB off that of its microstates.
+    version 0.1 has no record of its training nights' filters, and so cannot warn of other filters.
 
     A microstate has collapsed if it has under 0.2% of an even share, or no variance in a direction
     where the data have some. It belongs to one person if, among four or more, one holds over 95%

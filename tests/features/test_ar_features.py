@@ -162,14 +162,14 @@ def test_a_broken_channel_gives_way_to_its_fallback(eeg):
         values(night, plain("C3"))
 
 
-def test_default_channel_without_a_central_one(make_eeg):
+def test_default_channel_without_a_central_one(make_eeg, refused):
     signals = [make_eeg(seed=seed) for seed in range(3)]
     expected = values(Recording(signals[1], RATE))
     np.testing.assert_array_equal(values(Recording(signals, RATE, ["EOG", "Fz", "ECG"])), expected)
     with pytest.warns(UserWarning, match="no central channel among"):
         found = values(Recording(signals, RATE, ["EOG", "EEG Fpz-Cz", "EEG Pz-Oz"]))
     np.testing.assert_array_equal(found, expected)
-    with pytest.raises(ValueError, match="night-1 has no channel .*EOG"):
+    with refused("channels", "night-1 .*EOG"):
         plain().fit([Recording(signals, RATE, ["EOG", "EMG", "ECG"])])
 
 
@@ -213,9 +213,10 @@ def test_an_empty_band_is_reported_from_workers(make_eeg, eeg, backend):
     nights = [Recording(eeg, RATE), Recording(make_eeg(rate=64), 64), Recording(low_passed, RATE)]
     with parallel_config(backend), pytest.warns(UserWarning, match="blow up") as caught:
         spread = plain(n_jobs=2).fit_transform(nights)
-    slow, dull = (str(warning.message) for warning in caught)
-    assert slow.startswith("In night-2, 'EEG' is recorded at 64 Hz")
-    assert dull.startswith("In night-3, 'EEG' seems to have been low-passed")
+    slow, dull = (warning.message for warning in caught)
+    assert (slow.argument, dull.argument) == ("band", "equalise")
+    assert slow.problem.startswith("In night-2, 'EEG' is recorded at 64 Hz")
+    assert dull.problem.startswith("In night-3, 'EEG' seems to have been low-passed")
     np.testing.assert_array_equal(spread.data_matrix[0], values(nights[0]))
     plain(sfreq=50, band=(0.4, 20)).transform(nights)  # the advice silences it
 
@@ -249,7 +250,7 @@ def test_other_windows_rates_and_bands(eeg):
     assert missing(found) == [40]
 
 
-def test_grid_of_raw_signals(make_eeg):
+def test_grid_of_raw_signals(make_eeg, refused):
     signals = np.array([[make_eeg(seed=2 * n + c) for c in range(2)] for n in range(2)])
     signals[1, :, 100 * RATE :] = np.nan
     signals.flags.writeable = False
@@ -263,9 +264,9 @@ def test_grid_of_raw_signals(make_eeg):
     assert grid.sample_names == ("a", "b")
     np.testing.assert_allclose(grid.data_matrix[0], by_peers(signals[0, 1]), atol=1e-6)
     assert missing(grid.data_matrix[1]) == list(range(33, 100))
-    with pytest.raises(ValueError, match="curve 0 lasts .* seconds"):
+    with refused("lights_off", "curve 0"):
         plain().fit(FDataGrid(signals[0]))
-    with pytest.raises(ValueError, match="curve 0: .* seconds"):
+    with refused("channels", "curve 0"):
         plain().transform(FDataGrid(signals[0, :, :500], 10.0 * np.arange(500)))
 
 

@@ -98,13 +98,13 @@ def test_muscle_is_no_artefact_in_an_emg_channel(make_eeg):
     assert len(detect_artefacts(night, channel="EMG chin")) == 0
 
 
-def test_bad_input_is_refused(make_eeg):
+def test_bad_input_is_refused(make_eeg, refused):
     night = Recording(make_eeg(), RATE)
     with pytest.raises(ValueError, match="one Recording"):
         detect_artefacts([night])
-    with pytest.raises(ValueError, match="no channel 'O1'"):
+    with refused("channel", "'O1'"):
         detect_artefacts(night, channel="O1")
-    with pytest.raises(ValueError, match="under a second"):
+    with refused("lights_off"):
         detect_artefacts(night.replace(lights_off=299.5))
 
 

@@ -206,21 +206,21 @@ def test_the_eeg_is_scored_alone_where_another_signal_is_unusable(night, scored)
     assert_array_equal(found, np.r_[scored.hypnogram.codes[:40], with_eye])
 
 
-def test_a_bad_channel_gives_way_to_its_fallback_or_is_refused_in_fit(night, scored):
+def test_a_bad_channel_gives_way_to_its_fallback_or_is_refused_in_fit(night, scored, refused):
     info = mne.create_info(["C3", "C4"], 100, "eeg")
     info["bads"] = ["C3"]
     marked = Recording.from_mne(mne.io.RawArray(1e-6 * night.signals[[1, 0]], info, verbose=False))
     assert_array_equal(codes(marked), scored.hypnogram.codes)
-    with pytest.raises(ValueError, match="marked as bad in night-1, night-2. Give a fallback"):
+    with refused("channel", "night-1, night-2"):
         AutoScorer("C3").fit([marked, marked.replace(lights_off=30)])
 
 
-def test_three_usable_hours_are_needed(night):
+def test_three_usable_hours_are_needed(night, refused):
     assert len(codes(night.replace(lights_on=3 * 3600))) == 360
     naps = [night.replace(lights_on=end, subject=f"{end}") for end in (300, 3 * 3600 - 30)]
-    with pytest.raises(ValueError, match=r"3 h .* sub-300\S* \(5 min\), sub-10770\S* \(179.5 min"):
+    with refused("lights_off", r"sub-300\S* \(5 min\), sub-10770\S* \(179.5 min"):
         AutoScorer(overwrite=True).fit(naps)
-    with pytest.raises(ValueError, match="needs 3 h .* in sub-07_run-1, 'C3' has 179.5 min"):
+    with refused("channel", "sub-07_run-1, 'C3' has 179.5 min"):
         codes(night.replace(artefacts=[(0, 61 * 30)]))
 
 
@@ -245,26 +245,31 @@ def test_two_loose_hours_of_a_real_night_are_not_wake(data_dir, validation):
 
 def test_a_signal_that_is_not_in_microvolts_warns_and_its_unit_does_not_matter(night, scored):
     nights = [Recording(night.signals[0] * factor, 100) for factor in (1e-6, 1e3)]
-    with pytest.warns(DataQualityWarning, match="µV in night-1 .*, night-2 .* Give scale"):
+    with pytest.warns(DataQualityWarning, match="night-1 .*, night-2") as caught:
         small, large = AutoScorer().transform(nights)
+    assert [warning.message.argument for warning in caught] == ["scale"]
     assert small.hypnogram == large.hypnogram
     assert np.mean(small.hypnogram.codes == scored.hypnogram.codes) > 0.8
 
 
 @pytest.mark.parametrize(
-    ("options", "changes", "message"),
+    ("options", "changes", "argument", "value"),
     [
-        ({}, {"signals": np.ones((3, 60_000)), "sfreq": 64}, "over 80 Hz.* has 64 Hz"),
-        ({}, {"signals": np.ones((3, N_EPOCHS * WIDTH))}, "sub-07_run-1, 'C3' has 0 min"),
-        ({"channel": "Chin"}, {}, "'Chin' has 0 min"),  # a whole night of white noise
-        ({}, {"signals": None}, "no signals"),
-        ({"eog": "ROC"}, {}, "no channel 'ROC'. Set eog"),
-        ({"channel": 0}, {}, "channel must be"),
+        ({}, {"signals": np.ones((3, 60_000)), "sfreq": 64}, "channel", "64 Hz"),
+        ({}, {"signals": np.ones((3, N_EPOCHS * WIDTH))}, "channel", "sub-07_run-1, 'C3' has 0"),
+        ({"channel": "Chin"}, {}, "channel", "'Chin' has 0 min"),  # a whole night of white noise
+        ({}, {"signals": None}, "overwrite", "sub-07"),
+        ({"eog": "ROC"}, {}, "eog", "'ROC'.*Set eog"),
     ],
 )
-def test_bad_input_is_refused(night, options, changes, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_input_is_refused(night, refused, options, changes, argument, value):
+    with refused(argument, value):
         AutoScorer(overwrite=True, **options).transform([night.replace(**changes)])
+
+
+def test_a_channel_is_given_by_its_name(night):
+    with pytest.raises(ValueError, match="channel must be"):
+        AutoScorer(0).fit([night])
 
 
 def test_without_the_extra_the_error_says_how_to_install_it(night, monkeypatch):

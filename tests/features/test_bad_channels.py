@@ -47,11 +47,12 @@ def test_a_bad_channel_does_not_enter_the_reference_spectrum(marked):
     assert np.isfinite(features.data_matrix[0]).all()
 
 
-def test_the_summary_names_the_mark_and_only_artefacts_are_sought(marked):
+def test_the_summary_names_the_mark_and_only_artefacts_are_sought(marked, refused):
     night = marked("C3", "C4")
     summary = quality_summary([night]).iloc[0]
     assert summary["rejected_share"] == 1
     assert "marked as bad" in summary["problems"]
+    assert "fallback" not in summary["problems"]
     assert detect_artefacts(night).equals(detect_artefacts(marked()))
-    with pytest.raises(ValueError, match="'C3' of night-1 is marked as bad. Set channel"):
+    with refused("channel", "'C3' of night-1"):
         detect_spindles(night)

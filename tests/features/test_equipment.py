@@ -117,13 +117,13 @@ def test_each_fold_learns_its_own_reference(nights):
     np.testing.assert_array_equal(found["estimator"][0][0].reference_, expected)
 
 
-def test_equalising_needs_a_fit_on_whole_nights_with_these_settings(nights):
+def test_equalising_needs_a_fit_on_whole_nights_with_these_settings(nights, refused):
     step = ARFeatures(equalise=True)
     with pytest.raises(NotFittedError, match="equalise=True, fit"):
         step.transform(nights)
     with pytest.raises(ValueError, match="whole nights"):
         step.fit(np.ones((3, 300)))
-    with pytest.raises(ValueError, match="No night has a clean window of 'EEG'"):
+    with refused("channels", "'EEG'"):
         step.fit([Recording(np.zeros(3000), 100)])
     with pytest.raises(ValueError, match="fit again"):
         step.fit(nights).set_params(sfreq=90).transform(nights)
@@ -142,19 +142,20 @@ def test_a_model_tells_plain_features_and_other_references_from_its_own(nights):
 
 def test_what_equalising_cannot_mend_still_warns(nights):
     step = ARFeatures(equalise=True).fit(nights)
-    with pytest.warns(DataQualityWarning, match="sub-01.*low-passed far below"):
+    with pytest.warns(DataQualityWarning, match="sub-01.*low-passed") as caught:
         step.transform([through(nights[0], (8, 20, "low"))])
+    assert [warning.message.argument for warning in caught] == ["band"]
 
 
 @pytest.mark.parametrize(("design", "kind"), [(GENTLE, "low"), (HIGH_PASS, "high")])
 def test_mixed_filters_are_named(nights, design, kind):
     mixed = [through(night, design) if n % 2 else night for n, night in enumerate(nights)]
-    with pytest.warns(
-        MismatchWarning, match=f"^In sub-02[^,]*, sub-04[^,]*, the .* stronger {kind}"
-    ):
+    with pytest.warns(MismatchWarning, match=f"^In sub-02[^,]*, sub-04[^,]*, .* {kind}-") as caught:
         ARFeatures().transform(mixed)
+    assert [warning.message.argument for warning in caught] == ["equalise"]
     problems = quality_summary(mixed)["problems"]
-    assert problems.str.contains(f"stronger {kind}-pass.*equalise").tolist() == [0, 1, 0, 1]
+    assert problems.str.contains(f"stronger {kind}-pass").tolist() == [0, 1, 0, 1]
+    assert not problems.str.contains("equalise").any()
     ARFeatures(equalise=True).fit_transform(mixed)
     ARFeatures().transform(mixed[1::2])
 

@@ -1,8 +1,11 @@
+import edfio
 import numpy as np
 import pandas as pd
+import pytest
 
-from skl_sleep.features import quality_summary
-from skl_sleep.io import Hypnogram, Recording
+from skl_sleep.exceptions import InputError
+from skl_sleep.features import ARFeatures, quality_summary
+from skl_sleep.io import Hypnogram, Recording, read_recording
 
 
 def test_a_row_for_every_night_however_poor(make_eeg):
@@ -33,4 +36,16 @@ def test_a_row_for_every_night_however_poor(make_eeg):
     assert "recorded at 64 Hz" in summary["problems"].iloc[2]
     assert "shorter than one window" in summary["problems"].iloc[3]
     pd.testing.assert_frame_equal(quality_summary(nights, n_jobs=2), summary)
-    assert "no channel 'O1'" in quality_summary(nights, channels="O1")["problems"].iloc[0]
+
+
+def test_problems_hold_neither_advice_nor_folders(tmp_path, make_eeg):
+    signal = edfio.EdfSignal(make_eeg(), 128, label="C3", physical_dimension="uV")
+    edfio.Edf([signal]).write(path := tmp_path / "night.edf")
+    night = read_recording(path)
+    with pytest.raises(InputError, match="'O1'") as caught:
+        ARFeatures("O1").fit([night])
+    assert quality_summary([night], channels="O1")["problems"].tolist() == [caught.value.problem]
+    path.unlink()
+    (problem,) = quality_summary([night])["problems"]
+    assert problem.startswith("night.edf: ")
+    assert tmp_path.name not in problem

@@ -172,13 +172,13 @@ class TestTime:
             assert np.isnan(moved[-onset:]).all()
         assert describe_nights(result)["length"].iloc[1] == 3 * 500
 
-    def test_only_scored_onset_follows_the_scorer(self, model, grid):
+    def test_only_scored_onset_follows_the_scorer(self, model, grid, refused):
         late = edited(grid, np.s_[0, :330, 3], 0)
         unmoved = curves(model, late, origin="start")[0]
         np.testing.assert_array_equal(
             curves(model, late, origin="scored_onset")[0, :-330], unmoved[330:]
         )
-        with pytest.raises(ValueError, match="sub-1_ses-1.* has none"):
+        with refused("origin", "sub-1_ses-1"):
             model.transform(edited(grid, np.s_[1, :, 3], np.nan))
 
     @pytest.mark.parametrize("origin", ["onset", "scored_onset"])
@@ -226,14 +226,14 @@ class TestStrokeVariant:
         assert stroke.score(grid) == plain.score(edited(grid, rem, np.nan))
 
     @pytest.mark.parametrize("temporal", [False, True])
-    def test_scored_rem_is_written_into_stage_curves(self, grid, temporal):
+    def test_scored_rem_is_written_into_stage_curves(self, grid, temporal, refused):
         rem = grid.data_matrix[:, :, 3] == 4
         model = ProbabilisticSleepModel(5, scored_rem=True, temporal=temporal, random_state=0)
         stages = curves(model.fit(grid), grid, origin="start")
         assert (stages[rem] == [0, 0, 0, 0, 1]).all()
         assert np.nanmax(stages[~rem][:, 4]) == 0
         assert model.hypnograms(grid)[0].stages[-1] == "REM"
-        with pytest.raises(ValueError, match="scored_rem=True reads the scoring"):
+        with refused("scored_rem"):
             model.transform(pick(grid, 0, 1, 2))
         assert np.isfinite(curves(model, pick(grid, 0, 1, 2), output="microstates")[rem]).all()
 
@@ -341,8 +341,8 @@ class TestRefusals:
         with pytest.raises(ValueError, match="in that order"):
             ProbabilisticSleepModel(2, random_state=0).fit(table).transform(pick(grid, 1, 0, 2))
 
-    def test_too_few_different_windows(self):
-        with pytest.raises(ValueError, match="different windows, but X has 2"):
+    def test_too_few_different_windows(self, refused):
+        with refused("n_microstates", "different windows.* 2"):
             ProbabilisticSleepModel(3).fit([[0, 1], [1, 0]] * 50)
 
     @pytest.mark.parametrize("unit", [1, 1e-3, 1e-5, 1e-12])
@@ -354,9 +354,9 @@ class TestRefusals:
         assert (found == truth).all() or (found != truth).all()
         np.testing.assert_allclose(model.covariances_[:, 1, 1], unit**2, rtol=0.2)
 
-    def test_a_singular_fit_points_to_reg_covar(self):
+    def test_a_singular_fit_points_to_reg_covar(self, refused):
         X = np.random.default_rng(0).normal(size=(100, 2)) * [1, 0]
-        with pytest.raises(ValueError, match="reg_covar"):
+        with refused("reg_covar"):
             ProbabilisticSleepModel(2, reg_covar=0).fit(X)
 
 

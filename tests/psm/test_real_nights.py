@@ -93,11 +93,7 @@ def test_a_low_pass_that_does_harm_is_named(nights, features, order, cutoff):
     )
     model = ProbabilisticSleepModel(random_state=0).fit(features)
     X = ARFeatures().fit_transform([filtered])
-    with pytest.warns(MismatchWarning, match="night 'ucddb018'"):
-        model.hypnograms(X)
-    model._layout = model._layout._replace(roll_offs=())  # as version 0.1 stored it
-    model.hypnograms(features)
-    with pytest.warns(MismatchWarning, match="far worse .* night 'ucddb018'"):
+    with pytest.warns(MismatchWarning, match="night 'ucddb018'.* low-pass"):
         predicted = model.hypnograms(X)
     assert stage_agreement([filtered], predicted).kappa < 0.78
 

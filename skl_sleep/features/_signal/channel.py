@@ -12,6 +12,7 @@ from ..._nights import Recording
 from ..._nights.span import night_span, warn_of_long_nights
 from ..._utils.arrays import find_runs
 from ..._utils.types import Floats, Ints
+from ...exceptions import InputError
 from .filter import Band, resample_and_filter
 from .resample import resample
 from .sites import check_sites, find_site
@@ -49,8 +50,7 @@ class Channel:
         *,
         filter_first: bool = False,
     ) -> None:
-        samples, source = night._read_channel(name, np.float64)
-        self.rate = source.sfreqs[0]
+        samples, self.rate = night.read_channel(name, warn_if_bad=False)
         samples = _read_only(samples[round(span[0] * self.rate) : round(span[1] * self.rate)])
         missing, flat = _find_missing(samples), _find_flat(samples, _SHORTEST_GAP * self.rate)
         self.name = name
@@ -74,9 +74,11 @@ class Channel:
     def check_rate(self, band: Band) -> None:
         """Refuse a channel that is too slow to hold any of `band`."""
         if self.rate <= 2 * band[0]:
-            raise ValueError(
+            raise InputError(
                 f"{self.name!r} is sampled at {self.rate:g} Hz, and so holds nothing of the band "
-                f"{band}. Check channels, and that time is in seconds."
+                f"from {band[0]:g} to {band[1]:g} Hz.",
+                advice="Check channels, and that time is in seconds.",
+                argument="channels",
             )
 
     def filtered(self, rate: float = STANDARD_RATE, band: Band = STANDARD_BAND) -> Floats:
@@ -123,13 +125,15 @@ def detect_in(
     if not isinstance(channel, str | None):
         raise ValueError(f"channel must be the name of one channel, got {channel!r}.")
     (name,) = night_names([night])
-    preferred = find_site(night, name, check_sites(channel)[0])[0]
-    if night._is_bad(preferred) and not allow_bad:
-        raise ValueError(f"{preferred!r} of {name} is marked as bad. Set channel to another one.")
+    preferred = find_site(night, name, check_sites(channel)[0], argument="channel")[0]
+    if night.is_bad(preferred) and not allow_bad:
+        problem = f"{preferred!r} of {name} is marked as bad."
+        raise InputError(problem, advice="Set channel to another one.", argument="channel")
     warn_of_long_nights([night], [name])
     start, stop = night_span(night)
     if stop - start < 1.0:
-        raise ValueError(f"{name} lasts under a second. Check its rate, lights_off and lights_on.")
+        advice = "Check its rate, lights_off and lights_on."
+        raise InputError(f"{name} lasts under a second.", advice=advice, argument="lights_off")
     with one_blas_thread():
         events = detector(Channel(night, preferred, (start, stop)))
     return events.assign(onset=events["onset"] + start)

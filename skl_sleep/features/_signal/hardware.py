@@ -1,39 +1,76 @@
-"""Detecting the recorder's own filters from how a night's spectrum falls at the band's edges.
+"""Detecting differences in equipment: a recorder's own filters, and channels from other regions.
 
-A night has a roll-off for each site and each of `FILTERS`, in that order: the power at that end of
-the band, in dB over the power a little further in. It is None where it was not measured.
+`detect_filters` is the only place that looks for a filter in a signal. The feature estimators,
+`quality_summary` and the sleep model all work from what it returns.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import cycle, zip_longest
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._core.record import NightFacts, RollOffs
+from ..._core.record import Coordinates, NightFacts, RollOffs
 from ..._nights.channels import region
 from ..._utils.types import Floats
-from .channel import Channel
+from ...exceptions import MismatchWarning
 from .plan import Windowing
 from .spectra import spectrum_frequencies
 
 Ranges: TypeAlias = tuple[tuple[float, float] | None, ...]  # (least, most) of each roll-off
 
-# By how many dB two roll-offs may differ. People on one kind of equipment differ by less.
+# The difference between two roll-offs, in dB, that shows another filter. People who were recorded
+# on one kind of equipment differ by less.
 FILTERS = {"high-pass": 5.0, "low-pass": 4.5}
 
-# The amplitude that EEG has at the band's top, as a share of the band's middle and of its peak.
-_LEAST_OF_MIDDLE, _LEAST_OF_PEAK = 0.05, 1e-4
-# The fall in dB from a quarter of the band's top to 0.8 of it, beyond which equalising fails.
+_TOP = (30.0, 40.0)  # Hz, where a low-pass is sought; lower down, brain rhythms would pass for one
+# The top of the band is empty if it lies this many dB below the band's middle, or below its peak.
+_BELOW_MIDDLE, _BELOW_PEAK = 25.0, 79.0
+# Equalising fails if the spectrum falls by more dB than this from 0.25 to 0.8 of the band's top.
 _STEEPEST_FALL = 50.0
 
 
-def usual_ranges(nights: Sequence[RollOffs], *, admit_all: bool = False) -> Ranges:
-    """Return the range of each roll-off that passes for these nights' equipment.
+class Filters(NamedTuple):
+    """What a channel's spectrum shows of the filters that it has passed.
 
-    It lies around the median. Of two middle values that is the higher, so that an even split
-    singles out the filtered half. `admit_all` widens it to take in every night, with some room.
+    A roll-off is the power at one edge of the band, in dB over the power a little further in. There
+    is one for each of `FILTERS`, and it is None if the band does not reach that edge. A night's
+    record holds the roll-offs of all its sites in one tuple.
+    """
+
+    roll_offs: RollOffs
+    has_empty_top: bool
+    is_too_steep_to_equalise: bool
+
+
+def detect_filters(spectrum: Floats, windowing: Windowing) -> Filters:
+    """Measure how a channel's median spectrum, in dB, falls towards the edges of the band."""
+    frequencies, (low, high) = spectrum_frequencies(windowing), windowing.band
+
+    def level(start: float, stop: float) -> float:
+        return float(np.interp(np.linspace(start, stop, 10), frequencies, spectrum).mean())
+
+    high_pass = low_pass = None
+    if low < 1 and high > 2 and frequencies[1] < 0.5:
+        high_pass = round(level(0.35, 0.65) - level(1.3, 2.0), 1)
+    if (top := min(high, _TOP[1])) >= _TOP[0]:
+        low_pass = round(level(top, 1.08 * top) - level(0.68 * top, 0.78 * top), 1)
+    peak = np.interp(frequencies.clip(low, high), frequencies, spectrum).max()
+    least = max(level(0.3 * high, 0.6 * high) - _BELOW_MIDDLE, peak - _BELOW_PEAK)
+    inner, outer = np.interp([0.25 * high, 0.8 * high], frequencies, spectrum)
+    return Filters(
+        (high_pass, low_pass),
+        has_empty_top=bool(level(0.88 * high, 0.98 * high) < least),
+        is_too_steep_to_equalise=bool(inner - outer > _STEEPEST_FALL),
+    )
+
+
+def usual_ranges(nights: Sequence[RollOffs], *, admit_all: bool = False) -> Ranges:
+    """Return the range of each roll-off that counts as the same equipment as these nights'.
+
+    The range lies around the median. Of two middle values the higher is taken, so that in an even
+    split the filtered half stands out. `admit_all` widens the range to hold every night.
     """
     ranges: list[tuple[float, float] | None] = []
     for column, limit in zip(zip_longest(*nights), cycle(FILTERS.values())):
@@ -49,7 +86,7 @@ def usual_ranges(nights: Sequence[RollOffs], *, admit_all: bool = False) -> Rang
 
 
 def other_filters(nights: Sequence[RollOffs], ranges: Ranges) -> dict[str, list[int]]:
-    """Return the positions of the nights that lie outside `ranges`, by what they seem to have.
+    """Return the positions of the nights that lie outside `ranges`, by their apparent filter.
 
     Examples
     --------
@@ -58,86 +95,52 @@ def other_filters(nights: Sequence[RollOffs], ranges: Ranges) -> dict[str, list[
     """
     found: dict[str, list[int]] = {}
     for position, night in enumerate(nights):
-        for difference in dict.fromkeys(_differences(night, ranges)):
+        differences = [
+            f"a {'stronger' if level < bounds[0] else 'weaker'} {kind} filter"
+            for level, bounds, kind in zip(night, ranges, cycle(FILTERS), strict=False)
+            if level is not None and bounds and not bounds[0] <= level <= bounds[1]
+        ]
+        for difference in dict.fromkeys(differences):
             found.setdefault(difference, []).append(position)
     return found
 
 
-def _differences(night: RollOffs, ranges: Ranges) -> Iterator[str]:
-    for level, bounds, kind in zip(night, ranges, cycle(FILTERS), strict=False):
-        if level is not None and bounds and not bounds[0] <= level <= bounds[1]:
-            yield f"a {'stronger' if level < bounds[0] else 'weaker'} {kind} filter"
+def remedy_for_filters(features: Coordinates | None) -> tuple[str, str | None]:
+    """Return the step that undoes filters in these features, and its argument if it has one."""
+    if features is not None and features.kind == "AR features":
+        return "ARFeatures(equalise=True)", "equalise"
+    return "NightScaler() after log powers", None
 
 
-def find_mixing(nights: Sequence[NightFacts], remedy: str) -> dict[str, list[int]]:
-    """Return the positions of the nights that differ from the rest, under the reason.
+def find_mixing(
+    nights: Sequence[NightFacts], features: Coordinates
+) -> Iterator[tuple[MismatchWarning, list[int]]]:
+    """Yield a warning for each way in which some nights differ from the rest, with their positions.
 
-    `remedy` says what mends a mix of filters.
+    A night from another region of the head is not also compared by its filters.
     """
-    found: dict[str, list[int]] = {}
-    for channels in zip(*(night.channels for night in nights), strict=True):
-        found |= _other_regions(channels)
-    moved = {position for positions in found.values() for position in positions}
-    levels = [() if n in moved else night.roll_offs for n, night in enumerate(nights)]
+    elsewhere: set[int] = set()
+    for channels in dict.fromkeys(zip(*(night.channels for night in nights), strict=True)):
+        regions = [region(channel) for channel in channels]
+        counts = Counter(name for name in regions if name is not None).most_common()
+        for name, _ in counts[1:]:
+            channel, usual = (channels[regions.index(each)] for each in (name, counts[0][0]))
+            positions = [position for position, each in enumerate(regions) if each == name]
+            elsewhere.update(positions)
+            warning = MismatchWarning(
+                f"the features come from {channel!r}, but from {usual!r} in other nights. Sleep "
+                "looks different there, so the curves would follow the montage",
+                advice="Set channels to a site that all nights have, or study each montage alone.",
+                argument="channels",
+            )
+            yield warning, positions
+    step, argument = remedy_for_filters(features)
+    levels = [() if n in elsewhere else night.roll_offs for n, night in enumerate(nights)]
     for difference, positions in other_filters(levels, usual_ranges(levels)).items():
-        message = (
+        warning = MismatchWarning(
             f"the signal seems to have passed {difference} than in the other nights, so the "
-            f"curves would follow the equipment: {remedy}"
+            "curves would follow the equipment",
+            advice=f"Make sure that the pipeline has {step}.",
+            argument=argument,
         )
-        found[message] = positions
-    return found
-
-
-def _other_regions(channels: Sequence[str]) -> dict[str, list[int]]:
-    """Group the nights whose channel lies in another region of the head than most do."""
-    regions = [region(channel) for channel in channels]
-    counts = Counter(name for name in regions if name is not None).most_common()
-    found = {}
-    for name, _ in counts[1:]:
-        channel, usual = (channels[regions.index(each)] for each in (name, counts[0][0]))
-        message = (
-            f"the features come from {channel!r}, but from {usual!r} in other nights. Sleep looks "
-            "different there, so the curves would follow the montage: set channels to a site that "
-            "all nights have, or analyse the montages apart"
-        )
-        found[message] = [position for position, each in enumerate(regions) if each == name]
-    return found
-
-
-def empty_band_warnings(
-    channel: Channel, windows: Floats, spectrum: Floats, windowing: Windowing, *, equalised: bool
-) -> list[str]:
-    """Return a warning if a channel has no power at the band's top, or too little to equalise.
-
-    `windows` are a sample of the clean ones, and `spectrum` is the channel's median spectrum.
-    """
-    advice = "lower sfreq and band for the whole cohort"
-    if channel.rate < 0.999 * windowing.sfreq:
-        cause = f"is recorded at {channel.rate:g} Hz, below sfreq={windowing.sfreq:g}"
-    elif _is_too_steep_to_equalise(spectrum, windowing):
-        cause = f"seems to have been low-passed far below {windowing.band[1]:g} Hz"
-    elif not equalised and _is_low_passed(windows, windowing):
-        cause = f"seems to have been low-passed below {windowing.band[1]:g} Hz"
-        advice = f"set equalise=True, or {advice}"
-    else:
-        return []
-    return [
-        f"{channel.name!r} {cause}. Part of the band is empty, so the coefficients blow up and "
-        f"cannot be compared with those of other recordings: {advice}"
-    ]
-
-
-def _is_too_steep_to_equalise(spectrum: Floats, windowing: Windowing) -> bool:
-    places = windowing.band[1] * np.array([0.25, 0.8])
-    low, high = np.interp(places, spectrum_frequencies(windowing), spectrum)
-    return bool(low - high > _STEEPEST_FALL)
-
-
-def _is_low_passed(windows: Floats, windowing: Windowing) -> bool:
-    place = np.fft.rfftfreq(windowing.width, 1 / windowing.sfreq) / windowing.band[1]
-    top, middle = np.abs(place - 0.93) <= 0.05, np.abs(place - 0.45) <= 0.15
-    if not (top.any() and middle.any()):
-        return False
-    spectrum = np.median(np.abs(np.fft.rfft(windows * np.hanning(windowing.width))), axis=0)
-    least = max(_LEAST_OF_MIDDLE * np.median(spectrum[middle]), _LEAST_OF_PEAK * spectrum.max())
-    return bool(np.median(spectrum[top]) < least)
+        yield warning, positions

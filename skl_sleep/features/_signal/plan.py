@@ -9,6 +9,7 @@ from ..._nights import Recording
 from ..._nights.span import night_span, refuse_two_sleeps
 from ..._utils.arrays import count_steps
 from ..._utils.types import Bools, Floats
+from ...exceptions import InputError
 from .filter import Band
 from .sites import Site, find_site
 
@@ -71,8 +72,10 @@ def plan_night(
     start, stop = night_span(night)
     n_windows = count_steps(stop - start, windowing.window)
     if n_windows == 0:
-        raise ValueError(
+        raise InputError(
             f"{name} lasts {max(0, stop - start):g} s, which is shorter than one window of "
-            f"{windowing.window:g} s. Check its rate, lights_off and lights_on; time is in seconds."
+            f"{windowing.window:g} s.",
+            advice="Check its rate, lights_off and lights_on; time is in seconds.",
+            argument="lights_off",
         )
     return NightPlan(night, name, (start, stop), n_windows, sites, {})

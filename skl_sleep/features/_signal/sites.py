@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from ..._nights import Recording
 from ..._nights.channels import difference_name, electrodes, find_channel, is_eeg
-from ..._utils.messages import warn
-from ...exceptions import DataQualityWarning
+from ..._utils.messages import naming, warn
+from ...exceptions import DataQualityWarning, InputError
 
 Site: TypeAlias = tuple[str, ...]
 ChannelsLike: TypeAlias = str | Sequence[str | Sequence[str]] | None
@@ -35,39 +35,35 @@ def check_sites(channels: ChannelsLike) -> list[Site]:
     return sites
 
 
-def find_site(night: Recording, name: str, site: Site, *, quiet: bool = False) -> Site:
-    """Keep those of a site's channels that the night has, and that are not marked as bad.
+def find_site(
+    night: Recording, name: str, site: Site, *, quiet: bool = False, argument: str = "channels"
+) -> Site:
+    """Return those of a site's channels that the night has, and that are not marked as bad.
 
-    If all are marked, they are returned to name the site, and the caller must not use them.
+    If all of them are marked, all are returned so that a message can name them, and the caller must
+    not use them. `argument` is the name under which the user gave the site.
     """
-    found = _find_site(night, name, site, quiet=quiet)
-    return tuple(channel for channel in found if not night._is_bad(channel)) or found
-
-
-def _find_site(night: Recording, name: str, site: Site, *, quiet: bool) -> Site:
     if night.channels is None:
-        raise ValueError(f"{name} has a hypnogram but no signals: use StageCurves for such nights.")
+        advice = "Use StageCurves for such nights."
+        raise InputError(f"{name} has a hypnogram but no signals.", advice=advice)
     if not site and len(night.channels) == 1:
         return night.channels
-    try:
+    with naming(name):
         present = tuple(n for n in site or _CENTRAL if find_channel(n, night.channels))
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
     if present:
-        return present
+        return tuple(channel for channel in present if not night.is_bad(channel)) or present
     scalp = [] if site else [label for label in night.channels if is_eeg(label)]
     if not scalp:
-        raise ValueError(
-            f"{name} has no channel {' or '.join(map(repr, site or _CENTRAL))}. Set channels to "
-            f"one of {list(night.channels)}."
+        raise InputError(
+            f"{name} has no channel {' or '.join(map(repr, site or _CENTRAL))}. Its channels are "
+            f"{list(night.channels)}.",
+            advice=f"Set {argument} to one of them.",
+            argument=argument,
         )
     if not quiet and len(scalp) > 1:
-        warn(
-            f"There is no central channel among {scalp}, so the first is used. Set channels to "
-            "choose.",
-            DataQualityWarning,
-        )
-    return (min(scalp, key=night._is_bad),)
+        problem = f"There is no central channel among {scalp}, so the first is used."
+        warn(problem, DataQualityWarning, advice=f"Set {argument} to choose.", argument=argument)
+    return (min(scalp, key=night.is_bad),)
 
 
 def channel_label(night: Recording, name: str) -> str:

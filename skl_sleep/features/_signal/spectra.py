@@ -8,7 +8,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import toeplitz
 
 from ..._compute.parallel import blocks
-from ..._core.record import RollOffs
 from ..._utils.types import Bools, Floats
 from .channel import Channel
 from .plan import Windowing
@@ -18,7 +17,6 @@ _N_WINDOWS = 600
 _LONGEST = 300  # samples that are taken from a window
 _MARGIN = 12  # samples at the slower rate, on each side: more than the resampler reaches
 _FLOOR = 1e-18  # of the peak's power, so that the log is finite
-_TOP = (30.0, 40.0)  # Hz, where a low-pass is sought; lower down, brain rhythms would pass for one
 
 _REACH = 64  # taps to each side
 _BLOCKS_AT_ONCE = 512  # to stay in the cache
@@ -59,20 +57,6 @@ def median_spectrum(channel: Channel, clean: Bools, windowing: Windowing) -> Flo
         return None
     levels = 10 * np.log10(np.maximum(power / power.max(), _FLOOR))
     return levels - levels.mean()
-
-
-def measure_roll_offs(spectrum: Floats, windowing: Windowing) -> RollOffs:
-    """Return how far the spectrum falls at the band's lower end, and at its upper end."""
-    frequencies, (low, high) = spectrum_frequencies(windowing), windowing.band
-    top = min(high, _TOP[1])
-
-    def level(start: float, stop: float) -> float:
-        return float(np.interp(np.linspace(start, stop, 10), frequencies, spectrum).mean())
-
-    at_bottom = round(level(0.35, 0.65) - level(1.3, 2.0), 1)
-    at_top = round(level(top, 1.08 * top) - level(0.68 * top, 0.78 * top), 1)
-    sees_bottom = low < 1 and high > 2 and frequencies[1] < 0.5
-    return at_bottom if sees_bottom else None, at_top if top >= _TOP[0] else None
 
 
 def equalising_taps(decibels: Floats, frequencies: Floats, rate: float) -> Floats:
