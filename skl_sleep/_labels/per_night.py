@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 from skfda import FDataGrid
 
 from .._core.unwrap import Curves
 from .._utils.messages import first_few, warn
 from .._utils.types import Ints
-from ..exceptions import StatisticsWarning
+from ..exceptions import InputError, StatisticsWarning
 from .join import has_subject_level, join_rows
-from .names import label_text, night_names, parse_night_name
+from .names import Night, Scoring, label_text, night_names, parse_night_name
 
-_MOST_NUMBERED_GROUPS = 8  # more distinct numbers than this may be a measurement
+MOST_CODES = 8  # more different numbers than this are taken for a quantity
 
 
 def name_index(X: Any) -> pd.Index:
@@ -24,12 +25,12 @@ def name_index(X: Any) -> pd.Index:
     if isinstance(X, FDataGrid | Curves):
         names = X.names if isinstance(X, Curves) else X.sample_names
         return pd.Index([i if n is None else str(n) for i, n in enumerate(names)], name="night")
-    if isinstance(X, pd.DataFrame | pd.Series):
-        return pd.Index(X.index, name="night")
+    if isinstance(X, pd.DataFrame | pd.Series | pd.Index):
+        return pd.Index(getattr(X, "index", X), name="night")
     nights = list(X) if isinstance(X, Iterable) else [X]
-    if nights and all(getattr(night, "_name", None) for night in nights):  # a model's hypnograms
-        return pd.Index([night._name for night in nights], name="night")
-    if not nights or not all(hasattr(night, "subject") for night in nights):
+    if nights and all(isinstance(night, Scoring) and night.night_name for night in nights):
+        return pd.Index([night.night_name for night in nights], name="night")
+    if not nights or not all(isinstance(night, Night) for night in nights):
         raise ValueError(
             "X must name its nights: give an FDataGrid, a list of Recording objects or a table "
             f"indexed by night, not this {type(X).__name__}."
@@ -63,11 +64,42 @@ def per_night_or_in_order(nights: pd.Index, labels: Any, argument: str) -> pd.Se
     return per_night(nights, labels, argument)
 
 
-def number_subjects(nights: Iterable[object]) -> Ints:
-    """Give subjects numbers in sorted order. A night that names none is a subject of its own."""
-    found = [parse_night_name(name).subject for name in nights]
-    keys = [f"night {i}" if name is None else f"subject {name}" for i, name in enumerate(found)]
+def subject_labels(X: Any, subjects: Any = None) -> pd.Series:
+    """Return each night's subject: from `subjects`, or else from its name, which may give None."""
+    nights = name_index(X)
+    if subjects is None:
+        return pd.Series([parse_night_name(name).subject for name in nights], nights, dtype=object)
+    labels = per_night_or_in_order(nights, subjects, "subjects")
+    for night in nights[labels.isna()].tolist():
+        raise InputError(f"subjects is missing for night {night!r}.", argument="subjects")
+    return labels
+
+
+def people_of(X: Any, subjects: Any = None) -> Ints:
+    """Give each night its person's number. A night without a subject is a person of its own.
+
+    The numbers follow the sorted labels, so that resampling does not depend on the nights' order.
+    """
+    labels = enumerate(subject_labels(X, subjects))
+    keys = [f"night {i}" if x is None else f"subject {label_text(x)}" for i, x in labels]
     return np.unique(keys, return_inverse=True)[1]
+
+
+def checked_people(X: Any, subjects: Any = None) -> Ints:
+    """Return `people_of`, for an analysis that two different nights with one name would spoil."""
+    people = people_of(X, subjects)
+    check_names(X, people)
+    return people
+
+
+def check_subjects_known(X: Any, subjects: Any = None) -> None:
+    """Refuse a night whose subject is neither given nor in its name."""
+    for night in name_index(X)[subject_labels(X, subjects).isna()].tolist():
+        raise InputError(
+            f"The subject of night {night!r} is unknown.",
+            advice="Give subjects, or name the nights 'sub-<subject>_ses-<visit>'.",
+            argument="subjects",
+        )
 
 
 def check_names(X: Any, subjects: Any = None) -> None:
@@ -104,24 +136,37 @@ def check_spellings(labels: Iterable[object], argument: str) -> None:
         )
 
 
+def holds_groups(values: pd.Series, subjects: ArrayLike) -> bool:
+    """Tell whether numbers are codes of groups, such as clinics, and not a quantity.
+
+    They are codes if they are a few whole numbers that, on average, at least three people share.
+    """
+    pairs = pd.DataFrame({"value": values.to_numpy(), "person": np.asarray(subjects)})
+    pairs = pairs.dropna(subset="value").drop_duplicates()
+    is_whole = (pairs["value"].astype(float) % 1 == 0).all()
+    return bool(is_whole and pairs["value"].nunique() <= min(MOST_CODES, len(pairs) / 3))
+
+
 def check_group_labels(labels: pd.Series, subjects: Ints, argument: str) -> None:
-    """Refuse one group that is spelt two ways. Refuse or warn of labels like a measurement."""
+    """Check labels that the user gave as groups: for two spellings, and for a quantity like age."""
     sizes = pd.Series(subjects).groupby(labels.to_numpy(dtype=object)).nunique()
     check_spellings(sizes.index, argument)
     numbers = sizes.index.infer_objects()
-    if len(sizes) <= _MOST_NUMBERED_GROUPS or not is_numeric_dtype(numbers):
+    if len(sizes) <= MOST_CODES or not is_numeric_dtype(numbers):
         return
     if numbers.isin(range(-1, len(sizes) * 3 // 2)).all():  # numbered as clusters are
         return
-    message = (
+    problem = (
         f"{argument} has {len(sizes)} different numbers, from {numbers.min():g} to "
-        f"{numbers.max():g}, and each would be a group. A measurement such as age belongs as it is "
-        "in the formula of regress_curves or regress_measures, or can be binned by pandas.cut. "
-        "If these are groups, give them as text."
+        f"{numbers.max():g}, and each would be a group."
+    )
+    advice = (
+        "A measurement such as age belongs as it is in the formula of regress_curves or "
+        "regress_measures, or can be binned by pandas.cut. If these are groups, give them as text."
     )
     if sizes.min() == 1:
-        raise ValueError(message)
-    warn(message, StatisticsWarning)
+        raise InputError(problem, advice=advice)
+    warn(problem, StatisticsWarning, advice=advice)
 
 
 def _same_night(X: Any, first: int, second: int) -> bool:
@@ -131,7 +176,7 @@ def _same_night(X: Any, first: int, second: int) -> bool:
     if isinstance(X, pd.DataFrame | pd.Series):
         return bool(X.iloc[[first]].equals(X.iloc[[second]]))
     one, other = (
-        (night._stem, night.duration, night.hypnogram and night.hypnogram.codes.tobytes())
+        (night.file_stem, night.duration, night.hypnogram and night.hypnogram.codes.tobytes())
         for night in (X[first], X[second])
     )
     return one == other
@@ -139,11 +184,6 @@ def _same_night(X: Any, first: int, second: int) -> bool:
 
 def _has_text(index: pd.Index) -> bool:
     return any(isinstance(name, str) for name in index)
-
-
-def people_of(nights: Any) -> Ints:
-    """Give each night its person's number. A night that names no subject is another person's."""
-    return number_subjects(name_index(nights))
 
 
 def is_one_person(people: Ints) -> bool:

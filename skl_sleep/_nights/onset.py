@@ -24,6 +24,8 @@ from .span import LONGEST_NIGHT, main_sleep, night_bounds, scored_span, sleep_ep
 
 _SURE_SLEEP = 0.7  # the mean probability of sleep that must follow a stager's onset
 
+_ALREADY_CUT: Bounds = ("main sleep", "main sleep")
+
 NO_ROWS = slice(0, 0)
 
 
@@ -50,14 +52,21 @@ def lasting_onset(probabilities: Floats, duration: float = LASTING_SLEEP) -> int
     return _first_that_lasts(starts, probabilities, duration, _SURE_SLEEP) if starts.any() else None
 
 
-def scored_period(codes: Floats, step: float = EPOCH) -> slice | None:
-    """Find a scorer's epochs from sleep onset to the final awakening. None if there is no onset."""
+def scored_period(codes: Floats, step: float, bounds: Bounds = _ALREADY_CUT) -> slice | None:
+    """Find a scorer's epochs from sleep onset to the final awakening. None if there is no onset.
+
+    If `bounds` say that a whole day was not cut to its night yet, its naps are passed over.
+    """
+    codes = np.where(_daytime(codes, step, bounds, model_labelled=False), np.nan, codes)
     onset = sleep_onset(codes, step)
     return None if onset is None else slice(onset, int(np.flatnonzero(codes > WAKE)[-1]) + 1)
 
 
 def lasting_period(
-    probabilities: Floats, step: float = EPOCH, duration: float = LASTING_SLEEP
+    probabilities: Floats,
+    step: float,
+    bounds: Bounds = _ALREADY_CUT,
+    duration: float = LASTING_SLEEP,
 ) -> slice | None:
     """Find a stager's rows from sleep onset to the final awakening. None if there is no onset.
 
@@ -65,7 +74,8 @@ def lasting_period(
     follows two epochs of sleep that end `duration` seconds of more sleep than wake. It asks for
     less than the onset does, because sleep is more broken in the morning.
     """
-    epochs = epoch_probabilities(probabilities, step)
+    daytime = _daytime(likeliest_stages(probabilities), step, bounds, model_labelled=True)
+    epochs = epoch_probabilities(np.where(daytime[:, None], np.nan, probabilities), step)
     onset = lasting_onset(epochs, duration)
     if onset is None:
         return None
@@ -78,9 +88,9 @@ def lasting_period(
 
 
 def _first_that_lasts(chosen: Bools, probabilities: Floats, duration: float, share: float) -> int:
-    """Find the first chosen epoch to start `duration` s with over this share of sleep, if any does.
+    """Find the first chosen epoch after which sleep takes over `share` of `duration` seconds.
 
-    Otherwise it is the first chosen epoch. Epochs that were not observed count for neither side.
+    If there is no such epoch, return the first chosen one. Unobserved epochs are not counted.
     """
     starts = np.flatnonzero(chosen)
     surplus = np.nan_to_num(1 - probabilities[:, WAKE] - share)
@@ -121,20 +131,6 @@ def span_from_onset(night: Recording, hypnogram: Hypnogram) -> FromOnset | None:
     onset, awakening = max(start, onsets[period][0]), min(stop, onsets[period][-1] + epoch)
     end = stop if night_bounds(night)[1] == "lights" else awakening
     return FromOnset(float(onset), float(end), float(awakening))
-
-
-def scorer_period(codes: Floats, step: float, bounds: Bounds) -> slice | None:
-    """Find a scorer's rows from sleep onset to the final awakening, without a long day's naps."""
-    daytime = _daytime(codes, step, bounds, model_labelled=False)
-    return scored_period(np.where(daytime, np.nan, codes), step)
-
-
-def stager_period(
-    probabilities: Floats, step: float, bounds: Bounds, duration: float = LASTING_SLEEP
-) -> slice | None:
-    """Do the same for a stager's probabilities, in which sleep must last `duration` to count."""
-    daytime = _daytime(likeliest_stages(probabilities), step, bounds, model_labelled=True)
-    return lasting_period(np.where(daytime[:, None], np.nan, probabilities), step, duration)
 
 
 def _daytime(codes: Floats, step: float, bounds: Bounds, *, model_labelled: bool) -> Bools:

@@ -25,13 +25,9 @@ from .._compute.parallel import map_tasks
 from .._core.columns import holds_nights, open_column
 from .._core.storable import Estimator
 from .._core.unwrap import Curves, check_states, conform, unwrap, unwrap_any
-from .._labels.circular import remember_clusters
 from .._labels.per_night import (
-    check_names,
+    checked_people,
     has_group_of_one_person,
-    name_index,
-    number_subjects,
-    per_night_or_in_order,
 )
 from .._utils.checks import check_integer, check_number
 from .._utils.messages import gathering_warnings, warn
@@ -159,7 +155,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         n_resamples = check_integer("n_resamples", self.n_resamples, at_least=2)
         share = check_number("subsample", self.subsample, above=0, at_most=1)
         data, rng = self._read(X, reset=True), check_random_state(self.random_state)
-        people = _subject_numbers(X, len(data), subjects)
+        people = checked_people(_named_nights(X, len(data)), subjects)
         samples = _draw_samples(people, share, n_resamples, rng)
         seen = samples | _can_predict(self)
         if not seen.any(axis=0).all():
@@ -198,10 +194,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         -------
         labels : ndarray of shape (n_nights,)
         """
-        labels = winners(self.predict_proba(X))
-        if isinstance(X, FDataGrid):
-            remember_clusters(unwrap_any(X), labels)
-        return labels
+        return winners(self.predict_proba(X))
 
     @available_if(_can_predict)
     def predict_proba(self, X: Any) -> Floats:
@@ -256,7 +249,6 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
     def _keep_curves(self, X: Any) -> None:
         with gathering_warnings():  # the fits have given the same ones
             curves = _curves_within_clusters(self.estimators_[0], X, self.labels_)
-        remember_clusters(unwrap_any(X) if isinstance(X, FDataGrid) else curves, self.labels_)
         clusters = range(self.n_clusters_)
         masked = np.ma.masked_invalid(curves.values)
         centres = np.stack(
@@ -270,23 +262,15 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         return self._has_mean_of_one_person or 1 in np.bincount(self.labels_)
 
 
-def _subject_numbers(X: Any, n_nights: int, subjects: ArrayLike | None) -> Ints:
+def _named_nights(X: Any, n_nights: int) -> Any:
+    """Find what names the nights of any input, or else return their positions."""
     if isinstance(X, pd.DataFrame):  # nights may be a column, beside covariates
         X = next((column for _, column in X.items() if holds_nights(column)), X)
     X = open_column(X)
     is_named = isinstance(X, FDataGrid | pd.DataFrame) or (
         isinstance(X, list | tuple) and all(hasattr(night, "subject") for night in X)
     )
-    nights = name_index(X) if is_named else pd.RangeIndex(n_nights)
-    if subjects is None:
-        numbers = number_subjects(nights)
-    else:
-        numbers = pd.factorize(per_night_or_in_order(nights, subjects, "subjects"), sort=True)[0]
-    if numbers.min() < 0:
-        raise ValueError(f"subjects is missing for night {nights[numbers.argmin()]!r}.")
-    if is_named:
-        check_names(X, numbers)
-    return numbers
+    return X if is_named else pd.RangeIndex(n_nights)
 
 
 def _draw_samples(

@@ -1,4 +1,8 @@
-"""The iteration: register within clusters, reassign, and repeat."""
+"""The rounds of two-step clustering: align the curves within each cluster, reassign, and repeat.
+
+A curve's *cost* in a cluster is its penalised error after alignment to that cluster's template.
+*L* is the papers' criterion: the squared error of the aligned curves around their clusters' means.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -15,9 +19,10 @@ from ..registration._warps import compose
 from ._dtw_partition import DTW, DTWPartitioner, sketches
 from ._matching import Matcher
 
-LEAST_GAIN = 1e-3  # of the objective
-NEGLIGIBLE_L = 1e-10  # of the pooled variance
-SELF_FIT = 0.4  # how far a template follows one member's error, where a plain mean has 1
+LEAST_GAIN = 1e-3  # a round that lowers the objective by less than this share is no gain
+NEGLIGIBLE_L = 1e-10  # the rounds stop once L is this share of the curves' variance
+# How strongly one member's noise pulls a template, if it pulls a plain mean with the strength 1.
+_PULL_OF_A_MEMBER = 0.4
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Round:
     templates: list[Template]
     learned_from: Ints  # the partition that gave the templates, in any numbering
     l_criterion: float
-    objective: float
+    objective: float  # what the rounds minimise: the mean cost or, under the papers' rule, L
     costs: Floats  # (curves, clusters); empty under the papers' rule
     medoids: Ints | None = None  # under the papers' rule
 
@@ -47,25 +52,31 @@ class Run:
 
 
 class Search:
-    """Clusters one set of curves, for any number of clusters, and never repeats its work.
+    """The search for clusters in one set of curves, for one or several numbers of clusters.
 
-    Every round registers the original curves. Warping the aligned ones again would escape the
-    penalty and blur them. Our rule's rounds use draft templates, and only the best is redone.
+    Every round registers the original curves, because warping the aligned curves again would blur
+    them and escape the penalty. The default rule uses quick draft templates in its rounds, and
+    keeps them for any set of members that comes up again. Only its best round is learned in full.
     """
 
     def __init__(self, values: Floats, matcher: Matcher, dtw: DTW, seed: int, bar: tqdm) -> None:
         self._values, self._matcher, self._dtw, self._seed = values, matcher, dtw, seed
         self._bar, self._thinned = bar, matcher.thin(values)
         self._variance = matcher.registration._variance(self._thinned)
-        self._known: dict[bytes, tuple[Template, Floats]] = {}
+        self._drafts: dict[bytes, tuple[Template, Floats]] = {}
 
     def by_templates(self, counts: range, max_iter: int) -> list[Run]:
-        """Move each curve to the template where it costs least, for each number of clusters."""
-        own_height, one_height = sketches(self._thinned)
-        # Each matrix of distances is freed before the next is made.
-        firsts = list(map(self._partitioner(own_height), counts))
-        seconds = list(map(partial(self._open, self._partitioner(one_height)), counts))
-        return [self._tighter_run(starts, max_iter) for starts in zip(firsts, seconds, strict=True)]
+        """Follow the default rule, which moves each curve to the template where it costs least.
+
+        Each number of clusters gets two starts: one groups the curves by height and shape, and the
+        other by shape alone.
+        """
+        with_heights, shapes = sketches(self._thinned)
+        # Each partitioner's matrix of distances is freed before the next one is made.
+        by_height = list(map(self._partitioner(with_heights), counts))
+        by_shape = list(map(partial(self._start_by_dissolving, self._partitioner(shapes)), counts))
+        starts = zip(by_height, by_shape, strict=True)
+        return [self._better_of_two_runs(pair, max_iter) for pair in starts]
 
     def by_dtw(self, counts: range, max_iter: int) -> list[Run]:
         """Follow the papers: k-medoids on the DTW distances of the aligned curves."""
@@ -75,33 +86,35 @@ class Search:
     def _partitioner(self, values: Floats) -> DTWPartitioner:
         return DTWPartitioner(values, self._dtw, self._seed)
 
-    def _tighter_run(self, starts: tuple[Ints, Ints], max_iter: int) -> Run:
+    def _better_of_two_runs(self, starts: tuple[Ints, Ints], max_iter: int) -> Run:
         first, second = (
             self._run(self._template_rounds(labels), max_iter, patience=2) for labels in starts
         )
-        # L counts heights in full, and does not reward splitting one shape by its timing.
+        # The runs are compared by L, and not by their costs. Costs forgive a wrong height, and
+        # they fall when one shape is split into an early and a late cluster.
         tighter = second.best.l_criterion < first.best.l_criterion * (1 - LEAST_GAIN)
-        return self._finish(second if tighter else first)
+        return self._refine_best_round(second if tighter else first)
 
-    def _open(self, start: DTWPartitioner, n_clusters: int) -> Ints:
-        """Cut twice as many clusters as are wanted, and dissolve those that are missed least.
+    def _start_by_dissolving(self, start: DTWPartitioner, n_clusters: int) -> Ints:
+        """Start with twice the wanted number of clusters, and dissolve the surplus one by one.
 
-        Asked for the final number at once, k-medoids tends to split a large group and to join
-        two small ones, which no later round undoes.
+        The cluster that goes is the one whose members lose least by moving. If k-medoids is asked
+        for the final number at once, it tends to split a large group and to join two small groups,
+        and no later round undoes that.
         """
         n_cut = min(2 * n_clusters, start.n_sampled // 3)
         if n_clusters == 1 or n_cut <= n_clusters:
             return start(n_clusters)
         labels = start(n_cut)
-        costs = _as_outsiders(self._match_all(labels, self._draft_and_match)[1], labels)
+        costs = _costs_as_outsiders(self._match_all(labels, self._draft_and_match)[1], labels)
         while costs.shape[1] > n_clusters:
             least, second = np.partition(costs, 1, axis=1)[:, :2].T
             losses = np.bincount(costs.argmin(axis=1), second - least, costs.shape[1])
             costs = np.delete(costs, losses.argmin(), axis=1)
-        return _least_costly(costs)
+        return _assign_leaving_none_empty(costs)
 
-    def _finish(self, run: Run) -> Run:
-        """Redo the best round with thorough templates, and measure its L on the full grid."""
+    def _refine_best_round(self, run: Run) -> Run:
+        """Repeat the best round with fully learned templates, and measure its L on all points."""
         best = run.best
         if len(np.unique(best.labels)) == len(best.templates):
             redone = self._round(*self._match_all(best.labels, self._learn_and_match), best.labels)
@@ -134,7 +147,7 @@ class Search:
         """Yield each round, and whether the next would be the same."""
         while True:
             templates, costs = self._match_all(labels, self._draft_and_match)
-            before, labels = labels, _least_costly(_as_outsiders(costs, labels))
+            before, labels = labels, _assign_leaving_none_empty(_costs_as_outsiders(costs, labels))
             is_stable = np.array_equal(renumber(before), renumber(labels))
             yield self._round(templates, costs, before), is_stable
 
@@ -175,10 +188,10 @@ class Search:
 
     def _draft_and_match(self, members: Bools) -> tuple[Template, Floats]:
         key = np.packbits(members).tobytes()
-        if key not in self._known:
+        if key not in self._drafts:
             template = self._matcher.registration._draft(self._thinned[members], self._variance)
-            self._known[key] = template, self._matcher.cost(template, self._thinned)
-        return self._known[key]
+            self._drafts[key] = template, self._matcher.cost(template, self._thinned)
+        return self._drafts[key]
 
     def _align(self, templates: list[Template], labels: Ints, values: Floats) -> Floats:
         return compose(values, self._matcher.warps(templates, values, labels))
@@ -188,19 +201,21 @@ def _members(labels: Ints) -> list[Bools]:
     return [labels == label for label in range(labels.max() + 1)]
 
 
-def _as_outsiders(costs: Floats, labels: Ints) -> Floats:
-    """Take away a curve's advantage in the cluster whose template it helped to make.
+def _costs_as_outsiders(costs: Floats, labels: Ints) -> Floats:
+    """Estimate the costs that each curve would have if it had not helped to make any template.
 
-    This is Hartigan's rule for k-means, tempered because templates are denoised.
+    A curve fits its own cluster's template too well, and so would seldom leave a small cluster.
+    Hartigan's rule for k-means corrects that with the factors n / (n - 1) for the own cluster and
+    n / (n + 1) for the others. The correction is weaker here, because templates are denoised.
     """
     sizes, rows = np.bincount(labels), np.arange(len(labels))
     factors = np.tile(sizes / (sizes + 1), (len(labels), 1))
     factors[rows, labels] = (sizes / np.maximum(sizes - 1, 0.2))[labels]
-    return costs * factors**SELF_FIT
+    return costs * factors**_PULL_OF_A_MEMBER
 
 
-def _least_costly(costs: Floats) -> Ints:
-    """Assign the curves, and give each empty cluster the worst fit that another can spare."""
+def _assign_leaving_none_empty(costs: Floats) -> Ints:
+    """Give each curve to its cheapest cluster. An empty cluster takes the worst-fitting curve."""
     labels = costs.argmin(axis=1)
     for empty in np.setdiff1d(np.arange(costs.shape[1]), labels):
         spare = np.bincount(labels)[labels] > 1
@@ -209,11 +224,11 @@ def _least_costly(costs: Floats) -> Ints:
 
 
 def order_by_size(labels: Ints, n_clusters: int) -> Ints:
-    """Order the clusters from the largest, and equal ones by their first member."""
+    """Order the clusters from the largest. Clusters of equal size go by their first member."""
     firsts = [np.argmax(labels == label) for label in range(n_clusters)]
     return np.lexsort((firsts, -np.bincount(labels, minlength=n_clusters)))
 
 
 def renumber(labels: Ints) -> Ints:
-    """Return the same partition, with the clusters numbered in that order."""
+    """Return the same partition, with the clusters numbered from the largest."""
     return np.argsort(order_by_size(labels, labels.max() + 1))[labels]

@@ -17,7 +17,6 @@ from .._core.estimator import GridTransformer
 from .._core.observed import note_warps
 from .._core.storable import check_shape
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
-from .._labels.circular import remember_clusters
 from .._labels.per_night import has_group_of_one_person, people_of
 from .._utils.checks import check_choice, check_integer, check_memory
 from .._utils.messages import warn
@@ -193,10 +192,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         -------
         labels : ndarray of shape (n_curves,)
         """
-        curves = self._read(X)
-        labels = self._costs(curves.values).argmin(axis=1)
-        remember_clusters(curves, labels)
-        return labels
+        return self.costs(X).argmin(axis=1)
 
     def costs(self, X: CurvesLike) -> Floats:
         """Measure how badly each curve fits each cluster. ``predict`` takes the least.
@@ -361,7 +357,6 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         self.labels_, self.inertia_ = labels, within_cluster_error(aligned, labels)
         # A template may stem from one person, though others have joined its cluster since.
         self._has_mean_of_one_person = has_group_of_one_person(people_of(curves), best.learned_from)
-        remember_clusters(curves, labels)
         self.cluster_centers_ = result.like(centres, names=names).to_grid()
         self.medoid_indices_ = typical if best.medoids is None else best.medoids
         self.aligned_ = result.to_grid()

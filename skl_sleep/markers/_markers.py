@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.observed import observed_shares
 from .._core.unwrap import Curves, CurvesLike, unwrap
+from .._utils.arrays import rebin
 from .._utils.types import Bools, Floats, Ints
 
 # By (marker, suffix): one number, one per state, or one per pair of states.
@@ -37,7 +38,7 @@ def night_markers(
     n_states = curves.shape[1]
     posteriors = _with_rest(curves)
     length = max(step, epoch)
-    states = _likeliest(posteriors, step / length)
+    states = _likeliest(posteriors, length / step)
     before = _state_before(states)
 
     markers: Markers = {}
@@ -119,12 +120,12 @@ def _with_rest(curves: Floats) -> Floats:
     return np.hstack([curves, rest]) / (total + rest)
 
 
-def _likeliest(posteriors: Floats, epochs_per_point: float) -> Ints:
+def _likeliest(posteriors: Floats, points_per_epoch: float) -> Ints:
     """Find the state with the highest mean probability in each epoch."""
-    epochs = np.floor(np.arange(len(posteriors)) * epochs_per_point + 1e-6)
-    starts = np.flatnonzero(np.diff(epochs, prepend=-1))
-    sums = np.add.reduceat(np.nan_to_num(posteriors), starts)
-    return np.where(sums.any(axis=1), sums.argmax(axis=1), _UNOBSERVED)
+    n_epochs = np.ceil(len(posteriors) / points_per_epoch - 1e-6)
+    edges = np.arange(len(posteriors) + 1.0), points_per_epoch * np.arange(n_epochs + 1)
+    means = rebin(posteriors, *edges)
+    return np.where(np.isnan(means[:, 0]), _UNOBSERVED, means.argmax(axis=1))
 
 
 def _state_before(states: Ints) -> Ints:

@@ -122,7 +122,7 @@ def _scoring(night: Any) -> _Scoring:
         return _scoring(night.hypnogram)._replace(lights_off=max(night.lights_off or 0, 0))
     if hasattr(night, "epoch"):
         scoring = _Scoring(np.asarray(night.codes), night.epoch, night.start, is_timed=True)
-        return scoring._replace(from_lights_off=getattr(night, "_from_lights_off", False))
+        return scoring._replace(from_lights_off=getattr(night, "from_lights_off", False))
     return _Scoring(stage_codes(night))
 
 

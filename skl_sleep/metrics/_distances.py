@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist, pdist, squareform
 
-from .._core.unwrap import CurvesLike, conform, unwrap
+from .._core.unwrap import Curves, CurvesLike, conform, unwrap
 from .._utils.arrays import trapezoid_weights
 from .._utils.checks import check_choice, check_memory, check_number
+from .._utils.messages import naming
 from .._utils.types import Floats
 
 
@@ -103,12 +104,24 @@ def unwrap_pair(X: CurvesLike, Y: CurvesLike | None) -> tuple[Floats, Floats | N
     curves = unwrap(X)
     if Y is None:
         return curves.values, None
+    with naming("Y"):
+        others = unwrap(Y, allow_nan=True)
+    if np.isnan(others.values).any():
+        raise ValueError(
+            "Y contains NaN. Distances need complete curves, as a smoother makes them."
+        )
     try:
-        return curves.values, conform(unwrap(Y), curves).values
-    except ValueError as error:
-        # Those messages are worded for an estimator, whose input is X.
-        reason = str(error).replace("X", "Y", 1).replace("the estimator was fitted", "X is")
-        raise ValueError(f"Y cannot be compared with X. {reason}") from None
+        return curves.values, conform(others, curves).values
+    except ValueError:
+        raise ValueError(
+            "Y cannot be compared with X, whose coordinates, time 0 and interval it must cover. "
+            f"Y has {_describe(others)}, and X has {_describe(curves)}."
+        ) from None
+
+
+def _describe(curves: Curves) -> str:
+    times = f"{len(curves.grid)} points from {curves.grid[0]:g} to {curves.grid[-1]:g}"
+    return f"{curves.state_labels} at {times} in {curves.time_name or 'its own time'}"
 
 
 def check_matrix_fits(n_rows: int, n_columns: int, *, copies: float = 1) -> None:

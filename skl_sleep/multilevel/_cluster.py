@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans
 
 from .._core.unwrap import Curves, CurvesLike, unwrap
-from .._labels.circular import remember_clusters
 from .._utils.checks import check_integer
 from .._utils.types import Floats, Seed
 from ._design import Groups, read_subjects, read_visits
@@ -83,7 +82,6 @@ def cluster_subjects(
     kmeans = KMeans(n_clusters, n_init=20, random_state=random_state)
     labels = kmeans.fit_predict(distinct, sample_weight=counts)[positions.ravel()]
     ranks = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
-    remember_clusters(curves, labels if owners is None else labels[owners.codes])
     return pd.Series(ranks[labels], between.index, name="cluster")
 
 

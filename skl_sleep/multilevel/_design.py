@@ -10,7 +10,14 @@ from scipy.sparse import csr_array
 
 from .._core.unwrap import Curves
 from .._labels.names import label_text, parse_night_name
-from .._labels.per_night import check_names, check_spellings, name_index, per_night_or_in_order
+from .._labels.per_night import (
+    check_spellings,
+    check_subjects_known,
+    checked_people,
+    name_index,
+    per_night_or_in_order,
+    subject_labels,
+)
 from .._utils.checks import check_choice
 from .._utils.types import Floats, Ints
 
@@ -64,13 +71,13 @@ class Design:
 
 def read_subjects(curves: Curves, subjects: ArrayLike | None) -> Groups | None:
     """Take the subjects given, or those in the nights' names; None if no name has one."""
-    if subjects is None:
-        subjects = np.array([parse_night_name(name).subject for name in curves.names], dtype=object)
-        if pd.isna(subjects).all():
-            return None
-    groups = _given_groups("subjects", subjects, curves)
-    check_names(curves, groups.codes)
-    return groups
+    labels = subject_labels(curves, subjects)
+    if labels.isna().all():
+        return None
+    check_subjects_known(curves, subjects)
+    codes = pd.factorize(checked_people(curves, subjects))[0]  # in the order of first appearance
+    firsts = np.unique(codes, return_index=True)[1]
+    return Groups(codes, pd.Index(list(labels.iloc[firsts]), tupleize_cols=False))
 
 
 def read_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Groups | None:
@@ -79,10 +86,13 @@ def read_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Groups
         return None
     if visits is None:
         visits = np.array([parse_night_name(name).visit for name in curves.names], dtype=object)
-    visits = _one_per_night("visits", visits, curves)
-    if design == "auto" and pd.isna(visits).any():
-        return None
-    groups = _given_groups("visits", visits, curves)
+    visits = per_night_or_in_order(name_index(curves), visits, "visits").to_numpy(dtype=object)
+    if (missing := pd.isna(visits)).any():
+        if design == "auto":
+            return None
+        night = curves.night(missing.argmax())
+        raise ValueError(f"visits must have a label for each night, but {night} has none.")
+    groups = Groups.of(visits)
     texts = [label_text(label) for label in groups.labels]
     labels = sorted(set(texts), key=lambda text: (text.isdecimal() and len(text), text))
     check_spellings(labels, "visits")
@@ -100,16 +110,3 @@ def choose_visits(curves: Curves, visits: ArrayLike | None, design: str) -> Grou
             "nights or more have a visit of their own. Give visits, or use design='unordered'."
         )
     return None
-
-
-def _given_groups(name: str, labels: ArrayLike, curves: Curves) -> Groups:
-    groups = Groups.of(_one_per_night(name, labels, curves))
-    for night in np.flatnonzero(groups.codes < 0):
-        raise ValueError(
-            f"{name} must have a label for each night, but {curves.night(night)} has none."
-        )
-    return groups
-
-
-def _one_per_night(name: str, labels: ArrayLike, curves: Curves) -> np.ndarray:
-    return per_night_or_in_order(name_index(curves), labels, name).to_numpy(dtype=object)

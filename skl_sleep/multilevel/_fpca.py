@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._compute.parallel import one_blas_thread
 from .._core.estimator import GridTransformer, night_index
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
-from .._labels.circular import warn_if_aligned_within_subjects
 from .._labels.names import label_text
 from .._labels.per_night import has_group_of_one_person
 from .._utils.arrays import trapezoid_weights
@@ -20,6 +19,7 @@ from .._utils.checks import check_memory
 from .._utils.messages import warn
 from .._utils.types import Floats
 from ..exceptions import FitWarning
+from ..registration._subjects import warn_if_aligned_within_subjects
 from ..smoothing._state_model import check_n_components, held_out_masks
 from ._decompose import decompose, find_subspace
 from ._design import Design, Groups, choose_visits, read_subjects, read_visits

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._core.observed import observed_values
 from .._core.unwrap import Curves, conform
 from .._labels.join import id_columns, join_rows
-from .._labels.names import label_text, parse_night_name
-from .._labels.per_night import name_index, per_night_or_in_order
+from .._labels.names import label_text
+from .._labels.per_night import name_index, people_of
 from .._utils.messages import first_few
 from .._utils.types import Floats, Ints
 from ..curves import PerState
@@ -184,12 +184,7 @@ def _clusterings(curves: Curves, labels: Any) -> list[Any]:
 
 def _subjects(curves: Curves, predicted: Curves, subjects: Any) -> dict[str, _Group]:
     """Pair each predicted profile with its nights. Both come in order of first appearance."""
-    owners: Any = [parse_night_name(name).subject for name in curves.names]
-    if subjects is not None:
-        owners = per_night_or_in_order(name_index(curves), subjects, "subjects")
-    elif None in owners:
-        owners = range(len(curves))
-    codes, groups = pd.factorize(np.array(owners, dtype=object))[0], {}
+    codes, groups = pd.factorize(people_of(curves, subjects))[0], {}
     for code, (name, profile) in enumerate(zip(predicted.names, predicted.values, strict=True)):
         nights = np.flatnonzero(codes == code)
         title = f"{'Subject' if subjects is None else 'Profile'} {name} (n = {count(len(nights))})"

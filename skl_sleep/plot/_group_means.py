@@ -11,7 +11,7 @@ from scipy import stats
 from .._core.observed import cell_edges, observed_means, with_like_ends
 from .._core.unwrap import Curves, CurvesLike
 from .._labels.names import label_text
-from .._labels.per_night import check_names, name_index, number_subjects
+from .._labels.per_night import check_names, people_of
 from .._utils.checks import check_number
 from .._utils.types import Floats, Ints
 from ._inputs import States, pick_observed, split_nights
@@ -100,7 +100,7 @@ def group_means(
     check_names(curves)
     everyone = {"All": np.arange(len(curves))}
     members = everyone if groups is None else split_nights(curves, groups, "groups")
-    subjects, grid, values = number_subjects(name_index(curves)), curves.grid, curves.values
+    subjects, grid, values = people_of(curves), curves.grid, curves.values
     if step is not None:
         grid, values = _bin(curves, check_number("step", step, above=0))
     counts = [count_observed(values[nights, :, 0]) for nights in members.values()]

@@ -11,12 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.observed import observed_values
 from .._core.unwrap import Curves, CurvesLike, pick_states, state_positions, unwrap
-from .._labels.per_night import (
-    check_group_labels,
-    name_index,
-    number_subjects,
-    per_night_or_in_order,
-)
+from .._labels.per_night import check_group_labels, name_index, people_of, per_night_or_in_order
 from .._utils.types import Ints
 
 States: TypeAlias = str | int | Sequence[str | int] | None
@@ -64,7 +59,7 @@ def split_nights(curves: Curves, labels: Any, argument: str) -> dict[Any, Ints]:
     """List the nights that have each label, in the labels' order. NaN belongs to none."""
     nights = name_index(curves)
     labels = per_night_or_in_order(nights, labels, argument)
-    check_group_labels(labels, number_subjects(nights), argument)
+    check_group_labels(labels, people_of(nights), argument)
     codes, distinct = pd.factorize(labels, sort=True)
     if not len(distinct):
         raise ValueError(f"{argument} is missing for every night.")

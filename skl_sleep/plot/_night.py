@@ -116,7 +116,7 @@ def night(
         power = compute_spectrogram(recording, spectrogram)
     elif recording and scoring is None:
         raise ValueError(
-            f"{recording._label} has no hypnogram: pass the model's hypnograms(X), or none."
+            f"{recording.name} has no hypnogram: pass the model's hypnograms(X), or none."
         )
     height = 1.7 if stacked else min(0.45 * len(columns), 6)
     (ax,) = make_panels(ax, (1, 1), size=(7.5, height + 0.3 + bool(scoring) + 1.4 * bool(power)))
@@ -196,7 +196,7 @@ def _find_recording(
 def _is_another_night(recording: Recording, name: str, wanted: str | None) -> bool:
     """Compare a recording's name with the curves', but for numbers that come from a position."""
     if recording.subject is None:
-        return recording._stem is not None and name != wanted
+        return recording.file_stem is not None and name != wanted
     if recording.visit is None:
         return parse_night_name(name).subject != parse_night_name(wanted).subject
     return name != wanted

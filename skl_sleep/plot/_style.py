@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from .._core.unwrap import Curves
-from .._labels.names import parse_night_name
+from .._labels.per_night import people_of, subject_labels
 from .._stages import STAGES
 from .._utils.types import Floats
 from ..curves import NightStretcher
@@ -170,11 +170,12 @@ def count(number: int, one: str = "night", several: str = "nights") -> str:
 
 def count_people(names: Sequence[str | None]) -> str:
     """Count the people who have these nights, and the nights too if there are more."""
-    subjects = [parse_night_name(name).subject for name in names]
-    n_people = len(set(subjects) - {None}) + subjects.count(None)
+    nights = pd.Index(names, dtype=object)
+    n_people = len(set(people_of(nights)))
     if n_people < len(names):
         return f"{count(n_people, 'person', 'people')}, {count(len(names))}"
-    return count(n_people) if None in subjects else count(n_people, "person", "people")
+    has_unknown = subject_labels(nights).isna().any()
+    return count(n_people) if has_unknown else count(n_people, "person", "people")
 
 
 def fold(text: str, width: int) -> str:

@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._core.unwrap import Curves, CurvesLike, unwrap
-from .._labels.names import parse_night_name
-from .._labels.per_night import check_names, name_index, per_night_or_in_order
-from .._utils.types import Ints
+from .._labels.per_night import (
+    check_subjects_known,
+    checked_people,
+)
+from .._utils.messages import warn
+from ..exceptions import StatisticsWarning
 from ._base import Registration, align, as_warping
 from ._warps import identity
 
@@ -59,7 +61,8 @@ def align_within_subjects(
     """
     check_registration(registration)
     curves = unwrap(X)
-    codes = _subject_codes(curves, subjects)
+    check_subjects_known(curves, subjects)
+    codes = checked_people(curves, subjects)
     warps = identity(len(curves), len(curves.grid))
     for subject in np.flatnonzero(np.bincount(codes) > 1):
         nights = np.flatnonzero(codes == subject)
@@ -81,14 +84,13 @@ def check_registration(registration: object) -> None:
     registration._check_parameters()
 
 
-def _subject_codes(curves: Curves, subjects: ArrayLike | None) -> Ints:
-    if subjects is None:
-        subjects = [parse_night_name(name).subject for name in curves.names]  # type: ignore[assignment]
-    codes = pd.factorize(per_night_or_in_order(name_index(curves), subjects, "subjects"))[0]
-    if codes.min() < 0:
-        raise ValueError(
-            f"The subject of {curves.night(codes.argmin())} is unknown: give subjects, or name "
-            "the nights 'sub-<subject>_ses-<visit>'."
-        )
-    check_names(curves, codes)
-    return codes
+def warn_if_aligned_within_subjects(curves: Curves, result: str) -> str:
+    """Warn that `result` is too high after such alignment. Returns a note, or ""."""
+    if "align_within_subjects" not in curves.record.warping:
+        return ""
+    warn(
+        "align_within_subjects has made each subject's nights alike, as it would those of any two "
+        f"strangers, so {result} is too high. Take it from the curves before that step.",
+        StatisticsWarning,
+    )
+    return "not valid after align_within_subjects"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from .._core.observed import cell_edges, observed_shares
+from .._core.observed import cell_edges, observed_means
 from .._core.unwrap import Curves
 from .._utils.checks import check_memory, check_number
 from .._utils.types import Floats, Ints
@@ -51,20 +51,16 @@ def bin_observed(curves: Curves, nights: Ints, step: float | None, duration: flo
         bins = elapsed // _DEFAULT_STEP if elapsed[-1] >= _HOUR else elapsed
     starts = np.unique(bins[:n_points], return_index=True)[1]
 
-    values = np.full((len(nights), len(starts), len(curves.states)), np.nan)
-    for night, means in zip(nights, values, strict=True):
-        seconds = (observed_shares(curves, night) * np.diff(edges))[:n_points, None]
-        known = np.where(seconds > 0, curves.values[night, :n_points], 0)
-        sums = np.add.reduceat(known * seconds, starts)
-        observed = np.add.reduceat(seconds, starts)
-        np.divide(sums, observed, out=means, where=observed > 0)
+    bin_edges = edges[np.append(starts, n_points)]
+    values = observed_means(curves, bin_edges)[nights]
+    values[np.isnan(values).any(axis=2)] = np.nan
 
     counts = np.sum(~np.isnan(values[:, :, 0]), axis=0)
     if not counts.any():
         raise ValueError("X has no observed time to test: its nights are all NaN, or predicted.")
     enough = counts >= (counts.max() / 2 if duration is None else 1)
     n_bins = np.flatnonzero(enough)[-1] + 1
-    return Bins(values[:, :n_bins], edges[np.append(starts, n_points)][: n_bins + 1])
+    return Bins(values[:, :n_bins], bin_edges[: n_bins + 1])
 
 
 class Bands(NamedTuple):

@@ -11,12 +11,11 @@ from sklearn.utils import check_random_state
 
 from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
-from .._labels.circular import warn_if_clusters
 from .._labels.per_night import name_index, per_night
 from .._utils.checks import check_integer, check_number
 from .._utils.types import Bools, Floats, Ints, Seed
 from ._bands import band_facts, band_margins
-from ._inputs import check_groups, group_codes, group_means, subject_codes
+from ._inputs import check_groups, group_codes, group_means, note_if_clustered, subject_codes
 from ._parametric import Moments, anova
 from ._permutation import IntegratedF, Shuffles
 from ._results import (
@@ -113,7 +112,7 @@ def compare_curves(
     codes, names = group_codes(labels, people, "groups")
     codes[np.isnan(observed).all(axis=(1, 2))] = -1
     check_groups(codes, names, people)
-    caveat = warn_if_clusters(curves, labels.to_frame("groups"))
+    caveat = note_if_clustered(curves)
 
     cells, cell_subjects, cell_groups, n_left_out = _design(people, codes, names)
     paired = len(np.unique(cell_subjects)) < len(cell_subjects)

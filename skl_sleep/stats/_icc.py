@@ -15,13 +15,13 @@ from sklearn.utils import check_random_state
 
 from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
-from .._labels.circular import warn_if_aligned_within_subjects
 from .._labels.per_night import name_index, per_night
 from .._utils.arrays import trapezoid_weights
 from .._utils.checks import check_integer, check_memory, check_number
 from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel._design import Design, Groups, choose_visits
 from ..multilevel._moments import intraclass_correlation
+from ..registration._subjects import warn_if_aligned_within_subjects
 from ._inputs import subject_codes
 from ._permutation import Shuffles
 from ._results import (

@@ -7,15 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 
+from .._core.unwrap import Curves
 from .._labels.join import SUBJECT_KEYS, id_columns, ids_as_columns, is_night_name, rows_for
-from .._labels.names import label_text, night_name, parse_night_name
-from .._labels.per_night import (
-    check_group_labels,
-    check_names,
-    name_index,
-    number_subjects,
-    per_night,
-)
+from .._labels.names import label_text, night_name
+from .._labels.per_night import check_group_labels, checked_people, subject_labels
 from .._tables.frames import column_key
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
@@ -27,26 +22,29 @@ SCORER_FLAG = "model_labelled"
 
 
 def subject_codes(X: Any, subjects: ArrayLike | None = None) -> Ints:
-    """Give each night its subject's number, from `subjects` or else from the nights' names.
-
-    The numbers follow the sorted labels, so that resampling does not depend on the nights' order.
-    """
-    nights = name_index(X)
-    if subjects is not None:
-        labels = per_night(nights, subjects, "subjects")
-        if labels.isna().any():
-            raise ValueError(f"subjects has no value for night {labels.isna().idxmax()!r}.")
-        codes = np.unique([label_text(label) for label in labels], return_inverse=True)[1]
-        check_names(X, codes)
-        return codes
-    check_names(X)
-    if unknown := [name for name in nights if parse_night_name(name).subject is None]:
+    """Give each night its person's number, and say so if some nights name no subject."""
+    people, labels = checked_people(X, subjects), subject_labels(X, subjects)
+    if len(unknown := labels.index[labels.isna()]):
         warn(
-            f"{len(unknown)} of {len(nights)} nights, such as {unknown[0]!r}, name no subject, so "
+            f"{len(unknown)} of {len(labels)} nights, such as {unknown[0]!r}, name no subject, so "
             "each is taken to be another person's.",
             StatisticsWarning,
         )
-    return number_subjects(nights)
+    return people
+
+
+def note_if_clustered(curves: Curves) -> str:
+    """Warn if a clusterer aligned the curves, and return a note for the results, or ""."""
+    if not any(step.endswith("Clustering") for step in curves.record.warping):
+        return ""
+    warn(
+        "A clusterer has aligned each of these curves to its own cluster, which makes clusters "
+        "differ even where there are none to find.",
+        StatisticsWarning,
+        advice="Test clusters against other measures, with compare_clusters, and test other groups "
+        "on the curves as they were before clustering.",
+    )
+    return "not valid for curves that a clusterer aligned"
 
 
 def group_codes(labels: pd.Series, subjects: Ints, argument: str) -> tuple[Ints, list[str]]:

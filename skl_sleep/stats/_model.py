@@ -16,15 +16,19 @@ from scipy.linalg import null_space
 
 from .._labels.join import TableLike, id_columns, rows_for
 from .._labels.names import label_text
-from .._labels.per_night import check_group_labels, check_names, name_index
+from .._labels.per_night import (
+    MOST_CODES,
+    check_group_labels,
+    check_names,
+    holds_groups,
+    name_index,
+)
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..curves import night_table
 from ..exceptions import DataQualityWarning
 from ._inputs import subject_codes
 from ._results import OVERALL, describe_groups, join_notes
-
-_MOST_NUMBERED_LEVELS = 8  # a text column with more different numbers is taken for a misread one
 
 # A name between backticks, in which a backtick is doubled; or else a string, which stays as it is.
 _QUOTED = re.compile(r"""`((?:[^`]|``)+)`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")
@@ -49,7 +53,6 @@ class Model:
     matrix: Floats  # (nights, coefficients)
     coefficients: list[str]
     terms: list[Term]  # without the intercept
-    covariates: pd.DataFrame  # of all nights, also those left out
 
     def keys(self, term: Term) -> dict[str, Any]:
         """Name a term in a table, with its coefficient if it has only one."""
@@ -106,10 +109,14 @@ def read_model(X: Any, formula: str, data: TableLike, subjects: ArrayLike | None
             for variable, name in uses[term].items():
                 if name != "subject" and is_numeric_dtype(own[variable]):  # as in C(age)
                     check_group_labels(own[variable], people, f"The covariate {name!r}")
-        elif str(term) in own and _looks_like_codes(own[str(term)]):
+        elif (
+            (name := str(term)) in own
+            and own[name].nunique() > 2
+            and holds_groups(own[name], people)
+        ):
             note = join_notes(note, "a slope: if these are groups, use C()")
         terms.append(Term(aliases.restore(term), list(columns), groups, note))
-    model = Model(nights, people, matrix, list(map(aliases.restore, frame.columns)), terms, table)
+    model = Model(nights, people, matrix, list(map(aliases.restore, frame.columns)), terms)
     _check_matrix(model, table.index[nights])
     return model
 
@@ -160,7 +167,7 @@ def _covariate(column: pd.Series, subjects: Ints) -> Any:
         return column.to_numpy()
     elif name != "subject":
         numbers = pd.to_numeric(column.astype(str).str.replace(",", "."), errors="coerce")
-        if numbers.nunique() > _MOST_NUMBERED_LEVELS:
+        if numbers.nunique() > MOST_CODES:
             odd = [repr(value) for value in column[numbers.isna()].unique()]
             raise ValueError(
                 f"The covariate {name!r} holds numbers as text{', and ' * bool(odd)}"
@@ -170,11 +177,6 @@ def _covariate(column: pd.Series, subjects: Ints) -> Any:
     if name != "subject" and not is_numeric_dtype(pd.Categorical(column).categories):
         check_group_labels(column, subjects, f"The covariate {name!r}")
     return pd.Categorical(column)
-
-
-def _looks_like_codes(column: pd.Series) -> bool:
-    """Tell whether numbers may stand for several groups, as clusters' labels do."""
-    return column.nunique() > 2 and bool(column.isin(range(_MOST_NUMBERED_LEVELS + 1)).all())
 
 
 def _levels(columns: pd.DataFrame) -> pd.Categorical:

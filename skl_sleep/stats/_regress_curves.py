@@ -10,13 +10,13 @@ from sklearn.utils import check_random_state
 
 from .._core.observed import with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
-from .._labels.circular import warn_if_clusters
 from .._labels.join import TableLike
 from .._utils.arrays import find_runs
 from .._utils.checks import check_integer, check_number
 from .._utils.types import Floats, Seed
 from ._bands import band_facts
 from ._curve_fit import Bands, CurveFit, bin_observed
+from ._inputs import note_if_clustered
 from ._model import Model, Term, read_model
 from ._results import check_correction, join_notes, results_table
 
@@ -107,7 +107,7 @@ def regress_curves(
     confidence = check_number("confidence", confidence, above=0, at_most=1)
     curves = with_like_ends(unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True))
     model = read_model(curves, formula, data, subjects)
-    caveat = warn_if_clusters(curves, model.covariates)
+    caveat = note_if_clustered(curves)
     bins = bin_observed(curves, model.nights, step, duration)
     seed = check_random_state(random_state).randint(2**31)
     fit = CurveFit(model, bins, n_resamples, seed)

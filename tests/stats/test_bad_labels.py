@@ -101,3 +101,30 @@ def test_two_spellings_are_refused_in_a_formula(X, formula, dtype):
 def test_a_category_without_nights_is_passed_over(X, use):
     groups = pd.Series(pd.Categorical(SITES[::2], ["a", "none", "b"]), X.sample_names)
     pd.testing.assert_frame_equal(GROUPINGS[use](X, groups), GROUPINGS[use](X, groups.astype(str)))
+
+
+WITH_SUBJECTS = {
+    "compare_curves": lambda X, s: stats.compare_curves(X, SITES[::2], subjects=s, **FEW)["p"],
+    "curve_icc": lambda X, s: stats.curve_icc(X, subjects=s, **FEW)["effect"],
+    "regress_measures": lambda X, s: stats.regress_measures(levels(X), "age", PEOPLE, subjects=s)[
+        "p"
+    ],
+    "MultilevelFPCA": lambda X, s: MultilevelFPCA().fit(X, subjects=s).icc_,
+    "ConsensusClustering": lambda X, s: (
+        ConsensusClustering(KMeans(2), 2, random_state=0).fit(X, subjects=s).stability_
+    ),
+    "align_within_subjects": lambda X, s: (
+        align_within_subjects(ElasticRegistration(), X, subjects=s).data_matrix
+    ),
+}
+
+
+@pytest.mark.parametrize("use", WITH_SUBJECTS)
+def test_subjects_are_read_by_one_rule(X, use, refused):
+    run, subjects = WITH_SUBJECTS[use], np.arange(24) // 4
+    expected = run(X, subjects)
+    by_name = pd.Series(subjects, X.sample_names).iloc[::-1]
+    for given in pd.Series(subjects), by_name, subjects.astype(str), subjects.astype(float):
+        np.testing.assert_allclose(run(X, given), expected)
+    with refused("subjects", match=X.sample_names[0]):
+        run(X, [None, *subjects[1:]])

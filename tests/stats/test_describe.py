@@ -1,21 +1,17 @@
 """Group summaries and intervals for the effect, and the warnings of circular analyses."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import ndtr
 from skfda import FDataGrid
-from sklearn.cluster import KMeans
 from sklearn.preprocessing import FunctionTransformer
 
 import skl_sleep as sl
 from skl_sleep import stats
-from skl_sleep.curves import night_table, select_states
+from skl_sleep.curves import night_table
 from skl_sleep.datasets import make_multilevel_curves, make_recordings
 from skl_sleep.exceptions import StatisticsWarning
-from skl_sleep.multilevel import cluster_subjects
 from skl_sleep.registration import align_within_subjects
 
 NIGHTS = [f"sub-{s}_ses-{v}" for s, v in np.ndindex(40, 2)]
@@ -120,53 +116,15 @@ def test_an_icc_after_aligning_each_subjects_nights_is_warned_of():
     stats.correlate_changes(aligned, pd.Series(np.arange(10) ** 2, X.sample_names), **FEW)
 
 
-def test_curves_against_their_own_clusters_are_warned_of():
+def test_only_curves_that_a_clusterer_aligned_are_warned_of():
     nights = make_recordings(24, 1, channels=None, random_state=0)
-    stages = sl.StageCurves(["N3", "REM"]).transform(nights)
-    with warnings.catch_warnings(action="ignore"):
-        smooth = sl.FPCASmoother(step=900).fit_transform(stages)
-        deep = select_states(smooth, "N3")
-        two_step = sl.TwoStepDTWClustering(2, random_state=0).fit(deep)
-        consensus = sl.ConsensusClustering(KMeans(3), n_resamples=3, random_state=0).fit(deep)
-        profiles = cluster_subjects(sl.MultilevelFPCA().fit(smooth), smooth, n_clusters=2)
-    for labels in (two_step.labels_, consensus.labels_ == 0, profiles.to_numpy()):
-        with pytest.warns(StatisticsWarning, match="'groups' splits these nights exactly"):
-            stats.compare_curves(smooth[::-1], labels[::-1], **FEW)
-        with pytest.warns(StatisticsWarning, match="'kind' splits these nights exactly"):
-            stats.regress_curves(
-                stages, "C(kind)", night_table(stages).assign(kind=labels), n_resamples=9
-            )
+    deep = sl.FPCASmoother(step=900).fit_transform(sl.StageCurves("N3").transform(nights))
+    clusterer = sl.TwoStepDTWClustering(2, random_state=0).fit(deep)
     with pytest.warns(StatisticsWarning, match="aligned each of these curves to its own cluster"):
-        rows = stats.compare_curves(two_step.aligned_[1:], np.arange(23) % 2, **FEW)
+        rows = stats.compare_curves(clusterer.aligned_[1:], np.arange(23) % 2, **FEW)
     assert "not valid" in rows["note"][0]
-    stats.compare_curves(smooth, np.arange(24) % 2, **FEW)
-
-
-def test_a_state_that_is_absent_in_two_studies_makes_no_test_circular():
-    values = np.random.default_rng(0).uniform(size=(48, 5, 2)) * [1, 0]
-    X = FDataGrid(
-        values, np.arange(5), sample_names=[f"sub-{number}_ses-1" for number in range(48)]
-    )
-    sl.ConsensusClustering(KMeans(2), n_resamples=3, random_state=0).fit(X[:24])
-    with warnings.catch_warnings(action="error"):
-        assert stats.compare_curves(X[24:], np.arange(24) % 2, **FEW)["note"][1] == "constant"
-
-
-def test_new_curves_against_a_consensus_prediction_are_warned_of():
-    levels = np.random.default_rng(0).normal(size=(48, 5)) + np.arange(48)[:, None] % 2 * 10
-    X = FDataGrid(levels, sample_names=[f"sub-{number}_ses-1" for number in range(48)])
-    old, new = X[:24], X[24:]
-    consensus = sl.ConsensusClustering(KMeans(2), n_resamples=3, random_state=0).fit(old)
-    with pytest.warns(StatisticsWarning, match="splits these nights exactly"):
-        stats.compare_curves(new, consensus.predict(new), **FEW)
-
-
-def test_a_subject_who_is_a_cluster_does_not_make_age_a_clustering():
-    X = make_multilevel_curves(10, 3, random_state=0)
-    X.data_matrix[:3] += 100
-    with warnings.catch_warnings(action="ignore"):
-        labels = sl.TwoStepDTWClustering(2, random_state=0).fit_predict(X)
-    assert np.flatnonzero(labels == labels[0]).tolist() == [0, 1, 2]
-    ages = night_table(X).assign(age=20 + np.arange(30) // 3)
-    with warnings.catch_warnings(action="error"):
-        stats.regress_curves(X, "age", ages, n_resamples=9)
+    table = night_table(deep).assign(cluster=clusterer.labels_)
+    with pytest.warns(StatisticsWarning, match="aligned each of these curves to its own cluster"):
+        stats.regress_curves(clusterer.aligned_, "C(cluster)", table, n_resamples=9)
+    # The same call does the same, whatever was fitted before it.
+    assert "not valid" not in stats.compare_curves(deep, clusterer.labels_, **FEW)["note"][0]
