@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _cohorts import read_public
 from _eeg import ucddb
 from _powers import STAGE_NAMES, sleep_edf_powers
 from sklearn.model_selection import GroupKFold
@@ -17,9 +18,6 @@ from skl_sleep import AutoScorer, Hypnogram, ProbabilisticSleepModel
 from skl_sleep.curves import night_table
 from skl_sleep.io import read_hypnogram
 from skl_sleep.markers import sleep_statistics
-
-sys.path.append(str(Path(__file__).parents[1] / "examples"))
-from _study import read_public
 
 SHOWN = ["SOL", "SPT", "WASO", "SME", "TST", "REM_latency", "awakenings"]
 

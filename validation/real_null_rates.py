@@ -9,7 +9,6 @@ recordings stop early.
 """
 
 import argparse
-import sys
 import warnings
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from _cohorts import read_public
 from scipy.special import expit
 from skfda import FDataGrid
 from sklearn.preprocessing import FunctionTransformer
@@ -24,9 +24,6 @@ from sklearn.preprocessing import FunctionTransformer
 from skl_sleep import FPCASmoother, StageCurves, stats
 from skl_sleep.curves import drop_short_nights, night_table
 from skl_sleep.markers import sleep_statistics
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
-from _study import read_public
 
 N_SUBJECTS, N_RESAMPLES = 80, 399
 PLANTED = (2 * 3600, 3 * 3600, 0.2)  # from, to, and the probability that is added

@@ -1,7 +1,6 @@
 """The studies of null_rates.py and real_null_rates.py in validation, but fewer."""
 
 import runpy
-import sys
 import warnings
 from pathlib import Path
 
@@ -35,7 +34,7 @@ def test_planted_effects_are_found_and_bands_still_hold_the_truth(design):
 def test_regressions_keep_their_level_on_real_nights_and_find_a_planted_effect(
     data_dir, monkeypatch
 ):
-    monkeypatch.setattr(sys, "path", list(sys.path))  # the script adds to it
+    monkeypatch.syspath_prepend(FOLDER)
     real = runpy.run_path(str(FOLDER / "real_null_rates.py"))
     with warnings.catch_warnings(action="ignore"):
         cohort = real["read"](data_dir / "boas")

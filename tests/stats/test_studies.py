@@ -1,4 +1,4 @@
-"""The study examples find on the real cohorts what docs/studies.md says."""
+"""The studies in validation/ find on the real cohorts what docs/studies.md says."""
 
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 
 @pytest.fixture
 def run(monkeypatch, data_dir):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "validation")
     return lambda script, cohort, *options: import_module(script).main(
         [str(data_dir / cohort), *options]
     )

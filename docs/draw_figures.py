@@ -1,6 +1,6 @@
 """Draw the manual's pictures, all from simulated nights.
 
-python examples/figures.py docs/images
+python docs/draw_figures.py docs/images
 """
 
 import argparse
@@ -40,6 +40,7 @@ def save(axes, path):
 
 
 def draw_overview(night, curves, clusterer):
+    """Return the front page's figure: one night above the clusters of all nights."""
     figure = plt.figure(figsize=(8.5, 7), layout="constrained")
     upper, lower = figure.subfigures(2, height_ratios=[3, 2])
     stages = plot.night(curves, night, stacked=True, spectrogram=True, ax=upper.add_subplot())
@@ -51,6 +52,7 @@ def draw_overview(night, curves, clusterer):
 
 
 def main(folder):
+    """Save each of the manual's pictures in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     nights, people = make_recordings(
         30, patient_share=0.5, return_participants=True, random_state=0

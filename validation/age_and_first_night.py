@@ -1,30 +1,20 @@
-"""Age and the first night
-=======================
+"""Test whether a public cohort's profiles cluster by age, and compare first and second nights.
 
-Do sleep profiles cluster by age, and how does a first night differ from a second?
+This follows Rosipal's multilevel clustering, and Rošťáková's dissertation, section 7.2.1.
 
-After Rosipal's multilevel clustering, and Rošťáková's dissertation, section 7.2.1. ::
-
-    python examples/age_and_first_night.py [my_study --participants ages.csv --figure nights.png]
+    python validation/age_and_first_night.py DATA_FOLDER/sleep_edfx --only study=cassette
 """
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from _study import command_line, curve_steps, in_hours, load, show, without_short_nights
-from sklearn.pipeline import make_pipeline
+from _study import command_line, in_hours, load, show, without_short_nights
 
-from skl_sleep import FPCASmoother, MultilevelFPCA, TwoStepDTWClustering, plot
+from skl_sleep import FPCASmoother, MultilevelFPCA, StageCurves, TwoStepDTWClustering, plot
 from skl_sleep.cluster import sham_curves
 from skl_sleep.curves import select_states
 from skl_sleep.markers import sleep_statistics
 from skl_sleep.multilevel import cluster_subjects
-from skl_sleep.stats import (
-    compare_clusters,
-    correlate_changes,
-    curve_icc,
-    regress_curves,
-    regress_measures,
-)
+from skl_sleep.stats import compare_clusters, curve_icc, regress_curves, regress_measures
 
 RESULTS = ["n", "statistic", "effect", "p", "p_corrected"]
 
@@ -48,7 +38,7 @@ def age_clusters(curves, table):
     return by_night
 
 
-def compare_nights(nights, observed, curves, table, condition):
+def compare_nights(nights, observed, table, condition):
     """Compare two conditions in their whole curves, and in the stages' totals."""
     data = table.assign(condition=table[condition].astype("category"))
     is_crossover = table.groupby("visit")[condition].nunique().max() > 1
@@ -59,12 +49,6 @@ def compare_nights(nights, observed, curves, table, condition):
     minutes = sleep_statistics(nights)[["WASO", "N1", "N2", "N3", "REM"]]
     totals = regress_measures(minutes, formula, data).query("term == 'condition'")
     show(f"Minutes per stage by {condition}", totals[["measure", "estimate", *RESULTS]])
-
-    measures = table.drop(columns=["subject", "visit", "age"]).select_dtypes("number")
-    if measures.shape[1]:
-        changes = correlate_changes(curves, measures, n_components=5, random_state=0)
-        strongest = changes.sort_values(["p", "effect"], ascending=[True, False])[:5]
-        show("Changes that go together", strongest[["state", "measure", *RESULTS, "chance"]])
     return tests
 
 
@@ -72,18 +56,17 @@ def main(argv=None):
     parser = command_line(__doc__)
     parser.add_argument("--condition", default="visit", help="the column that tells nights apart")
     arguments = parser.parse_args(argv)
-    needs = ["age", arguments.condition]
-    nights, table = load(arguments, needs=needs, n_subjects=60, n_visits=2, channels=None)
+    nights, table = load(arguments)
     smoother = FPCASmoother(step=300, duration=6.5 * 3600)
     nights, table = without_short_nights(nights, table, smoother.duration)
-    observed = make_pipeline(*curve_steps(nights, arguments.channel)).fit_transform(nights)
+    observed = StageCurves().fit_transform(nights)
     curves = smoother.fit_transform(observed)
 
     results = {"age": age_clusters(curves, table), "icc": curve_icc(curves, random_state=0)}
     show("Likeness of a subject's nights (ICC)", results["icc"][["measure", *RESULTS]])
     groups = table[arguments.condition]
     if groups.nunique() == 2:
-        results["nights"] = compare_nights(nights, observed, curves, table, arguments.condition)
+        results["nights"] = compare_nights(nights, observed, table, arguments.condition)
     else:
         print(f"\nNights are not compared, since {arguments.condition} does not have two values.")
         groups = pd.cut(

@@ -1,82 +1,27 @@
-"""What the study examples share: their command line, their cohorts and their printing."""
+"""Read the public cohorts of hypnograms, as docs/validation.md lays them out."""
 
-import argparse
 import warnings
-from pathlib import Path
 
 import pandas as pd
 
-from skl_sleep import ARFeatures, Hypnogram, ProbabilisticSleepModel, Recording, StageCurves
-from skl_sleep.curves import drop_short_nights, night_table
-from skl_sleep.datasets import make_recordings
+from skl_sleep import Hypnogram, Recording
+from skl_sleep.curves import night_table
 from skl_sleep.io import read_cohort, read_hypnogram
 
 
-def command_line(description):
-    """Start a parser with the arguments that choose a cohort."""
-    parser = argparse.ArgumentParser(description=description.partition("\n")[0])
-    parser.add_argument("study", nargs="?", type=Path, help="a folder, or a table of nights")
-    parser.add_argument("--participants", type=Path, help="a table with a row per subject or night")
-    parser.add_argument("--coding", help="the preset that names integer stage codes, such as aasm")
-    parser.add_argument("--channel", help="the EEG channel, such as C3")
-    parser.add_argument("--only", metavar="COLUMN=VALUE", help="keep the nights with this value")
-    parser.add_argument("--figure", help="where to save a figure of the result")
-    return parser
-
-
-def load(arguments, *, needs=(), **simulation):
-    """Return the nights and a table with a row for each: the user's study, or a simulated one."""
-    if arguments.study is None:
-        print("The cohort is simulated.")
-        nights, people = make_recordings(return_participants=True, random_state=0, **simulation)
-    elif public := read_public(arguments.study):
-        nights, people = public
-    else:
-        nights, people = read_cohort(arguments.study, coding=arguments.coding), None
-    table = night_table(nights, arguments.participants or people)
-    column, _, value = (arguments.only or "").partition("=")
-    if absent := [name for name in (*needs, column) if name and name not in table]:
-        raise SystemExit(f"This needs --participants with {absent}; the columns are {list(table)}.")
-    if column:
-        kept = table[column].astype(str) == value
-        nights, table = (
-            [night for night, keep in zip(nights, kept, strict=True) if keep],
-            table[kept],
-        )
-    print(f"{len(nights)} nights of {table['subject'].nunique()} subjects.")
-    return nights, table
-
-
-def without_short_nights(nights, table, duration="auto"):
-    """Leave the nights that a smoother would mostly predict out of both the list and the table."""
-    nights, kept = drop_short_nights(nights, duration=duration, return_mask=True)
-    if not kept.all():
-        print(f"Left out as too short to smooth: {', '.join(table.index[~kept])}.")
-    return nights, table[kept]
-
-
 def read_public(folder):
-    """Return the nights and participants of a public cohort, or None for any other folder."""
-    return next((read(folder) for mark, read in _PUBLIC.items() if (folder / mark).exists()), None)
+    """Return the nights of a public cohort, and a table of its participants.
 
-
-def curve_steps(nights, channel, *, origin="onset", **model):
-    """List the steps from nights to curves: the sleep model, or without EEG the hypnograms."""
-    if not all(night.channels for night in nights):
-        return [StageCurves(origin=origin)]
-    return [ARFeatures(channel), ProbabilisticSleepModel(origin=origin, random_state=0, **model)]
-
-
-def show(title, table, *, index=False):
-    print(f"\n{title}\n{table.to_string(index=index, float_format='{:.3g}'.format)}")
-
-
-def in_hours(stretches):
-    return ", ".join(f"{start / 3600:.3g}-{stop / 3600:.3g}" for start, stop in stretches)
+    `folder` is one cohort's folder. The folder above them gives all the cohorts that have ages.
+    """
+    for known_file, read in _READERS.items():
+        if (folder / known_file).exists():
+            return read(folder)
+    raise ValueError(f"{folder} is none of the public cohorts of docs/validation.md.")
 
 
 def _sleep_edf(folder):
-    """Read the cassette and the telemetry study, which number their subjects and sexes apart."""
+    """Read the cassette and the telemetry study, whose codes for subjects and sexes differ."""
     files = pd.read_csv(folder / "recordings.csv")
     files = files.assign(subject=files["night"].str[:5], visit=files["night"].str[5].astype(int))
     cassette = pd.read_csv(folder / "SC-subjects.csv").rename(columns={"night": "visit"})
@@ -143,8 +88,8 @@ def _all_with_ages(folder):
     return nights, pd.concat(tables)[["cohort", "age", "sex"]]
 
 
-# The public cohorts of docs/studies.md, each known by a file or folder that it holds.
-_PUBLIC = {
+# Each cohort is recognised by a file or folder that it holds.
+_READERS = {
     "hypnograms_bids": _sleep_edf,
     "hypnograms/sub-1_task-Sleep_acq-psg_events.tsv": _boas,
     "hypnograms/sub-tr030005_ses-training_task-sleep_events.tsv": _challenge,

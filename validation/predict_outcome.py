@@ -1,18 +1,15 @@
-"""Predicting an outcome
-=====================
-
-Which predicts best: curves, markers, or ten classic statistics?
+"""Predict an outcome in a public cohort from curves, from markers and from classic statistics.
 
 Every step is fitted inside the folds, and a subject's nights stay in one fold. A numeric outcome
-is scored by R². One of two classes is coded 0 and 1, and scored by the area under the ROC curve. ::
+is scored by R². Two classes are coded 0 and 1, and scored by the area under the ROC curve.
 
-    python examples/predict_outcome.py [my_study --participants people.csv --outcome age]
+    python validation/predict_outcome.py DATA_FOLDER/boas --repeats 5
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from _study import command_line, curve_steps, load, show, without_short_nights
+from _study import command_line, load, show, without_short_nights
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
@@ -21,7 +18,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skl_sleep import FPCASmoother
+from skl_sleep import FPCASmoother, StageCurves
 from skl_sleep.markers import SleepDynamics, SleepMarkers, sleep_statistics
 
 CLASSIC = ["TST", "SME", "SOL", "WASO", "REM_latency", "awakenings", "%N1", "%N2", "%N3", "%REM"]
@@ -37,7 +34,7 @@ def main(argv=None):
     parser.add_argument("--outcome", default="age", help="the column to predict")
     parser.add_argument("--repeats", type=int, default=1, help="of five-fold cross-validation")
     arguments = parser.parse_args(argv)
-    nights, table = load(arguments, needs=[arguments.outcome], n_subjects=50, channels=None)
+    nights, table = load(arguments)
     nights, table = without_short_nights(nights, table, DURATION)
     known = table[arguments.outcome].notna()
     nights, table = [night for night, keep in zip(nights, known, strict=True) if keep], table[known]
@@ -49,15 +46,14 @@ def main(argv=None):
     linear = RidgeCV(np.logspace(-1, 7, 17))
     forest = RandomForestRegressor(100, max_features=0.3, random_state=0)
     scaled = [SimpleImputer(keep_empty_features=True), StandardScaler(), linear]
-    first, *model = curve_steps(nights, arguments.channel)
-    X = first.fit_transform(nights)
+    X = StageCurves().fit_transform(nights)
     candidates = {
         "ten classic statistics": (sleep_statistics(nights)[CLASSIC], scaled),
-        "FPCA, one component per stage": (X, [*model, fpca(1), *scaled]),
-        "FPCA to 90% of the variance": (X, [*model, fpca(0.9), linear]),
-        "dynamics": (X, [*model, SleepDynamics(), *scaled]),
-        "markers": (X, [*model, SleepMarkers(quarters=False), *scaled]),
-        "markers, in a random forest": (X, [*model, SleepMarkers(quarters=False), forest]),
+        "FPCA, one component per stage": (X, [fpca(1), *scaled]),
+        "FPCA to 90% of the variance": (X, [fpca(0.9), linear]),
+        "dynamics": (X, [SleepDynamics(), *scaled]),
+        "markers": (X, [SleepMarkers(quarters=False), *scaled]),
+        "markers, in a random forest": (X, [SleepMarkers(quarters=False), forest]),
     }
 
     def score(inputs, steps, seed):
