@@ -25,14 +25,19 @@ STORABLE: dict[str, type] = {}
 MOVED = {
     "curves._unwrap.Curves": "_core.unwrap.Curves",
     "io._clock.Clock": "_nights.clock.Clock",
-    "io._edf.Header": "io._edf.header.Header",
-    "io._edf.Signal": "io._edf.header.Signal",
-    "io._edf_source.EdfSource": "io._edf.source.EdfSource",
+    "io._edf.Header": "io._signals.edf_header.Header",
+    "io._edf.Signal": "io._signals.edf_header.Signal",
+    "io._edf.header.Header": "io._signals.edf_header.Header",
+    "io._edf.header.Signal": "io._signals.edf_header.Signal",
+    "io._edf.source.EdfSource": "io._signals.edf.EdfSource",
+    "io._edf_source.EdfSource": "io._signals.edf.EdfSource",
     "io._hypnogram.Hypnogram": "_nights.hypnogram.Hypnogram",
+    "io._mne.MneSource": "io._signals.mne.MneSource",
     "io._recording.Recording": "_nights.recording.Recording",
     "io._sources.ArraySource": "_nights.sources.ArraySource",
     "io._sources.FileStamp": "_nights.sources.FileStamp",
     "io._sources.Selection": "_nights.sources.Selection",
+    "io._units.Units": "io._signals.units.Units",
     "psm._windows.FeatureLayout": "psm._layout.FeatureLayout",
 }
 

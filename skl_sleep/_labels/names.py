@@ -3,11 +3,35 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 from urllib.parse import unquote
 
 _NAME = re.compile(r"sub-(?P<subject>.*?)(?:_ses-(?P<visit>.*?))?(?:_run-(?P<run>\d+))?", re.DOTALL)
 _RESERVED = re.compile(r"%(?=[0-9A-Fa-f]{2})|_(?=ses-|run-)")
+
+
+@runtime_checkable
+class Scoring(Protocol):
+    """The part of `Hypnogram` that naming needs. That class lies in a package above this one."""
+
+    @property
+    def night_name(self) -> str | None: ...
+
+
+@runtime_checkable
+class Night(Protocol):
+    """The part of `Recording` that naming needs."""
+
+    @property
+    def subject(self) -> Any: ...
+    @property
+    def visit(self) -> Any: ...
+    @property
+    def run(self) -> int | None: ...
+    @property
+    def file_stem(self) -> str | None: ...
+    @property
+    def hypnogram(self) -> Scoring | None: ...
 
 
 class NightId(NamedTuple):
@@ -47,36 +71,39 @@ def _escape(label: object) -> str:
     return _RESERVED.sub(lambda match: f"%{ord(match[0]):02X}", label_text(label))
 
 
-def night_names(nights: Sequence[Any]) -> tuple[str, ...]:
+def night_names(nights: Sequence[Night]) -> tuple[str, ...]:
     """Name each recording by its subject and visit, or else by its file or its position.
 
     A model's hypnogram keeps the name of the night that it was made from.
     """
     names = []
-    kept = [getattr(night.hypnogram, "_name", None) for night in nights]
+    kept = [night.hypnogram.night_name if night.hypnogram else None for night in nights]
     counts = Counter(kept)
-    for position, (night, run) in enumerate(zip(nights, run_numbers(nights), strict=True), 1):
+    runs = run_numbers([(night.subject, night.visit, night.run) for night in nights])
+    for position, (night, name, run) in enumerate(zip(nights, kept, runs, strict=True), 1):
         if night.subject is not None:
             names.append(night_name(night.subject, night.visit, run or 1))
-        elif night._stem is None:
+        elif night.file_stem is None:
             # Hypnograms from separate calls may each have been named after the first position.
-            name = kept[position - 1]
             is_its_own = counts[name] == 1 or parse_night_name(name).subject is not None
             names.append(name if name and is_its_own else f"night-{position}")
         else:
-            claims_subject = parse_night_name(night._stem).subject is not None
-            names.append(f"file-{night._stem}" if claims_subject else night._stem)
+            claims_subject = parse_night_name(night.file_stem).subject is not None
+            names.append(f"file-{night.file_stem}" if claims_subject else night.file_stem)
     return tuple(names)
 
 
-def run_numbers(nights: Sequence[Any]) -> list[int | None]:
-    """Give a running number to each recording without a visit, unless it has one."""
+def run_numbers(nights: Sequence[tuple[object, object, int | None]]) -> list[int | None]:
+    """Give a running number to each night without a visit. A night is (subject, visit, run).
+
+    A night that has a run keeps it, and the new numbers follow the subject's highest.
+    """
     last: defaultdict[str, int] = defaultdict(int)
-    for night in nights:
-        subject = label_text(night.subject)
-        last[subject] = max(last[subject], night._run or 0)
-    runs = [night._run for night in nights]
-    for i, night in enumerate(nights):
-        if night.subject is not None and night.visit is None and night._run is None:
-            runs[i] = last[label_text(night.subject)] = last[label_text(night.subject)] + 1
+    for subject, _, run in nights:
+        last[label_text(subject)] = max(last[label_text(subject)], run or 0)
+    runs = []
+    for subject, visit, run in nights:
+        if subject is not None and visit is None and run is None:
+            run = last[label_text(subject)] = last[label_text(subject)] + 1
+        runs.append(run)
     return runs

@@ -1,7 +1,9 @@
 """A night's sleep stages, epoch by epoch."""
 
+import datetime as dt
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,17 +12,18 @@ from numpy.typing import ArrayLike
 from .._core.record import Bounds
 from .._stages import EPOCH, MODEL_LABELLED, STAGES, stage_codes
 from .._tables.frames import PathLike
-from .._utils.checks import check_flag, check_number
+from .._utils.checks import check_flag, check_number, import_optional
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
-from ..exceptions import DataQualityWarning
-from .clock import DAY, MAX_SECONDS, Clock
-from .export import mne_annotations, write_bids_events, yasa_hypnogram
+from .._utils.writing import write_atomically
+from ..exceptions import DataQualityWarning, InputError
+from .clock import ANONYMOUS, DAY, ELAPSED_ZERO, MAX_SECONDS, Clock
 
 Lights: TypeAlias = tuple[float | None, float | None]
 Marks: TypeAlias = tuple[tuple[float, float], ...]  # onsets and durations
 
 MAX_EPOCHS = 1_000_000
+UNSCORED_LABEL = "Unscored"  # in the scoring that is written
 _UNSCORED = len(STAGES)
 
 
@@ -54,15 +57,14 @@ class Hypnogram:
     _codes: bytes
     epoch: float
     start: float
-    # What its file said besides, for the recording that it joins: the clock at 0 s, and the marks.
+    # Pickles hold the fields under these names. The next three are what the scoring's file stated.
     _clock: Clock | None = field(default=None, compare=False)
     _lights: Lights = field(default=(None, None), compare=False)
     _artefacts: Marks = field(default=(), compare=False)
-    _aligned: bool = field(default=False, compare=False)  # its times count from a first sample
-    # A model that was given features without their recording can only count from lights-off.
+    _aligned: bool = field(default=False, compare=False)  # it has been placed on its signals
     _from_lights_off: bool = field(default=False, compare=False)
     _model_labelled: bool = field(default=False, compare=False)
-    # What a model knew besides: its probabilities, the night's name and what ended its features.
+    # The last three come from a model. The bounds say what set each end of the night's features.
     _packed_probabilities: bytes | None = field(default=None, compare=False)
     _name: str | None = field(default=None, compare=False)
     _bounds: Bounds = field(default=(None, None), compare=False)
@@ -119,6 +121,21 @@ class Hypnogram:
         return self._model_labelled
 
     @property
+    def clock(self) -> Clock | None:
+        """The time of day at 0 s, as ``seconds`` since midnight and a ``date``; None if unknown."""
+        return self._clock
+
+    @property
+    def from_lights_off(self) -> bool:
+        """Whether times count from lights-off, as when a model had features but no recording."""
+        return self._from_lights_off
+
+    @property
+    def night_name(self) -> str | None:
+        """The name of the night that a model scored; None for other scoring."""
+        return self._name
+
+    @property
     def probabilities(self) -> Floats | None:
         """A program's probabilities of W to REM, with a row per epoch; None if there are none."""
         if self._packed_probabilities is None:
@@ -138,11 +155,22 @@ class Hypnogram:
         codes : ndarray, shaped like `times`
             0 (W) to 4 (REM); NaN where unscored, or outside the scoring.
         """
-        return np.append(self.codes, np.nan)[self._epochs_at(times)]
+        return np.append(self.codes, np.nan)[self.epochs_at(times)]
 
-    def _epochs_at(self, times: ArrayLike) -> Ints:
-        """Find the epoch that holds each time, or -1 outside the scoring."""
-        # The margin keeps a time that is on a boundary, but for rounding, in the later epoch.
+    def epochs_at(self, times: ArrayLike) -> Ints:
+        """Find the epoch that holds each time.
+
+        Parameters
+        ----------
+        times : array-like
+            Seconds into the recording.
+
+        Returns
+        -------
+        epochs : ndarray of int, shaped like `times`
+            Counted from 0; -1 outside the scoring.
+        """
+        # A time on a boundary belongs to the later epoch, even if rounding has made it smaller.
         epochs = np.floor((np.asarray(times, dtype=np.float64) - self.start) / self.epoch + 1e-9)
         return np.where((epochs >= 0) & (epochs < len(self)), epochs, -1).astype(np.intp)
 
@@ -151,8 +179,8 @@ class Hypnogram:
 
         The columns are ``onset``, ``duration``, ``trial_type`` and ``epoch``. Lights and artefacts
         that the hypnogram's own file marked are written too. A model's scoring is marked in one
-        more column, ``method``. BIDS counts from the first sample, so there is a warning for
-        scoring with clock times that has not joined its signals: write ``night.hypnogram``.
+        more column, ``method``. BIDS counts from the first sample, so scoring with clock times is
+        refused until it has been read with its signals: write ``night.hypnogram``.
 
         Parameters
         ----------
@@ -161,7 +189,23 @@ class Hypnogram:
         overwrite : bool, default=False
             Whether to replace a file that exists.
         """
-        write_bids_events(self, path, overwrite)
+        file = Path(path).expanduser()
+        if file.is_file() and not overwrite:
+            raise FileExistsError(f"{file} exists, and may hold other events: give overwrite=True.")
+        if self._clock and not self._aligned:
+            raise InputError(
+                f"the onsets count from {self._clock}, but in BIDS they count from the first "
+                "sample, whose time is unknown.",
+                source=file,
+                advice="Read the scoring with its signals and write night.hypnogram, or write "
+                "Hypnogram(scoring.stages, scoring.epoch, start) with its start in seconds.",
+            )
+        header, mark = ("\tmethod", f"\t{MODEL_LABELLED}") if self._model_labelled else ("", "")
+        lines = [f"onset\tduration\ttrial_type\tepoch{header}\n"]
+        for *times, label, number in _events(self):
+            onset, duration = (np.format_float_positional(time, trim="-") for time in times)
+            lines.append(f"{onset}\t{duration}\t{label}\t{number or 'n/a'}{mark}\n")
+        write_atomically(file, "".join(lines).encode())
 
     def to_mne(self) -> Any:
         """Make MNE's annotations, with one per epoch. Needs the extra ``mne``.
@@ -172,7 +216,13 @@ class Hypnogram:
             Described as ``W`` to ``REM`` and ``Unscored``. If the scoring has a clock time, that is
             their `orig_time`, on 1 January 1985 if the date is unknown.
         """
-        return mne_annotations(self)
+        mne = import_optional("mne", "Hypnogram.to_mne", "mne")
+        onsets, durations, labels, _ = zip(*_events(self), strict=True)
+        # MNE stores the local time, but labels it as UTC.
+        zero = _datetime(self._clock).replace(tzinfo=dt.UTC) if self._clock else None
+        mark = {"scorer": MODEL_LABELLED} if self._model_labelled else {}
+        extras = [{"epoch_length": self.epoch, **mark} for _ in labels]
+        return mne.Annotations(onsets, durations, labels, zero, extras=extras)
 
     def to_yasa(self) -> Any:
         """Make YASA's hypnogram. Needs the extra ``staging``.
@@ -184,7 +234,15 @@ class Hypnogram:
             Without a clock, it is `start` seconds after 1 January 1970, or None if that is 0. Given
             a plain array of samples, YASA takes the first epoch to begin with the first sample.
         """
-        return yasa_hypnogram(self)
+        yasa = import_optional("yasa", "Hypnogram.to_yasa", "staging")
+        zero = _datetime(self._clock) if self._clock else ELAPSED_ZERO
+        start = zero + dt.timedelta(seconds=self.start)
+        return yasa.Hypnogram(
+            [stage or "UNS" for stage in self.stages],
+            freq=f"{np.format_float_positional(self.epoch, 9, trim='-')}s",
+            start=None if start == ELAPSED_ZERO else start,
+            scorer=MODEL_LABELLED if self._model_labelled else None,
+        )
 
     @staticmethod
     def consensus(scorings: Iterable["Hypnogram"]) -> "Hypnogram":
@@ -249,7 +307,7 @@ def make_hypnogram(
     name: str | None = None,
     bounds: Bounds = (None, None),
 ) -> Hypnogram:
-    """Make a hypnogram from stage codes, and from what its file or its model says besides."""
+    """Make a hypnogram from stage codes, with the other facts that its file or model gave."""
     packed = None if probabilities is None else np.asarray(probabilities, np.float64).tobytes()
     hypnogram = object.__new__(Hypnogram)
     hypnogram._set(codes, epoch, start)
@@ -296,3 +354,22 @@ def _majority(votes: Floats) -> Floats:
     agreement = (support - voted).sum(axis=1) / np.maximum(n_comparisons, 1)
     ranking = np.argsort(-agreement, kind="stable")
     return votes[ranking[support[ranking].argmax(axis=0)], np.arange(votes.shape[1])]
+
+
+def _events(hypnogram: Hypnogram) -> list[tuple[float, float, str, int | None]]:
+    """List the epochs and the marks by onset, with their durations, labels and epochs' numbers."""
+    epoch = hypnogram.epoch
+    events: list[tuple[float, float, str, int | None]] = [
+        (round(hypnogram.start + i * epoch, 6), epoch, stage or UNSCORED_LABEL, i + 1)
+        for i, stage in enumerate(hypnogram.stages)
+    ]
+    for onset, label in zip(hypnogram._lights, ("Lights off", "Lights on"), strict=True):
+        if onset is not None:
+            events.append((onset, 0.0, label, None))
+    events += [(onset, duration, "BAD_artefact", None) for onset, duration in hypnogram._artefacts]
+    return sorted(events, key=lambda event: event[0])
+
+
+def _datetime(clock: Clock) -> dt.datetime:
+    midnight = dt.datetime.combine(clock.date or ANONYMOUS, dt.time())
+    return midnight + dt.timedelta(seconds=clock.seconds if clock.date else clock.seconds % DAY)

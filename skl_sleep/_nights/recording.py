@@ -1,9 +1,9 @@
 """One night: its signals, its scoring and whose it is."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,10 @@ from .hypnogram import Hypnogram, Lights, Marks
 from .sources import MAX_RATE, ArraySource, BrokenChannelError, Selection, SignalSource
 
 Channel: TypeAlias = str | int | Sequence[str]
+Artefacts: TypeAlias = ArrayLike | Literal["marked"] | None
 
 _DETAILS = ("hypnogram", "spindles", "artefacts", "lights_off", "lights_on", "subject", "visit")
-ARGUMENTS = frozenset({"signals", "sfreq", "channels", *_DETAILS})
-
+_ARGUMENTS = frozenset({"signals", "sfreq", "channels", *_DETAILS})
 SPINDLE_CLASSES = (1, 2, 3)
 
 
@@ -34,7 +34,7 @@ class FileFacts(NamedTuple):
     stem: str | None = None
     run: int | None = None
     lights: Lights = (None, None)  # as marked in its files
-    artefacts: Marks = ()  # likewise; they count unless the user gives any
+    artefacts: Marks = ()  # marked in its files; the argument `artefacts` overrules them
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -83,11 +83,12 @@ class Recording:
     lights_on: float | None
     subject: Any
     visit: Any
+    # Pickles hold the fields under these names. Properties give them to the other packages.
     _source: SignalSource | None
     _spindles: Floats | None
     _artefacts: Floats | None
-    _stem: str | None = None  # of the file that the night was read from
-    _run: int | None = None  # its number among the subject's nights, if it has no visit
+    _stem: str | None = None
+    _run: int | None = None
     _artefacts_from_file: bool = False
 
     def __init__(
@@ -109,7 +110,7 @@ class Recording:
 
     def _set(self, known: FileFacts, /, **arguments: Any) -> None:
         """Check the arguments and store the fields. This is the only place that writes them."""
-        if unknown := sorted(arguments.keys() - ARGUMENTS):
+        if unknown := sorted(arguments.keys() - _ARGUMENTS):
             raise TypeError(f"Recording() got unexpected keyword arguments {unknown}.")
         given = arguments.get
         source = _as_source(given("signals"), given("sfreq"), given("channels"))
@@ -123,7 +124,7 @@ class Recording:
             scoring, lights, spans = align(scoring, source)
             bad_spans.update(spans)
             marked = [lights, known.lights]
-            clock = scoring._clock
+            clock = scoring.clock
         elif source is not None:
             clock = source.clock
         else:
@@ -148,7 +149,23 @@ class Recording:
         )
 
     @staticmethod
-    def from_mne(raw: Any, *, scale: float | None = None, **keywords: Any) -> "Recording":
+    def from_mne(
+        raw: Any,
+        *,
+        scale: float | None = None,
+        hypnogram: object = None,
+        coding: str | Mapping[Any, str | None] | None = None,
+        epoch: float | None = None,
+        column: str | int | None = None,
+        encoding: str | None = None,
+        channels: str | int | Sequence[Channel] | None = None,
+        spindles: ArrayLike | None = None,
+        artefacts: Artefacts = "marked",
+        lights_off: object = None,
+        lights_on: object = None,
+        subject: object = None,
+        visit: object = None,
+    ) -> "Recording":
         """Take a night from MNE, and so from any format that it opens.
 
         Stages and the marks of the lights among the annotations are read, and annotations that
@@ -162,17 +179,41 @@ class Recording:
             It is copied. Time 0 is its first sample, also after cropping.
         scale : float, optional
             µV per unit, for the channels whose unit MNE does not know.
-        **keywords
-            `hypnogram`, `coding`, `epoch`, `encoding`, `channels` and the rest, as for
-            :func:`read_recording`.
+        hypnogram, coding, epoch, column, encoding : optional
+            The scoring and how to read it, as for :func:`read_recording`.
+        channels, spindles, artefacts, lights_off, lights_on, subject, visit : optional
+            As for :func:`read_recording`.
 
         Returns
         -------
         night : Recording
         """
-        from ..io._read_recording import read_raw
+        from ..io._scoring.events import check_options
+        from ..io._signals.read import read_raw
 
-        return read_raw(raw, scale, **keywords)
+        details = given_details(
+            channels, spindles, artefacts, lights_off, lights_on, subject, visit
+        )
+        return read_raw(
+            raw, scale, hypnogram, check_options(coding, epoch, column, encoding), details
+        )
+
+    @property
+    def name(self) -> str:
+        """The night's name, such as ``sub-07_ses-2``; without a subject, that of its file."""
+        if self.subject is not None:
+            return night_name(self.subject, self.visit, self._run or 1)
+        return self._stem or "night"
+
+    @property
+    def file_stem(self) -> str | None:
+        """The name of the file that the night was read from, without its suffix; or None."""
+        return self._stem
+
+    @property
+    def run(self) -> int | None:
+        """The number that :func:`read_cohort` gave a night with a subject but no visit; or None."""
+        return self._run
 
     @property
     def channels(self) -> tuple[str, ...] | None:
@@ -216,21 +257,30 @@ class Recording:
         return _read_only(self._artefacts)
 
     @property
+    def artefacts_from_file(self) -> bool:
+        """Whether `artefacts` are only what the night's files mark, so that detection stays on."""
+        return self._artefacts_from_file
+
+    @property
     def duration(self) -> float:
         """Length in seconds: of the signals or, without them, up to the hypnogram's end."""
         return _duration(self._source, self.hypnogram)
 
-    def read_channel(self, name: Channel, *, dtype: DTypeLike = np.float64) -> tuple[Floats, float]:
+    def read_channel(
+        self, name: Channel, *, dtype: DTypeLike = np.float64, warn_if_bad: bool = True
+    ) -> tuple[Floats, float]:
         """Read one channel, at its own rate.
 
         Parameters
         ----------
         name : str, int or tuple of str
             A name, a position, or names to try until one is there and is not broken. A channel that
-            is marked as bad is tried last, and gives a warning.
+            is marked as bad is tried last.
             ``C3`` finds ``EEG C3-A2`` or ``c3:m2``.
             ``C3-A2`` is the difference of the two electrodes, if they are stored apart.
         dtype : {numpy.float64, numpy.float32}, default=numpy.float64
+        warn_if_bad : bool, default=True
+            Whether a channel that is marked as bad gives a warning.
 
         Returns
         -------
@@ -239,39 +289,45 @@ class Recording:
         sfreq : float
             In Hz.
         """
-        if isinstance(name, tuple | list):
-            name = sorted(name, key=self._is_bad)
-        samples, channel = self._read_channel(name, dtype)
-        self._warn_if_bad(channel)
-        return samples, channel.sfreqs[0]
-
-    def _read_channel(self, name: Channel, dtype: DTypeLike) -> tuple[Floats, SignalSource]:
-        with naming(self._label):
+        names = sorted(name, key=self.is_bad) if isinstance(name, tuple | list) else name
+        with naming(self.name):
             if self._source is None:
                 raise ValueError("there is a hypnogram, but there are no signals.")
             if np.dtype(dtype).kind != "f":
                 raise ValueError(f"dtype must be a floating-point type, got {dtype!r}.")
-            channel = _select(self._source, [name])
+            channel = select_channels(self._source, [names])
         try:
-            return channel.read(0, dtype), channel
+            samples = channel.read(0, dtype)
         except BrokenChannelError:
-            fallbacks = name[1:] if isinstance(name, tuple | list) else ()
+            fallbacks = names[1:] if isinstance(names, list) else []
             if not any(find_channel(fallback, self._source.channels) for fallback in fallbacks):
                 raise
-        return self._read_channel(fallbacks, dtype)
+            return self.read_channel(fallbacks, dtype=dtype, warn_if_bad=warn_if_bad)
+        if warn_if_bad:
+            self._warn_if_bad(channel)
+        return samples, channel.sfreqs[0]
 
-    def _is_bad(self, name: str) -> bool:
-        """Tell whether a name finds a channel that is marked as bad, or a difference with one."""
+    def is_bad(self, name: str) -> bool:
+        """Tell whether the night's files mark a channel as bad.
+
+        Parameters
+        ----------
+        name : str
+            As for :meth:`read_channel`. A difference is bad if either of its electrodes is.
+
+        Returns
+        -------
+        is_bad : bool
+            False also for a channel that is not there.
+        """
         if not (self._source and self._source.bad and isinstance(name, str)):
             return False
         return bool(set(find_channel(name, self._source.channels)) & set(self._source.bad))
 
     def _warn_if_bad(self, source: SignalSource) -> None:
         if bad := [repr(source.channels[index]) for index in source.bad]:
-            warn(
-                f"{self._label}: {first_few(bad)} is read, though marked as bad.",
-                DataQualityWarning,
-            )
+            problem = f"{first_few(bad)} is read, though marked as bad."
+            warn(problem, DataQualityWarning, source=self.name)
 
     def replace(self, **changes: Any) -> "Recording":
         """Make a copy with some arguments changed. The signals are shared, and are not read.
@@ -286,31 +342,15 @@ class Recording:
         -------
         night : Recording
         """
-        return self._changed(changes, None if "subject" in changes else self._run)
-
-    def _changed(self, changes: dict[str, Any], run: int | None) -> "Recording":
-        arguments: dict[str, Any] = {name: getattr(self, name) for name in _DETAILS}
-        arguments["signals"] = self._source
-        if changes.get("signals") is not None and not isinstance(changes["signals"], SignalSource):
-            arguments |= {"sfreq": self.sfreq, "channels": self.channels}
-        marked: Marks = ()
-        if self._artefacts_from_file and self._artefacts is not None:
-            marked = tuple(map(tuple, arguments.pop("artefacts").tolist()))
-        return make_recording(FileFacts(self._stem, run, artefacts=marked), **arguments | changes)
-
-    @property
-    def _label(self) -> str:
-        if self.subject is not None:
-            return night_name(self.subject, self.visit, self._run or 1)
-        return self._stem or "night"
+        return changed_recording(self, changes, None if "subject" in changes else self._run)
 
     def __repr__(self) -> str:
         length = f"{self.duration / 3600:.1f} h" if self.duration > 600 else f"{self.duration:g} s"
         n = len(self.channels or ())
         scored = "unscored" if self.hypnogram is None else "scored"
-        if self.hypnogram is not None and self.hypnogram._model_labelled:
+        if self.hypnogram is not None and self.hypnogram.model_labelled:
             scored = MODEL_LABELLED
-        return f"<Recording {self._label}: {length}, {n} channel{'s' * (n != 1)}, {scored}>"
+        return f"<Recording {self.name}: {length}, {n} channel{'s' * (n != 1)}, {scored}>"
 
 
 def make_recording(known: FileFacts, /, **arguments: Any) -> Recording:
@@ -318,6 +358,33 @@ def make_recording(known: FileFacts, /, **arguments: Any) -> Recording:
     night = object.__new__(Recording)
     night._set(known, **arguments)
     return night
+
+
+def changed_recording(night: Recording, changes: dict[str, Any], run: int | None) -> Recording:
+    """Copy a night, with some arguments changed and with `run` as its running number."""
+    arguments: dict[str, Any] = {name: getattr(night, name) for name in _DETAILS}
+    arguments["signals"] = night._source
+    if changes.get("signals") is not None and not isinstance(changes["signals"], SignalSource):
+        arguments |= {"sfreq": night.sfreq, "channels": night.channels}
+    marked: Marks = ()
+    if night.artefacts_from_file and night.artefacts is not None:
+        marked = tuple(map(tuple, arguments.pop("artefacts").tolist()))
+    return make_recording(FileFacts(night.file_stem, run, artefacts=marked), **arguments | changes)
+
+
+def given_details(
+    channels: object, spindles: object, artefacts: object, *others: object
+) -> dict[str, Any]:
+    """Return the arguments of `Recording` that a reader's caller has set, by their names.
+
+    `others` are lights_off, lights_on, subject and visit. For `artefacts`, None is a choice too: it
+    sets the files' marks aside.
+    """
+    names = "channels", "spindles", "lights_off", "lights_on", "subject", "visit"
+    pairs = zip(names, (channels, spindles, *others), strict=True)
+    details = {name: value for name, value in pairs if value is not None}
+    is_default = isinstance(artefacts, str) and artefacts == "marked"
+    return details if is_default else details | {"artefacts": artefacts}
 
 
 def _duration(source: SignalSource | None, scoring: Any) -> float:
@@ -332,13 +399,15 @@ def _as_source(
     if not isinstance(signals, SignalSource):
         return ArraySource(signals, sfreq, channels)
     if channels is not None:
-        signals = _select(signals, [channels] if isinstance(channels, str | int) else channels)
+        signals = select_channels(signals, channels)
     if sfreq is not None and set(signals.sfreqs) != {sfreq}:
         raise ValueError(f"sfreq={sfreq!r} contradicts the signals' rates {signals.sfreqs}.")
     return signals
 
 
-def _select(source: SignalSource, wanted: Sequence[Channel]) -> SignalSource:
+def select_channels(source: SignalSource, wanted: str | int | Sequence[Channel]) -> Selection:
+    """Return a source with only the channels that are `wanted`."""
+    wanted = [wanted] if isinstance(wanted, str | int) else wanted
     if not len(wanted):
         raise ValueError(f"channels is empty: give some of {list(source.channels)}.")
     return Selection(source, [pick_channel(name, source.channels) for name in wanted])
@@ -348,7 +417,7 @@ def _read_or_blank(source: SignalSource, index: int) -> Floats:
     try:
         return source.read(index, np.float64)
     except BrokenChannelError as error:
-        warn(f"{error} It is read as NaN.", ReadingWarning)
+        warn(f"{error.problem} It is read as NaN.", ReadingWarning, source=error.source)
         rate = source.sfreqs[index]
         return np.broadcast_to(np.nan, round(source.duration * rate) if rate <= MAX_RATE else 0)
 

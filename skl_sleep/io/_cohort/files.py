@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from .._edf.header import read_signals
-from .._mne import MNE_SUFFIXES
+from ...exceptions import InputError
+from .._signals.edf_header import read_signals
+from .._signals.mne import MNE_SUFFIXES
 
 # A night's files and the arguments for reading it. One with a "fault" cannot be read.
 # In a folder, "scorings" lists the files that may hold its stages, in groups from the likeliest on.
@@ -14,7 +15,6 @@ Row: TypeAlias = dict[str, Any]
 
 SIGNALS = MNE_SUFFIXES | {".edf", ".bdf", ".rec"}
 HIDDEN = (".", "~$")  # how the names of hidden files and of Excel's lock files begin
-TWO_PEOPLE = "Different people need different file names, even in different folders."
 
 _STAGE_WORD = (
     r"hypno(?:gram|gramme?)?s?|hyp|(?:sleep[-_ ]?)?(?:stag(?:es?|ing)|scor(?:es?|ing|ed))|"
@@ -42,6 +42,16 @@ class NightFile(NamedTuple):
     subject: str
     visit: str | None
     rank: int  # as a night's scoring: the lowest is tried first, and 0 means it is named as one
+
+
+def ambiguous_files(problem: str, source: Path) -> InputError:
+    """Make the error for several files whose names claim the same night."""
+    return InputError(
+        f"{problem} Different people need different file names, even in different folders.",
+        source=source,
+        advice="Choose with pattern, or give a table of nights.",
+        argument="pattern",
+    )
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -15,9 +15,9 @@ from . import bids, nsrr, plain, sleep_edf
 from .files import (
     HIDDEN,
     SIGNALS,
-    TWO_PEOPLE,
     NightFile,
     Row,
+    ambiguous_files,
     files_in,
     has_signals,
     is_about_the_study,
@@ -53,7 +53,7 @@ def find_nights(folder: Path, pattern: str) -> list[Row]:
         warn(
             f"{folder}: {len(alone)} scorings found no signals: {first_few(alone)}.", ReadingWarning
         )
-    _separate_runs(rows)
+    _separate_runs(rows, folder)
     rows.sort(key=_natural_order)
     return _completed(rows, files, paths, folder)
 
@@ -200,7 +200,7 @@ def _row(named: NightFile, recording: Path | None, groups: list[list[NightFile]]
     }
 
 
-def _separate_runs(rows: list[Row]) -> None:
+def _separate_runs(rows: list[Row], folder: Path) -> None:
     """Tell apart the nights of one subject and visit by their BIDS runs, or else refuse them."""
     nights = defaultdict(list)
     for row in rows:
@@ -211,12 +211,9 @@ def _separate_runs(rows: list[Row]) -> None:
             for run, row in zip(runs, same, strict=True):
                 row["visit"] = row["visit"] and row["visit"] + run
             continue
-        paths = [str(_named_file(row)) for row in same]
-        for path, row in zip(paths, same, strict=True):
-            row["fault"] = (
-                f"{path}: {first_few(paths)} all name the same night. Choose with pattern, or give "
-                f"a table of nights. {TWO_PEOPLE}"
-            )
+        names = first_few([_named_file(row).relative_to(folder) for row in same])
+        for row in same:
+            row["fault"] = ambiguous_files(f"{names} all name the same night.", _named_file(row))
 
 
 def _named_file(row: Row) -> Path:

@@ -1,30 +1,53 @@
 """Reading all the nights of a study."""
 
 import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._compute.parallel import map_tasks
-from ..._labels.names import run_numbers
+from ..._labels.names import label_text, run_numbers
 from ..._nights.clock import HOUR
-from ..._nights.recording import ARGUMENTS, Recording
+from ..._nights.recording import (
+    Artefacts,
+    Channel,
+    FileFacts,
+    Recording,
+    changed_recording,
+    given_details,
+    make_recording,
+)
 from ..._tables.frames import PathLike, regular_file
 from ..._utils.checks import check_choice
 from ..._utils.messages import first_few, naming, warn
-from ...exceptions import ReadingWarning
-from .._read_recording import pop_options
-from .files import SIGNALS, Row
+from ...exceptions import InputError, ReadingWarning
+from .._scoring.codings import Coding, NoStagesError
+from .._scoring.events import Events, Options, check_options
+from .._scoring.read import read_events
+from .._signals.read import Scoring, events_scoring, open_night, read_given, with_marks
+from .files import SIGNALS, Row, ambiguous_files, scoring_rank
 from .folder import find_night, find_nights, unread_files
-from .night import Outcome, try_night
-from .report import by_cause, warn_of_shared_files
 from .table import listed_nights
 from .unread import Candidates
 
 _SHORTEST_NIGHT = 2 * HOUR  # of an unscored recording whose BIDS task is not called sleep
+_NAMED_AS_EVENTS = re.compile("event|annot", re.IGNORECASE)
+
+
+class Outcome(NamedTuple):
+    """A night, or all that is wrong with its files."""
+
+    night: Recording | None
+    faults: list[InputError]
+    stageless: list[InputError]  # for each file of events that turned out to hold no stages
+    scoring: Path | None = None  # the file that gave the stages
 
 
 def read_cohort(
@@ -35,7 +58,17 @@ def read_cohort(
     n_jobs: int | None = None,
     verbose: int = 0,
     encoding: str | None = None,
-    **keywords: Any,
+    coding: Coding = None,
+    epoch: float | None = None,
+    column: str | int | None = None,
+    scale: float | None = None,
+    channels: str | int | Sequence[Channel] | None = None,
+    spindles: ArrayLike | None = None,
+    artefacts: Artefacts = "marked",
+    lights_off: object = None,
+    lights_on: object = None,
+    subject: object = None,
+    visit: object = None,
 ) -> list[Recording]:
     """Read a study's nights, with signals, hypnograms or both. Signals stay on disk.
 
@@ -54,17 +87,18 @@ def read_cohort(
     pattern : str, default="*"
         In a folder, only the files whose path within it fits this pattern, such as ``"*acq-psg*"``.
     on_error : {"raise", "skip"}, default="raise"
-        Whether nights that cannot be read raise one error that groups their causes, or are left
-        out with a warning.
+        Whether nights that cannot be read raise one error, or are left out with a warning. Either
+        has the fault of each file among its ``cases``.
     n_jobs : int, optional
         Number of nights that are opened at once.
     verbose : int, default=0
         Whether to show a progress bar.
     encoding : str, optional
         Of the text in all the files, the table included. By default it is detected for each.
-    **keywords
-        For every night: `coding`, `epoch` and `column` of :func:`read_hypnogram`, and `scale`,
-        `channels` and the rest of :func:`read_recording`. A table's cells take precedence.
+    coding, epoch, column : optional
+        How to read every night's scoring, as for :func:`read_hypnogram`.
+    scale, channels, spindles, artefacts, lights_off, lights_on, subject, visit : optional
+        For every night, as for :func:`read_recording`. A table's cells take precedence.
 
     Returns
     -------
@@ -79,34 +113,29 @@ def read_cohort(
      <Recording sub-a_run-2: 60 s, 0 channels, scored>]
     """
     check_choice("on_error", on_error, ("raise", "skip"))
-    keywords["encoding"] = encoding
-    options = pop_options(keywords)
-    if unknown := sorted(keywords.keys() - (ARGUMENTS - {"signals", "hypnogram"}) - {"scale"}):
-        raise TypeError(f"read_cohort() got unexpected keyword arguments {unknown}.")
+    options = check_options(coding, epoch, column, encoding)
+    details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
     rows = [
-        keywords | {name: cell for name, cell in row.items() if cell is not None}
+        details | {name: cell for name, cell in row.items() if cell is not None}
         for row in _list_nights(source, pattern, encoding)
     ]
-    warn_of_shared_files(rows)
-    # Numbered before any are left out, so that mending one file does not rename other nights.
-    unread = [
-        SimpleNamespace(_run=x.get("run"), subject=x.get("subject"), visit=x.get("visit"))
-        for x in rows
-    ]
-    rows = [row | {"run": run} for row, run in zip(rows, run_numbers(unread), strict=True)]
-    read = partial(try_night, options=options)
+    # The nights are numbered before any is left out, so that mending one file renames no other.
+    runs = run_numbers([(row.get("subject"), row.get("visit"), row.get("run")) for row in rows])
+    rows = [row | {"run": run} for row, run in zip(rows, runs, strict=True)]
+    read = partial(_try_night, scale=scale, options=options)
     outcomes = map_tasks(read, rows, n_jobs=n_jobs, verbose=verbose, description="Reading")
-    kept = [pair for pair in zip(rows, outcomes, strict=True) if not _is_no_night(*pair)]
-    nights = [outcome.night for _, outcome in kept if outcome.night]
-    if faults := [fault for _, outcome in kept for fault in outcome.faults]:
-        report = (
-            f"{len(kept) - len(nights)} of {len(kept)} nights cannot be read:\n{by_cause(faults)}"
-        )
-        if on_error == "raise" or not nights:
-            advice = "\nGive on_error='skip' to leave them out." if nights else ""
-            raise ValueError(report + advice)
-        warn(f"{report}\nThey are left out.", ReadingWarning)
-    _warn_of_unscored(kept, source)
+    results = [pair for pair in zip(rows, outcomes, strict=True) if not _is_other_task(*pair)]
+    _refuse_shared_files(results)
+    nights = [outcome.night for _, outcome in results if outcome.night]
+    if faults := [fault for _, outcome in results for fault in outcome.faults]:
+        problem = f"{len(results) - len(nights)} of {len(results)} nights cannot be read"
+        if not nights:
+            raise InputError(f"{problem}:", cases=faults)
+        if on_error == "raise":
+            advice = "Give on_error='skip' to leave them out."
+            raise InputError(f"{problem}:", cases=faults, advice=advice, argument="on_error")
+        warn(f"{problem}, and are left out:", ReadingWarning, cases=faults)
+    _warn_of_unscored(results, source)
     return nights
 
 
@@ -123,17 +152,132 @@ def _list_nights(source: object, pattern: str, encoding: str | None) -> list[Row
             is_night = regular_file(path).suffix.lower() in SIGNALS
         return find_night(path) if is_night else listed_nights(path, encoding)
     if not (rows := find_nights(path, pattern)):
-        raise ValueError(f"{path} holds no recordings or hypnograms that fit {pattern=}.")
+        problem = f"it holds no recordings or hypnograms that fit {pattern!r}."
+        raise InputError(problem, source=path, argument=None if pattern == "*" else "pattern")
     return rows
 
 
-def _is_no_night(row: Row, outcome: Outcome) -> bool:
-    """Tell a short recording of another task than sleep, or its events, which hold no stages."""
+def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
+    """Read a night. The faults of its scoring and of its signals are returned, and not raised."""
+    if "fault" in row:
+        return Outcome(None, [row["fault"]], [])
+    details = {name: cell for name, cell in row.items() if name != "other_task"}
+    signals, given = details.pop("recording", None), details.pop("hypnogram", None)
+    run, groups = details.pop("run"), details.pop("scorings", [])
+    scoring, night, faults = Scoring(), None, []
+    stageless: list[InputError] = []
+    try:
+        scoring, stageless = (
+            _read_groups(groups, options) if groups else (read_given(given, options), [])
+        )
+    except InputError as error:
+        faults.append(error)
+    try:
+        if isinstance(signals, Recording):
+            details |= {"hypnogram": scoring.hypnogram} if scoring.hypnogram else {}
+            with naming(signals.name):
+                night = changed_recording(signals, details, run)
+        elif signals is not None:
+            night = open_night(signals, scale, scoring, options, details, run)
+        elif scoring.hypnogram:
+            known = FileFacts(scoring.path.stem if scoring.path else None, run)
+            known = with_marks(known, scoring.others.values(), scoring.hypnogram.clock)
+            with naming(scoring.path or details.get("subject", "hypnogram")):
+                night = make_recording(known, hypnogram=scoring.hypnogram, **details)
+        elif not faults:
+            faults = stageless
+    except InputError as error:
+        faults.append(error)
+    except ImportError as error:
+        faults.append(InputError(str(error), source=signals))
+    return Outcome(None if faults else night, faults, stageless, scoring.path)
+
+
+def _read_groups(groups: list[list[Path]], options: Options) -> tuple[Scoring, list[InputError]]:
+    """Take the stages from the first group of files that has any, and the marks from all groups.
+
+    Also return an error for each file of events that was tried, and held no stages.
+    """
+    found: list[Scoring] = []
+    events: dict[Path, Events] = {}
+    stageless: list[InputError] = []
+    for group in groups:
+        if found:
+            for path in group:
+                if _NAMED_AS_EVENTS.search(path.stem):
+                    with suppress(InputError):
+                        events[path] = read_events(path, options)
+                elif _contradicts(path, found[0], options):
+                    raise _differing([found[0].path or path, path])
+            continue
+        errors: list[InputError] = []
+        for path in group:
+            try:
+                events[path] = read_events(path, options)
+                found.append(events_scoring(events[path], options, path))
+            except InputError as error:
+                # A file of events need not hold stages, but one that is named as scoring must.
+                optional = scoring_rank(path.stem) == 2 or path.name.endswith("_events.tsv")
+                is_stageless = optional and isinstance(error, NoStagesError)
+                (stageless if is_stageless else errors).append(error)
+        if errors and not found:
+            if group[1:]:
+                errors[0].problem += f" Any of {_names(group)} could be the scoring."
+            raise errors[0]
+        if len({scoring.hypnogram for scoring in found}) > 1:
+            raise _differing(group)
+        if errors:
+            problem = "it gives the night's stages, and these files are passed over:"
+            warn(problem, ReadingWarning, source=found[0].path, cases=errors)
+    scoring = found[0] if found else Scoring()
+    others = {path: marks for path, marks in events.items() if path != scoring.path}
+    return scoring._replace(others=others), stageless
+
+
+def _contradicts(path: Path, used: Scoring, options: Options) -> bool:
+    """Tell a file in another folder, perhaps another clinic's, with this name but other stages."""
+    if used.path and path.parent != used.path.parent and scoring_rank(path.stem) == 1:
+        with suppress(InputError):
+            return read_given(path, options).hypnogram != used.hypnogram
+    return False
+
+
+def _differing(paths: list[Path]) -> InputError:
+    return ambiguous_files(f"this night's scorings differ: {_names(paths)}.", paths[0])
+
+
+def _names(paths: list[Path]) -> str:
+    return first_few([path.relative_to(os.path.commonpath(paths)) for path in paths])
+
+
+def _is_other_task(row: Row, outcome: Outcome) -> bool:
+    """Tell a BIDS task that is not called sleep, has no stages, and is too short for a night."""
     if not row.get("other_task") or "fault" in row:
         return False
     if outcome.night is None:
         return bool(outcome.stageless)
     return outcome.night.hypnogram is None and outcome.night.duration < _SHORTEST_NIGHT
+
+
+def _refuse_shared_files(results: list[tuple[Row, Outcome]]) -> None:
+    """Refuse a file that is listed or linked under two subjects, since only one can be right."""
+    owners: defaultdict[tuple[int, int], dict[str, Path]] = defaultdict(dict)
+    for row, outcome in results:
+        if outcome.night and outcome.night.subject is not None:
+            for path in (row.get("recording"), outcome.scoring):
+                if isinstance(path, Path) and (status := path.stat()).st_ino:
+                    owners[status.st_dev, status.st_ino][label_text(outcome.night.subject)] = path
+    if cases := [
+        InputError(f"it is the file of {first_few(list(paths))}.", source=min(paths.values()))
+        for paths in owners.values()
+        if len(paths) > 1
+    ]:
+        raise InputError(
+            "Some files are listed or linked under more than one subject:",
+            cases=cases,
+            advice="Give a table of nights in which each file has one subject.",
+            argument="source",
+        )
 
 
 def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
@@ -156,24 +300,24 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
             path: [file for file in within(path.parent).of(path) if file not in used]
             for path in unscored
         }
-    if named := [
-        f"{path.name} ({_listed(files, folder or path.parent)})"
+    if cases := [
+        InputError(
+            f"see {first_few([x.relative_to(folder or path.parent) for x in files], 3)}.",
+            source=path,
+        )
         for path, files in unread.items()
         if files
     ]:
         warn(
-            f"Files that were not read may score {len(named)} of the unscored nights: "
-            f"{first_few(named)}. To pair them, give a table of nights.",
+            f"Files that were not read may score {len(cases)} of the unscored nights:",
             ReadingWarning,
+            cases=cases,
+            advice="To pair them, give a table of nights.",
+            argument="source",
         )
-    notes = [
-        stageless[0] if stageless else f"{path}: no scoring has the same name."
+    if cases := [
+        stageless[0] if stageless else InputError("no scoring has the same name.", source=path)
         for path, stageless in unscored.items()
         if stageless or (used and not unread[path])
-    ]
-    if notes:
-        warn(f"{len(notes)} of {len(rows)} nights are unscored:\n{by_cause(notes)}", ReadingWarning)
-
-
-def _listed(files: list[Path], folder: Path) -> str:
-    return first_few([file.relative_to(folder) for file in files], 3)
+    ]:
+        warn(f"{len(cases)} of {len(rows)} nights are unscored:", ReadingWarning, cases=cases)

@@ -12,8 +12,8 @@ from ..._labels.names import night_name
 from ..._nights import Recording
 from ..._tables.cells import cell_text
 from ..._tables.frames import blank_missing, column_key, is_gap, parse_number, read_table
-from ..._utils.messages import first_few, naming, warn
-from ...exceptions import ReadingWarning
+from ..._utils.messages import first_few, naming
+from ...exceptions import InputError
 from .files import Row
 
 _FILES = ("recording", "hypnogram")
@@ -21,17 +21,19 @@ _LIGHTS = ("lights_off", "lights_on")
 _COLUMNS = {column_key(name): name for name in (*_FILES, "subject", "visit", *_LIGHTS)} | {
     column_key(f"{name} {unit}"): name for name in _LIGHTS for unit in ("s", "seconds", "time")
 }
+# Clock times without a colon, at the usual hours for each mark, and at any hour.
 _USUAL_TIMES = {"lightsoff": r"(?:19|2[0-4]|0\d)[0-5]\d", "lightson": r"(?:[4-9]|0\d|1[01])[0-5]\d"}
+_ANY_TIME = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d")
+# A spreadsheet may write 22:30 as 22.30, or as 0.9375 of a day.
+_DECIMAL_TIME = re.compile(r"[012]?\d[.,](?!00)[0-5]\d|2[0-3][.,]00|0[.,]\d{3,}")
 
 
 def listed_nights(source: Path | pd.DataFrame, encoding: str | None) -> list[Row]:
     """List the nights of a file or a data frame."""
-    if isinstance(source, Path):
-        table, path = _read_file(source, encoding), source
-    else:
-        table, path = source, Path("source")
-    with naming(path):
-        return _table_rows(table, path)
+    table = _read_file(source, encoding) if isinstance(source, Path) else source
+    name = source if isinstance(source, Path) else "source"
+    with naming(name):
+        return _table_rows(table, name)
 
 
 def _read_file(path: Path, encoding: str | None) -> pd.DataFrame:
@@ -45,27 +47,19 @@ def _read_file(path: Path, encoding: str | None) -> pd.DataFrame:
     return table
 
 
-def _table_rows(table: pd.DataFrame, source: Path) -> list[Row]:
+def _table_rows(table: pd.DataFrame, source: Path | str) -> list[Row]:
     if any(column_key(name) in _COLUMNS and name not in table for name in table.index.names):
         table = table.reset_index()
-    names = {name: _COLUMNS[column_key(name)] for name in table if column_key(name) in _COLUMNS}
-    if len(set(names.values())) < len(names) or table[list(names)].shape[1] > len(names):
-        raise ValueError(f"two of the columns {list(names)} mean the same: remove one.")
-    if not set(_FILES) & set(names.values()):
-        raise ValueError(
-            f"a column recording or hypnogram is needed, but it has {list(table)}. If this is one "
-            "night's scoring, give its folder, or use read_hypnogram."
-        )
-    _warn_of_near_names([name for name in table if name not in names], set(names.values()), source)
-    for name in (name for name in names if column_key(name).removesuffix("time") in _USUAL_TIMES):
-        _warn_of_clock_digits(table[name], source)
+    names = _known_columns(table)
+    for name in names:
+        _refuse_clock_digits(table[name])
     rows = []
     for label, cells in zip(table.index, table[list(names)].to_numpy(dtype=object), strict=True):
         row = {
             name: cell for name, cell in zip(names.values(), cells, strict=True) if _is_given(cell)
         }
         if row:
-            rows.append(_check_row(row, f"{source}, row {label}", source.parent))
+            rows.append(_check_row(row, label, source))
     if not rows:
         raise ValueError("the table lists no nights.")
     visits = Counter(
@@ -78,28 +72,39 @@ def _table_rows(table: pd.DataFrame, source: Path) -> list[Row]:
     return rows
 
 
-def _warn_of_near_names(others: list[object], found: set[str], source: Path) -> None:
-    """Warn of a column whose name is close to that of a missing one, such as ``subject_id``."""
-    lacking = [name for name in _COLUMNS.values() if name not in found]
-    for other in others:
+def _known_columns(table: pd.DataFrame) -> dict[object, str]:
+    """Map the table's headings to the names that they stand for. Other columns are passed over."""
+    names = {name: _COLUMNS[column_key(name)] for name in table if column_key(name) in _COLUMNS}
+    if len(set(names.values())) < len(names) or table[list(names)].shape[1] > len(names):
+        raise ValueError(f"two of the columns {list(names)} mean the same: remove one.")
+    if not set(_FILES) & set(names.values()):
+        raise InputError(
+            f"a column recording or hypnogram is needed, but it has {list(table)}.",
+            advice="If this is one night's scoring, give its folder, or use read_hypnogram.",
+            argument="source",
+        )
+    lacking = [name for name in _COLUMNS.values() if name not in names.values()]
+    for other in (name for name in table if name not in names):
         for meant in get_close_matches(str(other).lower(), lacking, n=1, cutoff=0.77):
-            warn(
-                f"{source}: the column {other!r} is passed over. If it is meant, name it {meant}.",
-                ReadingWarning,
+            raise ValueError(
+                f"the column {other!r} may be meant as {meant}. If it is, give it that name. "
+                "If it is not, remove it."
             )
+    return names
 
 
-def _warn_of_clock_digits(column: pd.Series, source: Path) -> None:
-    """Warn of a column whose numbers could all be clock times without a colon, such as 2230."""
+def _refuse_clock_digits(column: pd.Series) -> None:
+    """Refuse lights such as 2230 or 22.30, unless the column's name says that they are seconds."""
+    if not (usual := _USUAL_TIMES.get(column_key(column.name).removesuffix("time"))):
+        return
+    doubtful = [x for x in column if isinstance(x, str) and _DECIMAL_TIME.fullmatch(x.strip())]
     numbers = [x for x in map(cell_text, column) if parse_number(x) is not None]
-    usual = _USUAL_TIMES[column_key(column.name).removesuffix("time")]
-    likely = [x for x in numbers if re.fullmatch(usual, x)]
-    if likely and all(re.fullmatch(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d", x) for x in numbers):
-        warn(
-            f"{source}: {column.name} is {likely[0]}, which may be seconds or a clock time, and is "
-            f"read as seconds. Write a clock time as {likely[0][:-2]}:{likely[0][-2:]}. For "
-            "seconds, end the column's name in _s.",
-            ReadingWarning,
+    if all(map(_ANY_TIME.fullmatch, numbers)):
+        doubtful += [x for x in numbers if re.fullmatch(usual, x)]
+    if doubtful:
+        raise ValueError(
+            f"{column.name} is {doubtful[0]}, which may be seconds or a clock time. Write clock "
+            f"times like 22:30. For seconds, name the column {_COLUMNS[column_key(column.name)]}_s."
         )
 
 
@@ -107,30 +112,22 @@ def _is_given(cell: object) -> bool:
     return not pd.api.types.is_scalar(cell) or bool(cell_text(cell))
 
 
-def _check_row(row: Row, place: str, folder: Path) -> Row:
+def _check_row(row: Row, label: object, source: Path | str) -> Row:
+    """Return a row with whole paths, and with the labels of a `Recording` that it holds."""
     row = {name: cell.strip() if isinstance(cell, str) else cell for name, cell in row.items()}
     for name in _FILES:
         if isinstance(row.get(name), str | os.PathLike):
-            path = folder / Path(row[name]).expanduser()
+            path = Path(source).parent / Path(row[name]).expanduser()
             row[name] = path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
     if isinstance(night := row.get("recording"), Recording):
         own = {
             "subject": night.subject,
             "visit": night.visit,
-            "run": None if "subject" in row else night._run,
+            "run": None if "subject" in row else night.run,
         }
         row = {name: label for name, label in own.items() if label is not None} | row
     is_openable = isinstance(row.get("recording", Path()), Path | Recording)
     if not is_openable or row.keys().isdisjoint(_FILES):
-        row["fault"] = f"{place}: it needs a recording or its path, or a hypnogram."
-    for name in _LIGHTS:
-        # A spreadsheet may write 22:30 as 22.30, or as 0.9375 of a day.
-        cell = row.get(name)
-        if isinstance(cell, str) and re.fullmatch(
-            r"[012]?\d[.,](?!00)[0-5]\d|2[0-3][.,]00|0[.,]\d{3,}", cell
-        ):
-            row["fault"] = (
-                f"{place}: {name} is {cell}, which may be seconds or a clock time. Write a clock "
-                f"time as 22:30, and seconds as {parse_number(cell):.1f}."
-            )
+        problem = f"row {label} needs a recording or its path, or a hypnogram."
+        row["fault"] = InputError(problem, source=source)
     return row

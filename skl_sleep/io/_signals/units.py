@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Sequence
 
-from .._nights.channels import is_eeg
-from .._utils.checks import check_number
-from .._utils.messages import warn
-from ..exceptions import ReadingWarning
+from ..._nights.channels import is_eeg
+from ..._utils.checks import check_number
+from ..._utils.messages import warn
+from ...exceptions import ReadingWarning
 
 # The micro sign comes in many encodings: those of Japanese and of DOS files are the last two.
 _PREFIXES = {

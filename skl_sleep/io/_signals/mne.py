@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._nights.clock import parse_clock
-from .._nights.sources import FileStamp, SignalSource, describe_pauses
-from .._utils.checks import import_optional
-from .._utils.messages import naming, warn
-from .._utils.types import Floats
-from ..exceptions import ReadingWarning
-from ._edf.source import EdfSource, open_edf
-from ._scoring.codings import without_marker_type
-from ._scoring.events import Events
-from ._scoring.objects import annotation_events
-from ._units import Units, is_voltage
+from ..._nights.clock import parse_clock
+from ..._nights.sources import FileStamp, SignalSource, describe_pauses
+from ..._utils.checks import import_optional
+from ..._utils.messages import naming, warn
+from ..._utils.types import Floats
+from ...exceptions import ReadingWarning
+from .._scoring.codings import without_marker_type
+from .._scoring.events import Events
+from .._scoring.objects import annotation_events
+from .edf import EdfSource, open_edf
+from .units import Units, is_voltage
 
 MNE_SUFFIXES = frozenset({".vhdr", ".set", ".fif"})  # BrainVision, EEGLAB and MNE's own
 

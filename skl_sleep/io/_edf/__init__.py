@@ -1,1 +1,0 @@
-"""EDF, EDF+ and BDF files: the header, the annotations and the signals."""

@@ -1,0 +1,335 @@
+"""Making a night of a file of signals, or of what MNE has opened."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._nights import Hypnogram, Recording
+from ..._nights.alignment import describe_mismatch
+from ..._nights.channels import electrodes, is_eeg, unique_labels
+from ..._nights.clock import Clock, parse_clock
+from ..._nights.hypnogram import make_hypnogram
+from ..._nights.recording import (
+    Artefacts,
+    Channel,
+    FileFacts,
+    given_details,
+    make_recording,
+    select_channels,
+)
+from ..._nights.sources import describe_pauses
+from ..._stages import EPOCH
+from ..._tables.frames import NoRowsError, PathLike, read_table, regular_file
+from ..._utils.messages import first_few, naming, warn
+from ...exceptions import DataQualityWarning, InputError, ReadingWarning
+from .._bids import inherited_files, parse_name
+from .._cohort.unread import Candidates
+from .._scoring.codings import Coding, NoStagesError
+from .._scoring.epochs import USUAL_EPOCHS, bad_marks, events_hypnogram, lights_marks, on_grid
+from .._scoring.events import Events, Options, check_options
+from .._scoring.objects import object_events
+from .._scoring.read import read_events
+from .edf import EdfSource, open_edf
+from .mne import MNE_SUFFIXES, MneSource, are_own_annotations, mark_breaks, open_raw, raw_events
+
+# Scoring that is this much longer or shorter than its signals may have epochs of 20 s or of 60 s.
+_LONGEST_SCORING, _SHORTEST_SCORING = 1.2, 0.55
+
+
+class Scoring(NamedTuple):
+    """A night's stages, and the events in its other files."""
+
+    hypnogram: Hypnogram | None = None
+    path: Path | None = None  # of the stages
+    epoch_is_assumed: bool = False
+    others: Mapping[Path, Events] = {}
+
+
+def read_recording(
+    path: PathLike,
+    hypnogram: object = None,
+    scale: float | None = None,
+    *,
+    coding: Coding = None,
+    epoch: float | None = None,
+    column: str | int | None = None,
+    encoding: str | None = None,
+    channels: str | int | Sequence[Channel] | None = None,
+    spindles: ArrayLike | None = None,
+    artefacts: Artefacts = "marked",
+    lights_off: object = None,
+    lights_on: object = None,
+    subject: object = None,
+    visit: object = None,
+) -> Recording:
+    """Open a file of signals as a night. They are read later, as they are needed.
+
+    Pauses become NaN. A truncated file gives its whole records and a warning. Reading fails if the
+    file has changed in the meantime. A file that is named as in BIDS takes its bad channels, bad
+    stretches and lights from the tables beside it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An EDF, EDF+ or BDF file. With the extra ``mne``, also BrainVision (``.vhdr``), EEGLAB
+        (``.set``) or FIF.
+    hypnogram : path or object, optional
+        Anything that :func:`read_hypnogram` reads; by default, the stages among the file's own
+        annotations. Scoring that has a clock time is aligned by it. If it is shorter or longer
+        than the signals by an epoch or more, a warning gives the seconds. If it has no times and
+        is far shorter or longer, `epoch` must be given.
+    scale : float, optional
+        µV per unit, for the channels whose unit is not a known one of voltage. Without it they
+        are taken as they are, with a warning.
+    coding, epoch, column : optional
+        As for :func:`read_hypnogram`.
+    encoding : str, optional
+        Of the text in both files: labels, annotations and scoring. By default it is detected.
+    channels : str, int or sequence, optional
+        The channels to keep, each named as for :meth:`Recording.read_channel`. By default, all.
+    artefacts : "marked", None or array-like of shape (n_artefacts, 2), default="marked"
+        ``"marked"`` takes the events that begin with ``bad``, and None sets them aside. Rows of
+        (onset, duration) replace both those events and the features' artefact detector.
+    spindles, lights_off, lights_on, subject, visit : optional
+        As for :class:`Recording`.
+
+    Returns
+    -------
+    night : Recording
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, past a limit, or open to more than one reading.
+
+    Examples
+    --------
+    >>> read_recording("night.edf", "night.txt", coding="rk", lights_off="23:05")  # doctest: +SKIP
+    <Recording night: 8.2 h, 12 channels, scored>
+    """
+    options = check_options(coding, epoch, column, encoding)
+    details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
+    night = open_night(path, scale, read_given(hypnogram, options), options, details)
+    file = Path(path).expanduser()
+    if night.hypnogram is None and (unread := Candidates.within(file.parent).of(file)):
+        warn(
+            f"it is unscored, but {first_few([other.name for other in unread])} may score it.",
+            ReadingWarning,
+            source=file,
+            advice="Give the scoring as hypnogram.",
+            argument="hypnogram",
+        )
+    return night
+
+
+def read_given(hypnogram: object, options: Options) -> Scoring:
+    """Read the user's `hypnogram`, which may be None."""
+    if hypnogram is None or isinstance(hypnogram, Hypnogram):
+        return Scoring(hypnogram)
+    if isinstance(hypnogram, str | os.PathLike):
+        path = Path(hypnogram).expanduser()
+        return events_scoring(read_events(path, options), options, path)
+    with naming("hypnogram"):
+        return events_scoring(object_events(hypnogram, options), options, None)
+
+
+def events_scoring(events: Events, options: Options, path: Path | None) -> Scoring:
+    """Return the stages among the events of a file, or of an object if `path` is None."""
+    with naming(path or "hypnogram"):
+        hypnogram = events_hypnogram(events, options, path or "hypnogram")
+    lacks_times = events.by_number or (events.listed is not None and events.epoch is None)
+    return Scoring(hypnogram, path, lacks_times and not options.epoch and hypnogram.epoch == EPOCH)
+
+
+def open_night(
+    path: PathLike,
+    scale: float | None,
+    scoring: Scoring,
+    options: Options,
+    details: dict[str, Any],
+    run: int | None = None,
+) -> Recording:
+    """Open a file as a night. If `scoring` has no stages, those in the file itself are used."""
+    source: EdfSource | MneSource
+    with naming(Path(path) if isinstance(path, str) else path):
+        file = regular_file(path)
+        if file.suffix.lower() in MNE_SUFFIXES:
+            source = MneSource(raw := open_raw(file), scale, file)
+            events = mark_breaks(raw_events(raw, raw.annotations, source), source, file)
+        else:
+            source, events = open_edf(file, options.encoding, scale)
+    _apply_channel_table(source, file, options.encoding)
+    if source.clock in (None, Clock(0.0)):
+        source.clock = _acquisition_time(file, options.encoding) or source.clock
+    events = events._replace(clock=source.clock)
+    marks = [events, *scoring.others.values(), _inherited_events(file, scoring, options)]
+    known = with_marks(FileFacts(file.stem, run), marks, source.clock)
+    scoring = scoring if scoring.hypnogram else _own_scoring(events, options, file)
+    return _assemble(source, scoring, known, file, details)
+
+
+def read_raw(
+    raw: Any, scale: float | None, hypnogram: object, options: Options, details: dict[str, Any]
+) -> Recording:
+    """Do the work of :meth:`Recording.from_mne`."""
+    source = MneSource(raw, scale)
+    events = mark_breaks(raw_events(raw, raw.annotations, source), source, "raw")
+    if hypnogram is None:
+        scoring = _own_scoring(events, options, "raw")
+    elif are_own_annotations(hypnogram, raw):
+        scoring = events_scoring(raw_events(raw, hypnogram, source), options, None)
+    else:
+        scoring = read_given(hypnogram, options)
+    return _assemble(source, scoring, with_marks(FileFacts(), [events], None), "raw", details)
+
+
+def with_marks(known: FileFacts, files: Iterable[Events], clock: Clock | None) -> FileFacts:
+    """Add the first lights and all the bad stretches in `files`. The night begins at `clock`."""
+    off, on, spans = None, None, known.artefacts
+    for events in files:
+        if events.clock and clock and Clock(0.0) not in (events.clock, clock):
+            events = events._replace(onsets=events.onsets + events.clock.since(clock))
+        marked_off, marked_on = lights_marks(events)
+        off, on = marked_off if off is None else off, marked_on if on is None else on
+        spans += bad_marks(events)
+    return known._replace(lights=(off, on), artefacts=spans)
+
+
+def _assemble(
+    source: EdfSource | MneSource,
+    scoring: Scoring,
+    known: FileFacts,
+    name: Path | str,
+    details: dict[str, Any],
+) -> Recording:
+    """Make the night, and warn of unknown units, bad channels and scoring that does not fit."""
+    with naming(name):
+        night = make_recording(known, signals=source, hypnogram=scoring.hypnogram, **details)
+        if scoring.epoch_is_assumed:
+            _check_assumed_epoch(night)
+    picks = select_channels(source, details["channels"]).picks if "channels" in details else None
+    source.units.report(picks and [*chain(*picks)])
+    eeg = [label for label in night.channels or () if is_eeg(label)]
+    if eeg and all(map(night.is_bad, eeg)):
+        warn(f"all its EEG is marked as bad: {first_few(eeg)}.", DataQualityWarning, source=name)
+    lights = night.lights_off, night.lights_on
+    if night.hypnogram and (mismatch := describe_mismatch(night.hypnogram, lights, night.duration)):
+        pauses = f", with {describe_pauses(source.pauses)}," if source.pauses else ""
+        warn(
+            f"the signals last {night.duration:g} s{pauses} and the hypnogram "
+            f"{night.hypnogram.duration:g} s. It {mismatch}.",
+            ReadingWarning,
+            source=name,
+        )
+    return night
+
+
+def _check_assumed_epoch(night: Recording) -> None:
+    """Refuse epochs of 30 s if they make the scoring far longer or shorter than the night."""
+    if (scoring := night.hypnogram) is None:
+        return
+    n_scored = np.flatnonzero(scoring.codes >= 0).max(initial=-1) + 1  # without unscored padding
+    night_end = min(night.lights_on or night.duration, night.duration)
+    too_long = scoring.start + (n_scored - 1) * EPOCH > _LONGEST_SCORING * night.duration
+    if too_long or scoring.start + (len(scoring) + 1) * EPOCH < _SHORTEST_SCORING * night_end:
+        raise InputError(
+            f"the signals last {night.duration:g} s, but the scoring's {len(scoring)} epochs would "
+            f"last {scoring.duration:g} s if each had the usual {EPOCH:g} s.",
+            advice=f"Give their length in seconds as epoch, even if it is {EPOCH:g}.",
+            argument="epoch",
+        )
+
+
+def _own_scoring(events: Events, options: Options, name: Path | str) -> Scoring:
+    """Return the stages among a file's own annotations. A fault there only leaves it unscored."""
+    try:
+        with naming(name):
+            found = events_hypnogram(events, options, name)
+    except NoStagesError:
+        if labels := _labels_by_epoch(events):
+            warn(
+                f"it is left unscored, but its annotations {first_few(labels)} are timed like "
+                "epochs.",
+                ReadingWarning,
+                source=name,
+                advice="If they are stages, say which in coding.",
+                argument="coding",
+            )
+        return Scoring()
+    except InputError as error:
+        problem = f"it is left unscored, since in its annotations {error.problem}"
+        warn(problem, ReadingWarning, source=name, advice=error.advice, argument=error.argument)
+        return Scoring()
+    # The marks are passed apart from the stages, so that artefacts=None can set them aside.
+    placing = found.epoch, found.start, found.clock
+    return Scoring(make_hypnogram(found.codes, *placing, model_labelled=found.model_labelled))
+
+
+def _labels_by_epoch(events: Events) -> list[str]:
+    """List the labels of the events that follow each other at whole epochs, if those are most."""
+    steps = np.diff(events.onsets)
+    for epoch in USUAL_EPOCHS:
+        rows = np.flatnonzero((steps > 1) & on_grid(steps, epoch, 0.0)).tolist()
+        labels = sorted({events.labels[i] for i in rows})
+        if 2 * len(rows) > len(steps) and 1 < len(labels) < len(rows):
+            return labels
+    return []
+
+
+def _apply_channel_table(source: EdfSource | MneSource, path: Path, encoding: str | None) -> None:
+    """Take the bad channels, and the units that the file lacks, from BIDS's ``channels.tsv``."""
+    for file in inherited_files(path, "channels.tsv")[-1:]:
+        table = _read_bids_table(file, ["name", "status", "units"], encoding)
+        absent = []
+        for name, row in zip(unique_labels(list(table["name"])), table.itertuples(), strict=True):
+            found = [i for i, label in enumerate(source.channels) if label == name] or [
+                i for i, x in enumerate(source.channels) if electrodes(x) == electrodes(name)
+            ]
+            for index in found:
+                source.units.complete(index, row.units)
+            if row.status.lower() == "bad":
+                source.bad += tuple(found)
+                absent += [] if found else [name]
+        if absent:
+            problem = f"it marks {first_few(absent)} as bad, which {path.name} lacks."
+            warn(problem, ReadingWarning, source=file)
+
+
+def _inherited_events(path: Path, scoring: Scoring, options: Options) -> Events:
+    """Read BIDS's ``events.tsv`` for its marks, unless it was read as part of `scoring`."""
+    read = {os.path.abspath(file) for file in (scoring.path, *scoring.others) if file}
+    tables = inherited_files(path, "events.tsv")
+    if tables and str(tables[-1]) not in read:
+        with suppress(InputError):
+            return read_events(tables[-1], options)
+        with suppress(NoStagesError):  # the user's column may be meant for the scoring's file only
+            return read_events(tables[-1], options._replace(column=None))
+    return Events()
+
+
+def _acquisition_time(path: Path, encoding: str | None) -> Clock | None:
+    """Look up the time of the first sample in BIDS's ``scans.tsv``."""
+    if not (name := parse_name(path)):
+        return None
+    session = [f"{key}-{name.entities[key]}_" for key in ("sub", "ses") if key in name.entities]
+    file = Path(os.path.abspath(path)).parent.parent / f"{''.join(session)}scans.tsv"
+    if not file.is_file():
+        return None
+    table = _read_bids_table(file, ["filename", "acq_time"], encoding)
+    times = table["acq_time"][[Path(cell).name == path.name for cell in table["filename"]]]
+    return parse_clock(times.iloc[0]) if len(times) else None
+
+
+def _read_bids_table(file: Path, columns: list[str], encoding: str | None) -> pd.DataFrame:
+    """Read a table as text. Those of `columns` that it lacks are added, with empty cells."""
+    table = pd.DataFrame()
+    with suppress(NoRowsError):
+        table = read_table(file, columns[:1], encoding=encoding)
+    return table.assign(**{name: "" for name in columns if name not in table}).fillna("")
