@@ -106,10 +106,8 @@ def unwrap_pair(X: CurvesLike, Y: CurvesLike | None) -> tuple[Floats, Floats | N
         return curves.values, None
     with naming("Y"):
         others = unwrap(Y, allow_nan=True)
-    if np.isnan(others.values).any():
-        raise ValueError(
-            "Y contains NaN. Distances need complete curves, as a smoother makes them."
-        )
+    for index in np.flatnonzero(np.isnan(others.values).any(axis=(1, 2))):
+        raise ValueError(f"Y contains NaN in {others.night(index)}: smooth the curves first.")
     try:
         return curves.values, conform(others, curves).values
     except ValueError:
@@ -121,7 +119,7 @@ def unwrap_pair(X: CurvesLike, Y: CurvesLike | None) -> tuple[Floats, Floats | N
 
 def _describe(curves: Curves) -> str:
     times = f"{len(curves.grid)} points from {curves.grid[0]:g} to {curves.grid[-1]:g}"
-    return f"{curves.state_labels} at {times} in {curves.time_name or 'its own time'}"
+    return f"{times} ({curves.time_name or 'time'}) of the coordinates {curves.state_labels}"
 
 
 def check_matrix_fits(n_rows: int, n_columns: int, *, copies: float = 1) -> None:

@@ -52,8 +52,8 @@ def test_nights_meet_their_own_subject_only(method):
 @pytest.mark.parametrize(
     ("registration", "subjects", "message"),
     [
-        (SMTWRegistration(), None, "subject of curve 0"),
-        (SMTWRegistration(), [1, np.nan], "subject of curve 1"),
+        (SMTWRegistration(), None, "subject of night 0 is unknown"),
+        (SMTWRegistration(), [1, np.nan], "subjects is missing for night 1"),
         (SMTWRegistration(), [1], "one label for each"),
         (SMTWRegistration(penalty=-1), [1, 2], "penalty"),
         (SMTWRegistration, [1, 1], "registration must be"),
