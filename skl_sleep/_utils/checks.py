@@ -9,11 +9,13 @@ from types import ModuleType
 import numpy as np
 import psutil
 
+from ..exceptions import InputError
+
 
 def check_integer(name: str, value: object, *, at_least: int = 1) -> int:
     """Return `value` as an int, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
-        raise ValueError(f"{name} must be an integer of at least {at_least}, got {value!r}.")
+        raise _refusal(name, f"an integer of at least {at_least}, got {value!r}")
     return int(value)
 
 
@@ -36,21 +38,25 @@ def check_number(
         return number
     limits = {"above": above, "at least": at_least, "at most": at_most}
     rules = "".join(f", {rule} {limit:g}" for rule, limit in limits.items() if limit is not None)
-    raise ValueError(f"{name} must be a finite number{rules}; got {value!r}.")
+    raise _refusal(name, f"a finite number{rules}; got {value!r}")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`, or refuse it."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise _refusal(name, f"one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
 
 
 def check_flag(name: str, value: object) -> bool:
     """Return `value` as a bool, or refuse it."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, got {value!r}.")
+        raise _refusal(name, f"True or False, got {value!r}")
     return bool(value)
+
+
+def _refusal(name: str, rule: str) -> InputError:
+    return InputError(f"{name} must be {rule}.", argument=name)
 
 
 def check_memory(n_bytes: float, what: str, advice: str) -> None:
