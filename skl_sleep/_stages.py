@@ -1,13 +1,17 @@
 """The five sleep stages: their names, their codes, and tables of their probabilities."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
-from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ._tables.cells import cell_text
+from ._tables.frames import MISSING, parse_number
+from ._utils.arrays import rebin
 from ._utils.types import Floats
 
 STAGES = ("W", "N1", "N2", "N3", "REM")
@@ -20,15 +24,30 @@ LASTING_SLEEP = 300.0  # seconds; over longer times, a short first bout of sleep
 STAGE_COORDINATE, SPINDLE_COORDINATE = "stage", "spindle"
 SCORING_COORDINATES = frozenset({STAGE_COORDINATE, SPINDLE_COORDINATE})
 
-_SPELLINGS = {stage: stage for stage in STAGES} | {
-    "WAKE": "W",
-    "S1": "N1",
-    "S2": "N2",
-    "S3": "N3",
-    "S4": "N3",
-    "SWS": "N3",
-    "R": "REM",
+OTHER = -1.0  # the code of a label that is no stage, and does not say "unscored" either
+
+# The names in English, German and French, as `label_words` spells them and without `_FILLERS`.
+_SPELLINGS = {
+    WAKE: "w, wk, wake, awake, wakefulness, wakestate, s0, wach, wachzustand, wachphase, "
+    "eveil, veille",
+    N1: "n1, s1",
+    N2: "n2, s2",
+    N3: "n3, s3, n4, s4, 3/4, n3/4, s3/4, n3/n4, s3/s4, sws, slow wave, tiefschlaf, lent profond",
+    REM: "r, rem, rapideyemovement, paradoxal",
+    np.nan: "?, u, uns, unscored, not scored, notscored, ns, no score, unknown, undefined, unsure, "
+    "inconclusive, m, mt, mvt, movement, movement time, art, artefact, artifact, unbewertet, "
+    "nicht bewertet, unbekannt, bewegung, bewegungszeit, artefakt, non score, inconnu, "
+    "indetermine, mouvement",
 }
+_NAMES = {name: float(code) for code, names in _SPELLINGS.items() for name in names.split(", ")}
+_NREM = re.compile(r"^n(?:on)? ?rem ?")  # NREM 2 and Non-REM2 are N2
+_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
+# These are stages only beside the French for wake: elsewhere, SP may be a spindle.
+_FRENCH = {"sp": REM, "slp": N3}
+_STAGE_WORDS = {"stage", "stadium", "stade"}
+_FILLERS = _STAGE_WORDS | {"sleep", "schlaf", "phase", "sommeil", "de"}
+_FILLERS |= {"sdo", "sro", "nonrapideyemovement"}  # from NSRR's SDO:NonRapidEyeMovementSleep-N1
+RK_NUMERALS = {"0": WAKE, "1": N1, "2": N2, "3": N3, "4": N3}
 
 SUM_TOLERANCE = 0.03  # five values may each be rounded to two decimals
 
@@ -36,27 +55,64 @@ _PREFIX = re.compile(r"^(pp|p|prob|proba|probability)[_ ]", re.IGNORECASE)  # Lu
 _FEWEST_EPOCHS = 20  # for a table without names
 
 
-def stage_name(label: object) -> str | None:
-    """Return the standard name of a stage, or None for an unscored one. Numbers are refused."""
-    if not isinstance(label, str):
-        if np.ndim(label) == 0 and pd.isna(label):  # type: ignore[arg-type]
-            return None
-    elif (spelling := label.strip().upper()) == "?":
-        return None
-    elif spelling in _SPELLINGS:
-        return _SPELLINGS[spelling]
-    raise ValueError(
-        f"{label!r} is not a sleep stage: use {', '.join(STAGES)}, or None or '?' when unscored. "
-        "Integer codes differ between data sets, so they are never guessed."
-    )
+@lru_cache(maxsize=4096)
+def name_code(label: str) -> float:
+    """Return the code of a stage's name, NaN for "unscored", and `OTHER` for anything else.
+
+    Examples
+    --------
+    >>> [name_code(label) for label in ["Sleep stage 4", "REM sleep|5", "MT", "4"]]
+    [3.0, 4.0, nan, -1.0]
+    """
+    if label.lower() in MISSING:
+        return np.nan
+    if parse_number(label) is not None:
+        return OTHER
+    words = label_words(label)
+    name = _NREM.sub("n", " ".join(_ROMAN.get(x, x) for x in words if x not in _FILLERS))
+    if not _STAGE_WORDS.isdisjoint(words) and name in RK_NUMERALS:
+        return float(RK_NUMERALS[name])
+    return np.nan if words[-2:] == ["no", "stage"] else _NAMES.get(name, OTHER)
+
+
+def name_codes(labels: Iterable[str]) -> dict[str, float]:
+    """Return the `name_code` of each of a night's labels, which may be French abbreviations."""
+    codes = {label: name_code(label) for label in set(labels)}
+    if any(code == WAKE and "veil" in label.lower() for label, code in codes.items()):
+        codes |= {x: _FRENCH.get(x.lower(), OTHER) for x, code in codes.items() if code == OTHER}
+    return codes
+
+
+def label_words(label: str) -> list[str]:
+    """Split a label into words in lower case, without accents or punctuation."""
+    # NSRR adds its own code after a bar, and EDF+ adds a channel after two at signs.
+    name = re.split(r"\||@@", without_accents(label[:200]).casefold())[0]
+    return re.sub(r"(sleep|stage|stadium|stade)", r" \1 ", re.sub(r"[-_:.'\"]", " ", name)).split()
+
+
+def without_accents(text: str) -> str:
+    """Spell ``Durée`` as ``Duree``, since exports differ in their accents."""
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
 
 
 def stage_codes(labels: Iterable[object]) -> Floats:
-    """Turn stage names into the codes 0 to 4, with NaN where unscored."""
-    positions, distinct = pd.factorize(np.array(list(labels), dtype=object))
-    names = map(stage_name, distinct)
-    codes = [np.nan if name is None else STAGES.index(name) for name in names]
+    """Turn stage names into the codes 0 to 4, with NaN where unscored. Numbers are refused."""
+    positions, distinct = pd.factorize(np.fromiter(labels, dtype=object))
+    names = [cell_text(label) for label in distinct]
+    codes = list(map(name_codes(names).__getitem__, names))
+    if OTHER in codes:
+        raise ValueError(
+            f"{distinct[codes.index(OTHER)]!r} is not a sleep stage: use {', '.join(STAGES)}, or "
+            "None or '?' when unscored. Integer codes differ between data sets, so they are never "
+            "guessed."
+        )
     return np.array([*codes, np.nan], dtype=np.float64)[positions]
+
+
+def stage_name(label: object) -> str | None:
+    """Return the standard name of a stage, or None for an unscored one. Numbers are refused."""
+    (code,) = stage_codes([label])
+    return None if np.isnan(code) else STAGES[int(code)]
 
 
 def certain_probabilities(codes: Floats) -> Floats:
@@ -74,19 +130,14 @@ def epoch_probabilities(stage_curves: Floats, step: float) -> Floats:
 
     A window that lies across two epochs counts in each by its overlap.
     """
-    n_windows = len(stage_curves)
-    edges = np.arange(np.ceil(n_windows * step / EPOCH - 1e-6) + 1) * (EPOCH / step)
-    running = np.vstack([np.zeros(len(STAGES)), np.nan_to_num(stage_curves).cumsum(axis=0)])
-    mass = np.diff([np.interp(edges, np.arange(n_windows + 1), stage) for stage in running.T])
-    totals = mass.sum(axis=0)
-    return (mass / np.where(totals > 1e-4, totals, np.nan)).T
+    edges = step * np.arange(len(stage_curves) + 1)
+    return rebin(stage_curves, edges, EPOCH * np.arange(np.ceil(edges[-1] / EPOCH - 1e-6) + 1))
 
 
 def column_stage(label: object) -> str | None:
     """Return the stage whose probability a column holds, going by its name."""
-    with suppress(ValueError):
-        return stage_name(_PREFIX.sub("", str(label).strip()))
-    return None
+    code = name_code(_PREFIX.sub("", str(label).strip()))
+    return STAGES[int(code)] if code >= 0 else None
 
 
 def names_all_stages(labels: Iterable[object]) -> bool:

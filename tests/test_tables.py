@@ -1,3 +1,4 @@
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -48,32 +49,54 @@ def test_bad_tables_are_refused(tmp_path, content, message):
         read_table(tmp_path / "a.csv", ["id"])
 
 
-def test_a_comma_that_may_group_thousands_is_reported(tmp_path):
-    (tmp_path / "a.csv").write_text("id;cost\n1,0;1,200\n2.0;900")
+@pytest.mark.parametrize(
+    ("steps", "weight"), [("1,200", "70"), ("1,200", "70.5"), ("1.200", "70,5"), ("1,200", "1.200")]
+)
+def test_a_mark_that_may_group_thousands_is_refused(refused, steps, weight):
+    table = pd.DataFrame({"steps": [steps, "950"], "weight": [weight, "61"]}, dtype=object)
+    with refused(None, f"{steps} .*'steps'"):
+        infer_numbers(table)
+
+
+@pytest.mark.parametrize(
+    ("cells", "first"),
+    [
+        ("1,200;70\n2.0;0,5;61", 1.2),
+        ("1,200;70,5\n2.0;950;61", 1.2),
+        ("1.200;70\n2.0;950;61", 1.2),
+        ("1,2000;70\n2.0;950;61", 1.2),
+        ("1200;70,5\n2.0;950;61", 1200),
+    ],
+)
+def test_another_cell_or_spelling_settles_the_mark(tmp_path, cells, first):
+    (tmp_path / "a.csv").write_text(f"id;steps;weight\n1,0;{cells}")
     table = read_table(tmp_path / "a.csv")
     assert list(table["id"]) == ["1", "2"]
-    with pytest.warns(UserWarning, match="1,200.*cost"):
-        infer_numbers(table)
-
-
-def test_a_point_beside_decimal_commas_may_group_thousands():
-    table = pd.DataFrame({"steps": ["1.200", "950"], "weight": ["70,5", "61"]}, dtype=object)
-    assert infer_numbers(table[["steps"]])["steps"].tolist() == [1.2, 950]
-    with pytest.warns(UserWarning, match="point in 1.200 .*'steps'"):
-        infer_numbers(table)
+    assert infer_numbers(table)["steps"].iloc[0] == first
 
 
 @pytest.mark.parametrize("cells", [["Ä", "Ö", "Ü"], ["µV", "°C"], ["±3"]])
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
 def test_a_short_table_of_accents_and_symbols(tmp_path, cells, encoding):
     content = "id;g\n" + "".join(f"{i};{cell}\n" for i, cell in enumerate(cells))
     (tmp_path / "a.csv").write_bytes(content.encode(encoding))
     assert list(read_table(tmp_path / "a.csv")["g"]) == cells
 
 
-def test_an_error_in_a_workbook_is_not_an_empty_cell(tmp_path):
-    pd.DataFrame({"id": [1, 2], "g": ["a", "#REF!"]}).to_excel(tmp_path / "a.xlsx", index=False)
-    assert list(read_table(tmp_path / "a.xlsx")["g"]) == ["a", "#REF!"]
+def test_an_error_or_an_uncomputed_formula_in_a_workbook_is_missing(tmp_path):
+    typed = pd.DataFrame({"id": [1, 2, 3], "g": ["a", "#REF!", "=1+1"]})
+    typed.to_excel(tmp_path / "a.xlsx", index=False)
+    assert list(read_table(tmp_path / "a.xlsx")["g"]) == ["a", None, None]
+
+
+@pytest.mark.parametrize("stray", ["CV60000", "A1000001", "XFD1000000"])
+def test_a_sheet_with_a_cell_too_far_out_is_refused(tmp_path, refused, stray):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active[stray] = "id", "x"
+    book.save(tmp_path / "a.xlsx")
+    with refused(None, "cells|rows") as caught:
+        read_table(tmp_path / "a.xlsx")
+    assert caught.value.source == tmp_path / "a.xlsx"
 
 
 def joined(tmp_path, text):
@@ -101,9 +124,3 @@ def test_na_among_labels_is_reported_and_stays_unless_the_numbers_use_it(tmp_pat
 def test_none_among_numbered_groups_is_reported(tmp_path):
     with pytest.warns(UserWarning, match="'dose', None is read as missing"):
         joined(tmp_path, "subject,dose\n01,None\nNA,1\n# 3,2")
-
-
-def test_a_formula_that_was_never_computed_stays_as_typed(tmp_path):
-    typed = {"subject": ["=1+1", "b"], "=A1": ["x", "=2*3"]}
-    pd.DataFrame(typed).to_excel(tmp_path / "a.xlsx", index=False)
-    assert read_table(tmp_path / "a.xlsx", ["subject"]).to_dict("list") == typed

@@ -3,22 +3,22 @@
 import csv
 import datetime as dt
 import io
-import math
 import re
-import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import closing
-from typing import Any
 
 import pandas as pd
-from charset_normalizer import from_bytes
+from bs4 import UnicodeDammit
+from python_calamine import CalamineWorkbook
+
+from ..exceptions import InputError
 
 MAX_BYTES = 32_000_000
 MAX_ROWS = 1_000_000
 MAX_CELLS = 5_000_000
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# Latin-1 decodes any bytes, so no encoding is ever guessed from how the text looks.
+_ENCODINGS = ["utf-8", "windows-1252", "latin-1"]
+_NOT_IN_WINDOWS_1252 = "[\x81\x8d\x8f\x90\x9d]"
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LEADING_FIGURE = re.compile(r"([+-]?\d\S*(?: [AaPp]\.?[Mm]\.?(?= ))?) +")
 
@@ -35,17 +35,11 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_XLSX, _XLS))
 
 
-def decode(content: bytes, encodings: list[str]) -> str | None:
-    """Decode with the likeliest of `encodings`; None if none of them can."""
-    # The default threshold rejects tables, which have more punctuation than prose.
-    matches = from_bytes(content, cp_isolation=encodings, threshold=math.inf)
-    # Its own ranking can put "ÂµV" before "µV", and take a short table for Chinese in UTF-16.
-    best = min(
-        (one for match in matches for one in (match, *match.submatch)),
-        key=lambda m: ("\0" in str(m).rstrip("\0"), m.encoding != "utf_8", "16_" in m.encoding),
-        default=None,
-    )
-    return None if best is None else str(best)
+def decode(content: bytes, encodings: list[str]) -> str:
+    """Decode by the byte-order mark, or else with the first of `encodings` that fits."""
+    if not content:  # for which the library would log a warning
+        return ""
+    return UnicodeDammit(content, user_encodings=encodings).unicode_markup or ""
 
 
 def file_text(content: bytes, encoding: str | None) -> str:
@@ -53,11 +47,16 @@ def file_text(content: bytes, encoding: str | None) -> str:
     try:
         text = content.decode(encoding) if encoding else decode(content, _ENCODINGS)
     except UnicodeError as error:
-        raise ValueError(f"it is not in encoding={encoding!r}: {error}.") from None
-    # Any table has some ASCII: a digit, a separator or a line end.
-    if text is None or re.search(r"\0[^\0\x1a]|\A[^\n -~]{4,}\Z", text):
-        raise ValueError("this is not a text or Excel file. If it is text, give its encoding.")
-    return re.sub(r"\r\r\n|\r\n?", "\n", text.rstrip("\0\x1a").replace("\ufeff", ""))
+        problem = f"its text is not in {encoding}: {error}."
+        raise InputError(problem, advice="Give another encoding.", argument="encoding") from None
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text or (not encoding and re.search(_NOT_IN_WINDOWS_1252, text)):
+        raise InputError(
+            "this is not a text or Excel file, or its text is not in a usual encoding.",
+            advice="If it is text, give encoding, such as 'utf-16-le' or 'cp1250'.",
+            argument="encoding",
+        )
+    return re.sub(r"\r\r\n|\r\n?", "\n", text)
 
 
 def check_encoding(encoding: str | None) -> None:
@@ -74,6 +73,8 @@ def cell_text(value: object) -> str:
         return value.strip()
     if value is None or value is pd.NA or value is pd.NaT or value != value:
         return ""
+    if type(value) is dt.date:  # a workbook gives midnight as the date alone
+        return f"{value} 00:00:00"
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
@@ -109,7 +110,7 @@ def _split(text: str) -> list[list[str]]:
 
 
 def _find_separator(text: str) -> str:
-    """Return the separator of most of the first lines, or NUL for a single column.
+    """Return the separator that most of the first lines use, or NUL for a single column.
 
     `csv.Sniffer` is misled by titles, decimal commas, clock times and single columns.
     """
@@ -142,64 +143,19 @@ def _split_at_spaces(line: str) -> list[str]:
 
 
 def _workbook_sheets(content: bytes) -> dict[str, list[list[str]]]:
-    # Not python-calamine: it blanks errors such as #REF!, and allocates a sheet's whole rectangle
-    # before its size can be checked.
-    sheets: dict[str, list[list[str]]] = {}
-    n_cells = 0
+    """Read each sheet's values. An error such as ``#REF!`` is an empty cell."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles, which are not read
-            for name, rows in _xlsx(content) if content.startswith(_XLSX) else _xls(content):
-                sheet = sheets[name] = []
-                for row in rows:
-                    sheet.append(list(map(cell_text, row)))
-                    n_cells += len(sheet[-1])
-                    check_limit(n_cells, MAX_CELLS, "cells")
-                    check_limit(len(sheet), MAX_ROWS, "rows")
+        if content.startswith(_XLSX):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                check_limit(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets, n_cells = {}, 0
+        for sheet in map(book.get_sheet_by_name, book.sheet_names):
+            last_row, last_column = sheet.end or (0, 0)
+            check_limit(last_row + 1, MAX_ROWS, "rows")
+            check_limit(n_cells := n_cells + (last_row + 1) * (last_column + 1), MAX_CELLS, "cells")
+            rows = sheet.to_python(skip_empty_area=False)
+            sheets[sheet.name] = [list(map(cell_text, row)) for row in rows]
     except Exception as error:  # a damaged workbook fails in any of its parser's layers
         raise ValueError(f"this workbook cannot be read: {error}") from None
     return sheets
-
-
-def _xlsx(content: bytes) -> Iterator[tuple[str, Iterable[Iterable[object]]]]:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_limit(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes")
-    shown, typed = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only_values)
-        for only_values in (True, False)
-    )
-    with closing(shown), closing(typed):
-        for sheet, twin in zip(shown.worksheets, typed.worksheets, strict=True):
-            sheet.reset_dimensions()  # some programs state them wrongly
-            twin.reset_dimensions()
-            yield sheet.title, (map(_xlsx_value, *rows) for rows in zip(sheet, twin, strict=True))
-
-
-def _xlsx_value(shown: Any, typed: Any) -> object:
-    """Take a cell's value, or its formula if no program has computed one.
-
-    pandas saves a label such as ``=1+1`` in that way. A formula that gave "" has the type text.
-    """
-    never_computed = shown.value is None and shown.data_type == "n"
-    return typed.value if never_computed else shown.value
-
-
-def _xls(content: bytes) -> Iterator[tuple[str, Iterable[Iterable[object]]]]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: xlrd.sheet.Cell) -> object:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return moment.time() if cell.value < 2 else moment
-        return (
-            xlrd.error_text_from_code[cell.value]
-            if cell.ctype == xlrd.XL_CELL_ERROR
-            else cell.value
-        )
-
-    for sheet in book.sheets():
-        yield sheet.name, (map(value, row) for row in sheet.get_rows())

@@ -4,10 +4,10 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -51,11 +51,12 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a table with a header into a frame of text as typed, indexed by line.
 
-    `keys` are the :func:`column_key` of columns that may be there. They tell the header from a
-    title, and the sheet from the others in its workbook. Empty cells and ``n/a`` are None.
+    `keys` are the names of columns that may be there, as :func:`column_key` spells them. They
+    tell the header from a title, and the right sheet from the workbook's other sheets. Empty cells
+    and ``n/a`` are None.
     """
     check_encoding(encoding)
-    with naming(path):
+    with naming(Path(path)):
         table = _find_table(read_bytes(path), lambda cell: column_key(cell) in keys, encoding)
         if not table.header:
             table = _under_widest_row(table)
@@ -98,7 +99,7 @@ def blank_missing(table: pd.DataFrame, ids: Collection[object] = ()) -> pd.DataF
 
 
 def is_gap(cell: str) -> bool:
-    """Tell what programs and people write in place of a number."""
+    """Tell whether a cell is what programs or people write in place of a missing number."""
     return _NO_NUMBER.fullmatch(cell) is not None
 
 
@@ -110,19 +111,28 @@ def infer_numbers(table: pd.DataFrame) -> pd.DataFrame:
         for name, column in table.items()
         if all(map(_is_quantity, cells := column.dropna().tolist()))
     }
-    # A point can group thousands only in a table that writes decimals with a comma.
-    has_commas = any("," in cell for cells in numbers.values() for cell in cells)
-    for name, cells in numbers.items():
-        for mark, word in ((",", "comma"), (".", "point")) if has_commas else ():
-            marked = [cell for cell in cells if mark in cell]
-            if marked and all(map(_GROUPED.fullmatch, marked)):
-                warn(
-                    f"The {word} in {marked[0]} (column {name!r}) is read as a decimal mark. If it "
-                    "groups thousands, save the table without it.",
-                    ReadingWarning,
-                )
+    check_decimal_marks(numbers)
+    for name in numbers:
         converted[name] = pd.to_numeric(table[name].map(_plain_number, na_action="ignore"))
     return converted
+
+
+def check_decimal_marks(columns: Mapping[Any, Collection[str]]) -> None:
+    """Refuse a number such as ``1,200``, unless another cell shows that its mark is decimal.
+
+    A point is in doubt only in a table whose numbers have commas too.
+    """
+    cells = [(x, name) for name in columns for x in columns[name] if parse_number(x) is not None]
+    if not any("," in cell for cell, _ in cells):
+        return
+    for mark in ",.":
+        marked = [(x, name) for x, name in cells if mark in x]
+        if marked and all(_GROUPED.fullmatch(cell) for cell, _ in marked):
+            cell, name = marked[0]
+            raise InputError(
+                f"{cell} (column {name!r}) may be {cell.replace(mark, '')} or {parse_number(cell)}."
+                " Save the table without marks between thousands, or with four decimals."
+            )
 
 
 def column_key(name: object) -> str:
@@ -176,7 +186,7 @@ def _find_table(content: bytes, is_heading: Callable[[str], bool], encoding: str
 
 
 def table_columns(table: Table) -> dict[str | int, list[str]]:
-    """Gather the cells by column. One with no name goes by position, or is left out if empty."""
+    """Gather the cells by column. A nameless column goes by position, or if empty is left out."""
     if not table.rows:
         raise NoRowsError("there are no rows of data.")
     width = max(len(table.header), *map(len, table.rows))

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import train_test_split
 
-from skl_sleep import ProbabilisticSleepModel
+from skl_sleep import ProbabilisticSleepModel, StageCurves
 from skl_sleep._labels.names import night_names
 from skl_sleep._nights.span import check_nights, night_span, warn_of_long_nights
 from skl_sleep.features import stack_nights
@@ -32,6 +32,23 @@ def test_spellings_give_equal_hypnograms():
     assert hypnogram != Hypnogram(hypnogram.stages, epoch=20)
 
 
+@pytest.mark.parametrize(
+    ("names", "stages"),
+    [
+        (["NREM2", "Sleep stage 4", "Stadium 1", "MT", "n/a"], ("N2", "N3", "N1", None, None)),
+        (["Éveil", "SLP", "SP"], ("W", "N3", "REM")),
+    ],
+)
+def test_every_place_knows_the_same_names(names, stages):
+    assert Hypnogram(names).stages == Recording(hypnogram=names).hypnogram.stages == stages
+
+
+def test_states_are_named_as_in_files():
+    night = Recording(hypnogram=["N2"] * 20)
+    ours, theirs = (StageCurves(states=x).fit_transform([night]) for x in ("N2", "NREM2"))
+    assert ours.coordinate_names == theirs.coordinate_names == ("N2",)
+
+
 def test_a_time_on_a_boundary_belongs_to_the_later_epoch():
     hypnogram = Hypnogram(["W", "N1", "N2", "N3"], epoch=0.1, start=0.1)
     times = [0.0999, 0.1, 0.3, 0.4999, 0.5, np.nan]
@@ -42,6 +59,8 @@ def test_a_time_on_a_boundary_belongs_to_the_later_epoch():
     ("arguments", "message"),
     [
         (([0, 1],), "never guessed"),
+        ((["W", "2"],), "never guessed"),
+        ((["W", "SP"],), "'SP'"),
         (("night.txt",), "read_hypnogram"),
         (([],), "empty"),
         (([["W"], ["W"]],), "flat list"),

@@ -227,10 +227,10 @@ def test_exports_are_placed_by_their_clock(write, write_edf, name):
     assert night.hypnogram == Hypnogram(STAGES, start=10)
 
 
-def test_the_stage_during_an_apnoea_is_no_epoch(write):
+def test_the_stage_during_an_apnoea_is_no_epoch(write, refused):
     header = "Sleep Stage\tTime [hh:mm:ss]\tEvent\tDuration[s]"
     rows = (f"N2\t{clock(100 * n)}\tAPNEA\t{n}" for n in (11, 12, 14))
-    with pytest.raises(ValueError, match="no sleep stages.*APNEA"):
+    with refused("coding", "APNEA"):
         read_hypnogram(write(lines(header, rows)))
 
 
@@ -247,13 +247,13 @@ def test_domino_has_artefacts_other_tracks_and_a_file_of_markers(write):
     assert (read_hypnogram(path).stages, lights(path)) == ((None, *STAGES[1:]), (45, 330))
 
 
-def test_sleepware_has_lights_and_several_stagings(write):
+def test_sleepware_has_lights_and_several_stagings(write, refused):
     session = "<Duration>360</Duration><LightsOff>45</LightsOff><LightsOn>330</LightsOn>"
     both = staging("NeuroRK", "Wake Wake Wake Wake Wake") + staging()
     path = write(sleepware(both, session=session))
     assert (read_hypnogram(path), lights(path)) == (NIGHT, (45, 330))
     assert set(read_hypnogram(path, column="NeuroRKStaging").stages) == {"W"}
-    with pytest.raises(ValueError, match="neurorkstaging.*column"):
+    with refused("column", "neurorkstaging"):
         read_hypnogram(write(sleepware(both, shown="Infant")))
     with pytest.warns(ReadingWarning, match="automatic"):
         found = read_hypnogram(
@@ -262,7 +262,25 @@ def test_sleepware_has_lights_and_several_stagings(write):
     assert found == NIGHT
 
 
-def test_wonambi_has_raters_bookmarks_and_poor_epochs(write):
+@pytest.mark.parametrize(
+    "session",
+    [
+        "<Duration>180</Duration></Session><Session><Duration>180</Duration>",
+        "<Duration>360</Duration><Segments><Segment/><Segment/></Segments>",
+    ],
+)
+def test_sleepware_in_parts_is_refused_beside_signals(write, write_edf, refused, session):
+    signals = write_edf(n_records=360, date="14.03.21", time="23.58.00")
+    path = write(sleepware(staging(), session=session), "a.rml")
+    with refused("hypnogram", "in parts") as caught:
+        read_recording(signals, path)
+    assert caught.value.source == path
+    with pytest.warns(ReadingWarning, match="in parts"):
+        scoring = read_hypnogram(path)
+    assert read_recording(signals, scoring).hypnogram == NIGHT
+
+
+def test_wonambi_has_raters_bookmarks_and_poor_epochs(write, refused):
     bookmark = (
         "<bookmarks><bookmark><bookmark_name>lights off</bookmark_name><bookmark_start>45"
         "</bookmark_start><bookmark_end>46</bookmark_end></bookmark></bookmarks>"
@@ -270,7 +288,7 @@ def test_wonambi_has_raters_bookmarks_and_poor_epochs(write):
     path = write(
         wonambi(rater("Ann", "Wake Wake Wake Wake Wake"), rater("Bo", poor=60, extra=bookmark))
     )
-    with pytest.raises(ValueError, match="'Ann', 'Bo'.*column"):
+    with refused("column", "'Ann', 'Bo'"):
         read_hypnogram(path)
     night = Recording(hypnogram=read_hypnogram(path, column="Bo"))
     assert (night.hypnogram, night.lights_off, night.artefacts.tolist()) == (NIGHT, 45, [[60, 30]])
@@ -322,7 +340,7 @@ def test_nsrr_has_lights_and_events_named_like_unscored_epochs(write):
     assert read_hypnogram(write(brief)) == NIGHT
 
 
-def test_a_coding_adds_to_fixed_codes(write):
+def test_a_coding_adds_to_fixed_codes(write, refused):
     path = write(profusion([0, 4, 5, 6, 10]))
     with pytest.warns(ReadingWarning, match="4 is N3, but the coding says REM. The format is"):
         assert read_hypnogram(path, "aasm").stages == ("W", "N3", "REM", None, None)
@@ -330,7 +348,7 @@ def test_a_coding_adds_to_fixed_codes(write):
     assert read_hypnogram(path, {6: "W"}).stages == ("W", "N3", "REM", "W", None)
     with pytest.warns(ReadingWarning, match="4 is N3, but the coding says REM"):
         assert read_hypnogram(path, {4: "REM"}).stages[1] == "REM"
-    with pytest.raises(ValueError, match="code 10"):
+    with refused("coding", "code 10"):
         read_hypnogram(write(profusion([10], "CMPPSGSCOREDATA")))
     with pytest.warns(ReadingWarning, match="format is followed"):
         assert read_hypnogram(write(elan()), "aasm") == NIGHT
@@ -339,41 +357,43 @@ def test_a_coding_adds_to_fixed_codes(write):
     assert read_hypnogram(write("0,30,4\n30,30,7", "a.ids"), {7: "W"}).stages == ("REM", "W")
 
 
-def test_codes_by_the_second_keep_every_change(write):
+def test_codes_by_the_second_keep_every_change(write, refused):
     assert read_hypnogram(write(elan()), epoch=10) == Hypnogram(np.repeat(STAGES, 3), 10)
     uneven = write(elan().replace("list\n0", "list\n-1"))
     assert read_hypnogram(uneven) == Hypnogram([None, *np.repeat(STAGES, 30)[1:]], 1)
-    with pytest.raises(ValueError, match="epochs of 1 s, but epoch=30"):
+    with refused("epoch", "epochs of 1 s"):
         read_hypnogram(uneven, epoch=30)
     with pytest.raises(ValueError, match="counts 360 codes, but only 350"):
         read_hypnogram(write(elan()[:-20]))
 
 
-def test_visbrains_description_gives_the_step_and_the_codes(write):
+def test_visbrains_description_gives_the_step_and_the_codes(write, refused):
     path = write(lines(x for _, x in epochs("5 3 2 1 0") for _ in range(30)), "a.txt")
     write("time 1.0\nW 5\nN1 3\nN2 2\nN3 1\nREM 0\nArt -1\nNde -2\n", "a_description.txt")
     assert read_hypnogram(path) == NIGHT
-    with pytest.raises(ValueError, match="a_description.txt, 5 is W, but the coding says REM"):
+    with refused("coding", "a_description.txt, 5 is W"):
         read_hypnogram(path, "rk")
     write("Scored in March.\n", "a_description.txt")
     assert len(read_hypnogram(path, "rk")) == 360
 
 
-def test_times_that_may_be_ends(write):
-    ends = lines(f"{x}\t{t + n}" for t, n, x in runs("Wake N1 N2 N3 REM"))
-    with pytest.warns(ReadingWarning, match="onsets or their ends. They are read as ends"):
-        assert read_hypnogram(write(ends)) == NIGHT
-    with pytest.warns(ReadingWarning, match="read as ends"):
-        assert read_hypnogram(write("Night of 1 March\n" + ends)) == NIGHT
-    assert read_hypnogram(write("*Duration_sec\n" + ends)) == NIGHT
-    assert read_hypnogram(write("stage\tonset\n" + ends)).start == 90
-    with pytest.warns(ReadingWarning, match="read as onsets"):
-        assert read_hypnogram(write(ends.replace("Wake", "W"))).start == 90
-    with pytest.warns(ReadingWarning, match="begin at 30 s.*their ends"):
-        read_hypnogram(write(tsv("time stage", ((t + 30, x) for t, x in epochs()))))
+@pytest.mark.parametrize("header", ["", "Night of 1 March\n", "stage\ttime\n"])
+@pytest.mark.parametrize("names", ["Wake N1 N2 N3 REM", "W N1 N2 N3 Art"])
+@pytest.mark.parametrize("by_epoch", [False, True])
+def test_times_that_may_be_ends_are_refused(write, refused, header, names, by_epoch):
+    spans = [(t, 30, x) for t, x in epochs(names)] if by_epoch else runs(names)
+    ends = lines(f"{x}\t{t + n}" for t, n, x in spans)
+    with refused(None, "onsets or their ends"):
+        read_hypnogram(write(header + ends))
+    night = Hypnogram(x for _, x in epochs(names))
+    assert read_hypnogram(write("stage\tend\n" + ends)) == night
+    assert read_hypnogram(write("*Duration_sec\n" + ends)) == night
+    assert read_hypnogram(write("stage\tonset\n" + ends)).start == spans[0][1]
+
+
+def test_a_last_row_that_marks_the_end_shows_onsets(write):
     changes = [(t + n, x) for t, n, x in runs()]
-    with pytest.warns(ReadingWarning, match="begin at 90 s.*head it 'end'"):
-        read_hypnogram(write(tsv("time stage", changes)))
+    assert read_hypnogram(write(tsv("time stage", [*changes, (420, "REM")]))).start == 90
     assert read_hypnogram(write(tsv("time stage", [*changes, (420, "End")]))).start == 90
     for header, rows in [("offset stage", changes), ("end stage", epochs())]:
         with pytest.raises(ValueError, match="no column gives onsets"):
@@ -413,16 +433,16 @@ def test_other_names_of_the_lights(write, names):
     assert lights(write(tsv("onset duration event", runs() + marks))) == (45, 330)
 
 
-def test_short_names_are_stages_only_in_their_context(write):
+def test_short_names_are_stages_only_in_their_context(write, refused):
     assert read_hypnogram(write("W\n1\n2\n3")).stages == ("W", "N1", "N2", "N3")
-    with pytest.raises(ValueError, match="numbers"):
+    with refused("coding", "numbers"):
         read_hypnogram(write("W\n1\n2\n4"))
     others = [(131, 0, "SP"), (140, 0, "Stimulus/S1"), (150.5, 0, "S  1")]
     assert read_hypnogram(write(tsv("onset duration event", runs() + others))) == NIGHT
 
 
-def test_an_unknown_first_stage_is_no_title(write):
-    with pytest.raises(ValueError, match="'Veglia'.*not a known name"):
+def test_an_unknown_first_stage_is_no_title(write, refused):
+    with refused("coding", "'Veglia'"):
         read_hypnogram(write("Veglia\t0\t30\nN1\t30\t30\nN2\t60\t30\n"))
 
 
@@ -456,14 +476,13 @@ def test_numbered_annotations_are_not_passed_over(write_edf):
     assert read_recording(path, coding="aasm").hypnogram == NIGHT
 
 
-def test_times_that_may_count_epochs(write):
+def test_times_that_may_count_epochs(write, refused):
     counted = tsv("time stage", enumerate(STAGES))
-    with pytest.warns(ReadingWarning, match="lasts 12 s.*'epoch'"):
+    with refused("epoch", "step by 1"):
         read_hypnogram(write(counted))
     assert read_hypnogram(write(counted.replace("time", "epoch"))) == NIGHT
     assert read_hypnogram(write(counted), epoch=1).duration == 12
     assert read_hypnogram(write(counted.replace("time", "time (s)"))).duration == 12
-    assert read_hypnogram(write(tsv("time stage", enumerate(np.repeat(STAGES, 30))))).epoch == 1
 
 
 def test_yasas_events_with_a_scorer(tmp_path):
@@ -507,10 +526,10 @@ def bids(write):
         ],
     ],
 )
-def test_a_sidecars_levels_explain_the_codes(bids, column, names):
+def test_a_sidecars_levels_explain_the_codes(bids, column, names, refused):
     path = bids(f"onset duration {column}", runs("0 2 3 4 1"), **{column: dict(enumerate(names))})
     assert read_hypnogram(path) == read_hypnogram(path, {0: "W", 9: None}) == NIGHT
-    with pytest.raises(ValueError, match="Levels.*2 is N1, but the coding says N2"):
+    with refused("coding", "Levels.*2 is N1"):
         read_hypnogram(path, "aasm")
 
 
@@ -520,13 +539,14 @@ def test_the_nearest_sidecar_counts(bids, write):
     assert read_hypnogram(path).stages == ("N1",)
 
 
-def test_levels_that_are_no_stages(bids):
+def test_levels_that_are_no_stages(bids, refused):
     levels = {0: "Wake", 7: "Spindle (N2)", 8: "Lights off"}
     path = bids("onset duration value", [(0, 60, 0), (3, 1, 7), (9, 0, 8)], value=levels)
     assert (read_hypnogram(path).stages, lights(path)) == (("W", "W"), (9, None))
     path = bids("onset duration stage", [(0, 30, 0), (30, 30, 8)], stage={0: "W", 8: "Cable off"})
-    with pytest.warns(ReadingWarning, match="Cable off"):
-        assert read_hypnogram(path).stages == ("W", None)
+    with refused("coding", "Cable off"):
+        read_hypnogram(path)
+    assert read_hypnogram(path, {"Cable off": None}).stages == ("W", None)
     assert read_hypnogram(path, {8: None}).stages == ("W", None)
 
 
@@ -551,11 +571,11 @@ def test_triggers_are_no_stages(bids, coding, n_rows):
         read_hypnogram(bids("onset duration trial_type value", rows[:n_rows]), coding)
 
 
-def test_numbers_that_are_timed_like_stages_are_no_triggers(bids):
+def test_numbers_that_are_timed_like_stages_are_no_triggers(bids, refused):
     assert read_hypnogram(bids("onset value", epochs("0 1 2 3 4")), "aasm") == NIGHT
     by_second = bids("onset value", enumerate([0, 0, 2]))
     assert read_hypnogram(by_second, "aasm") == Hypnogram(["W", "W", "N2"], 1)
-    with pytest.raises(ValueError, match="numbers.*coding"):
+    with refused("coding", "numbers"):
         read_hypnogram(by_second)
 
 

@@ -1,9 +1,9 @@
 import datetime as dt
 import io
 import json
+import re
 import tracemalloc
 import zipfile
-from contextlib import nullcontext
 
 import mne
 import numpy as np
@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from skl_sleep.exceptions import ReadingWarning
 from skl_sleep.io import Hypnogram, Recording, read_hypnogram
 
 NIGHT = Hypnogram(["W", "W", "N1", "N2", "N2", "N2", "REM"])
@@ -73,7 +74,7 @@ SAVED_AS = {
     "CRLF": lambda table: text(table, end="\r\n"),
     "CR": lambda table: text(table, end="\r"),
     "UTF-16": lambda table: text(table, "\t", "\r\n").encode("utf-16"),
-    "UTF-16 without a mark": lambda table: text(table).encode("utf-16-be"),
+    "big-endian UTF-16": lambda table: ("\ufeff" + text(table)).encode("utf-16-be"),
     "Latin-1 title": lambda table: ("Étude du sommeil, nuit 1\n\n" + text(table)).encode("latin-1"),
     "decimal commas": lambda table: text(table, ";").replace(".0", ",0").replace(".5", ",5"),
     "upper case": lambda table: text(table).upper(),
@@ -119,15 +120,14 @@ def test_runs_put_every_stage_at_its_time(runs, epoch, start):
     assert found.start == pytest.approx(start, abs=1e-5)
 
 
-@pytest.mark.parametrize("epoch", [1, 4, 5, 7.5, 20, 20.48, 30, 60])
+@pytest.mark.parametrize("epoch", [4, 5, 7.5, 20, 20.48, 30, 60])
 @pytest.mark.parametrize("by_run", [False, True])
 def test_the_epoch_length_is_found(epoch, by_run):
     table = pd.DataFrame({"onset": epoch * np.arange(7), "stage": NIGHT.stages})
     if by_run:
         table = pd.DataFrame(RUNS, columns=["onset", "duration", "stage"])
         table[["onset", "duration"]] *= epoch / 30
-    with pytest.warns(UserWarning, match="no grid") if by_run and epoch == 1 else nullcontext():
-        found = read_hypnogram(table)
+    found = read_hypnogram(table)
     assert found.duration == pytest.approx(7 * epoch)
     assert found.codes_at(epoch * np.arange(0.5, 7)).tolist() == NIGHT.codes.tolist()
     assert found.epoch == (30 if by_run and epoch == 60 else epoch)
@@ -205,60 +205,62 @@ def test_start_and_epoch_come_from_the_file(write, content, expected):
 
 
 @pytest.mark.parametrize(
-    ("content", "options", "message"),
+    ("content", "options", "argument", "cause"),
     [
-        ("0\n1\n2", {}, "numbers.*coding"),
-        ("W\n2\nN3", {}, "numbers.*coding"),
-        ("[0, 1]", {}, "numbers.*coding"),
-        ("onset,duration,value\n0,30,1", {}, "numbers.*coding"),
-        ("0\n1\n5", {"coding": "aasm"}, r"code 5 \(line 3\)"),
-        ("0\n1.5", {"coding": "aasm"}, "code 1.5"),
-        ("[0, true]", {"coding": "aasm"}, "True"),
-        ("W\nN5\nN2", {}, r"'N5' \(line 2\)"),
-        ("Wkae\nW\nN2", {}, "'Wkae'.*column"),
-        ("Licht aus\nW\nLicht aus", {}, "'Licht aus'"),
-        ("W\nN1\nSleep\nN2", {}, "stages stand above"),
-        ("stage\nW\nstage\nN2", {}, "line 3"),
-        ("W\n\nN1\nN2", {}, "line 2 is empty"),
-        ("stage\n\nN1\nN2", {}, "line 2 is empty"),
-        ("stage_a,stage_b\nW,W\nN1,N2", {}, "stage_a.*stage_b.*column"),
-        ("stage_a,auto\n0,W\n0,N2", {"coding": "aasm"}, "column"),
-        ("stage\nW", {"column": "scorer"}, "not one of its columns"),
-        ("onset,duration\n0,30", {}, "none of"),
-        ("onset,duration,stage\n0,60,W\n30,30,N1", {}, "overlap.*30 s"),
-        ("onset,duration,stage\n0,-30,W", {}, "negative"),
-        ("onset,duration,stage\n0,1e12,W", {}, "7 days"),
-        ("onset,duration,stage\n0,30,W\n,30,N1", {}, "line 3.*not a number"),
-        ("onset,duration,stage\n0,0,30,0,W", {}, "decimal comma"),
-        ("onset,duration,stage\n0,0.5,W\n0.5,0.5,W", {}, "unit"),
-        ("onset,duration,event\n0,30,W\n30,30,Sleep stage N", {}, "'Sleep stage N'"),
-        ("time,stage\n0,W\n20,N1\n40,N2\n60,N2", {"epoch": 30}, "check epoch"),
-        ("time,stage\n45364.9990,W\n45364.9993,W\n45364.9996,N1", {}, "under a second"),
-        ("time,stage\n12:59:30,W\n01:00:00,N1", {}, "AM or PM"),
-        ("epoch,time,stage\n1,23:00,W\n2,23:00,W\n3,23:01,W", {}, "seconds"),
-        ("time,stage\n23:00,W\n23:00,W\n23:01,N1", {}, "line 3.*need their seconds"),
-        ("time,stage\n00:00,W\n00:30,W\n01:00,N1", {}, "hours or minutes"),
-        ("stage,epochs\nW,2\nN1,3\nN2,10", {}, "count those of each run"),
-        ("stage,last epoch\nW,2\nN1,5", {}, "no column gives onsets"),
-        ("subject,stage\na,W\na,N1\nb,W", {}, "'subject'.*several nights"),
-        ("stage,note\nW,\n,\nN2,snores", {}, "line 3 is empty"),
-        ("Czas,stage\n0,W\n7,N1\n19,N2", {}, "'Czas'.*unit"),
-        ("0,N3\n40,W", {}, "unit"),
-        ("W,600\nN1,60\nN2,90", {}, "unit"),
-        ('stage\n"W\nN1', {}, "quotes"),
-        ("Epoch length: 20\nW", {"epoch": 30}, "epochs of 20 s"),
-        ("", {}, "no rows"),
-        ("onset,stage\n", {}, "no rows"),
-        ('{"onset": [0], "stage": ["W", "N1"]}', {}, "differ in length"),
-        ("[]", {}, "no stages"),
-        ('["W", ', {}, "JSON is damaged"),
-        (b"\x89PNG\0\1\2\3\xff\xfe\x80\x81\0\7", {}, "not a text"),
-        (b"PK\3\4broken", {}, "workbook"),
+        ("0\n1\n2", {}, "coding", "numbers"),
+        ("W\n2\nN3", {}, "coding", "numbers"),
+        ("[0, 1]", {}, "coding", "numbers"),
+        ("onset,duration,value\n0,30,1", {}, "coding", "numbers"),
+        ("0\n1\n5", {"coding": "aasm"}, "coding", r"code 5 \(line 3\)"),
+        ("0\n1.5", {"coding": "aasm"}, "coding", "code 1.5"),
+        ("[0, true]", {"coding": "aasm"}, "coding", "True"),
+        ("W\nN5\nN2", {}, "coding", r"'N5' \(line 2\)"),
+        ("Wkae\nW\nN2", {}, "column", "'Wkae'"),
+        ("Licht aus\nW\nLicht aus", {}, "coding", "'Licht aus'"),
+        ("W\nN1\nSleep\nN2", {}, None, "stages stand above"),
+        ("stage\nW\nstage\nN2", {}, "coding", "line 3"),
+        ("W\n\nN1\nN2", {}, "coding", "line 2 is empty"),
+        ("stage\n\nN1\nN2", {}, "coding", "line 2 is empty"),
+        ("stage_a,stage_b\nW,W\nN1,N2", {}, "column", "stage_a.*stage_b"),
+        ("stage_a,auto\n0,W\n0,N2", {"coding": "aasm"}, "column", "stage_a"),
+        ("stage\nW", {"column": "scorer"}, "column", "'scorer'"),
+        ("onset,duration\n0,30", {}, "column", "none of"),
+        ("onset,duration,stage\n0,60,W\n30,30,N1", {}, None, "overlap.*30 s"),
+        ("onset,duration,stage\n0,-30,W", {}, None, "negative"),
+        ("onset,duration,stage\n0,1e12,W", {}, None, "7 days"),
+        ("onset,duration,stage\n0,30,W\n,30,N1", {}, None, "line 3.*not a number"),
+        ("onset,duration,stage\n0,0,30,0,W", {}, None, "decimal comma"),
+        ("onset,duration,stage\n0,0.5,W\n0.5,0.5,W", {}, "epoch", "under a second"),
+        ("onset,duration,event\n0,30,W\n30,30,Sleep stage N", {}, "coding", "'Sleep stage N'"),
+        ("time,stage\n0,W\n20,N1\n40,N2\n60,N2", {"epoch": 30}, "epoch", "30 s"),
+        ("time,stage\n45364.9990,W\n45364.9993,W\n45364.9996,N1", {}, "epoch", "under a second"),
+        ("time,stage\n12:59:30,W\n01:00:00,N1", {}, None, "AM or PM"),
+        ("epoch,time,stage\n1,23:00,W\n2,23:00,W\n3,23:01,W", {}, None, "seconds"),
+        ("time,stage\n23:00,W\n23:00,W\n23:01,N1", {}, None, "line 3.*need their seconds"),
+        ("time,stage\n00:00,W\n00:30,W\n01:00,N1", {}, None, "hours or minutes"),
+        ("stage,epochs\nW,2\nN1,3\nN2,10", {}, None, "count those of each run"),
+        ("stage,last epoch\nW,2\nN1,5", {}, None, "no column gives onsets"),
+        ("subject,stage\na,W\na,N1\nb,W", {}, None, "'subject'.*several nights"),
+        ("stage,note\nW,\n,\nN2,snores", {}, "coding", "line 3 is empty"),
+        ("Czas,stage\n0,W\n7,N1\n19,N2", {}, None, "'Czas'.*unit"),
+        ("0,N3\n40,W", {}, None, "unit"),
+        ("W,600\nN1,60\nN2,90", {}, None, "unit"),
+        ('stage\n"W\nN1', {}, None, "quotes"),
+        ("Epoch length: 20\nW", {"epoch": 30}, "epoch", "epochs of 20 s"),
+        ("", {}, None, "no rows"),
+        ("onset,stage\n", {}, None, "no rows"),
+        ('{"onset": [0], "stage": ["W", "N1"]}', {}, None, "differ in length"),
+        ("[]", {}, None, "no stages"),
+        ('["W", ', {}, None, "JSON is damaged"),
+        (b"\x89PNG\0\1\2\3\xff\xfe\x80\x81\0\7", {}, "encoding", "not a text"),
+        (b"PK\3\4broken", {}, None, "workbook"),
     ],
 )
-def test_what_is_ambiguous_or_wrong_is_refused_by_its_cause(write, content, options, message):
-    with pytest.raises(ValueError, match=f"night.txt: .*({message})"):
-        read_hypnogram(write(content), **options)
+def test_what_is_ambiguous_or_wrong_is_refused(write, refused, content, options, argument, cause):
+    with refused(argument, cause) as caught:
+        read_hypnogram(str(path := write(content)), **options)
+    assert caught.value.source == path
+    assert path.name not in caught.value.problem
 
 
 def test_a_short_table_that_skips_epochs_may_list_changes(write):
@@ -267,9 +269,30 @@ def test_a_short_table_that_skips_epochs_may_list_changes(write):
     assert found == Hypnogram(["W", "N1", "?", "N2"])
 
 
-def test_changes_in_whole_minutes_are_not_taken_for_seconds_in_silence(write):
-    with pytest.warns(UserWarning, match="no grid.*unit"):
-        read_hypnogram(write("time,stage\n0,W\n5,N1\n6,W\n13,N2\n40,N3\n57,N2"))
+@pytest.mark.parametrize(
+    ("heading", "times", "mended", "epochs"),
+    [
+        ("time", [0, 5, 6, 13], "time (min)", [10, 2, 14, 1]),
+        ("time", [1, 6, 9, 16], "epoch", [5, 3, 7, 1]),
+        ("duration", [5, 3, 7, 2], "duration (epochs)", [5, 3, 7, 2]),
+    ],
+)
+def test_bare_times_on_no_grid_need_their_unit(write, refused, heading, times, mended, epochs):
+    stages = ["W", "N1", "N2", "N3"]
+    path = write(text(rows(f"{heading},stage", times, stages)))
+    with refused("epoch", "no grid"):
+        read_hypnogram(path)
+    assert read_hypnogram(path, epoch=1).duration == (
+        17 if heading == "duration" else np.ptp(times) + 1
+    )
+    found = read_hypnogram(write(text(rows(f"{mended},stage", times, stages))))
+    assert found == Hypnogram(np.repeat(stages, epochs))
+
+
+def test_a_time_whose_comma_may_group_thousands_is_refused(write, refused):
+    with refused(None, "1,200 .*'onset'"):
+        read_hypnogram(write("onset;stage\n0;W\n1,200;N1"))
+    assert read_hypnogram(write("onset;stage\n0,000;W\n30,000;N1")).stages == ("W", "N1")
 
 
 def test_codes_in_one_row(write):
@@ -316,15 +339,27 @@ def test_bad_codings_are_refused(coding):
     "content",
     ["onset,duration,event\n0,30,W\n30,30,Tief\n60,30,R", "time,event\n0,W\n30,Tief\n60,R"],
 )
-def test_an_unknown_event_in_a_stages_place_is_reported(write, content):
-    with pytest.warns(UserWarning, match="Tief"):
-        read_hypnogram(write(content), epoch=30)
+def test_an_unknown_event_in_a_stages_place_is_refused(write, refused, content):
+    path = write(content)
+    with refused("coding", "Tief"):
+        read_hypnogram(path, epoch=30)
+    assert read_hypnogram(path, {"Tief": "N3"}).stages == ("W", "N3", "REM")
+    assert read_hypnogram(path, {"Tief": None}).stages == ("W", None, "REM")
+    assert read_hypnogram(write(re.sub(".*Tief\n", "", content))).stages[::2] == ("W", "REM")
 
 
-def test_stages_on_no_grid_are_kept_to_the_second(write):
-    with pytest.warns(UserWarning, match="rounded to 1 s"):
-        found = read_hypnogram(write("time,stage\n0,W\n33.3,N1\n71.9,N2\n80.2,R\n99.7,R"))
-    assert found == Hypnogram(np.repeat(["W", "N1", "N2", "R"], [33, 39, 8, 20]), epoch=1)
+def test_seconds_on_no_grid_are_rounded(write):
+    content = "time,stage\n0,W\n33.3,N1\n71.9,N2\n80.2,R\n99.7,R"
+    expected = Hypnogram(np.repeat(["W", "N1", "N2", "R"], [33, 39, 8, 20]), epoch=1)
+    assert read_hypnogram(write(content), epoch=1) == expected
+    with pytest.warns(ReadingWarning, match="rounded to 1 s"):
+        assert read_hypnogram(write(content.replace("time", "time (s)"))) == expected
+
+
+def test_a_workbook_that_begins_at_midnight_keeps_its_clock(write):
+    times = [dt.datetime(2024, 3, 2, 0, 0, second) for second in (0, 30)]
+    path = write(workbook({"Night": rows("Time,Stage", times, ["W", "N1"])}), "a.xlsx")
+    assert Recording(hypnogram=path, lights_off="00:00:30").lights_off == 30
 
 
 def test_a_workbook_with_times_as_cells(write):
@@ -431,10 +466,18 @@ def test_yasa_hypnograms(write):
         read_hypnogram(yasa.Hypnogram(["W", "NREM"], n_stages=3))
 
 
-def test_encoding_overrules_detection(write):
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "cp1250"])
+def test_text_in_another_encoding_asks_for_it(write, refused, encoding):
+    path = write("Noc: šťastná 1\nstage\nW\nN1".encode(encoding))
+    with refused("encoding"):
+        read_hypnogram(path)
+    assert read_hypnogram(path, encoding=encoding).stages == ("W", "N1")
+
+
+def test_encoding_overrules_detection(write, refused):
     path = write("stage\nBdění\nN1".encode("cp1250"))
     assert read_hypnogram(path, {"Bdění": "W"}, encoding="cp1250").stages == ("W", "N1")
-    with pytest.raises(ValueError, match="night.txt: .*not in encoding='utf-8'"):
+    with refused("encoding", "utf-8"):
         read_hypnogram(path, encoding="utf-8")
     with pytest.raises(ValueError, match="encoding must be.*'czech'"):
         read_hypnogram(path, encoding="czech")

@@ -5,26 +5,26 @@ See "Events" and "Tabular files" at https://bids-specification.readthedocs.io/.
 
 import re
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._stages import MODEL_LABELLED
+from ..._stages import MODEL_LABELLED, OTHER, STAGES, name_code
 from ..._tables.frames import MISSING, Table, column_key, parse_number, table_columns
 from ..._utils.messages import first_few, warn
 from ..._utils.types import Floats
 from ...exceptions import ReadingWarning
 from .._bids import read_sidecar
-from .._tables.columns import Name, role
-from .._tables.layout import from_first_value
-from .._tables.stages import table_events
-from .bids_levels import by_levels
-from .codings import is_mark, label_codes, name_code, without_marker_type
+from .codings import is_mark, label_codes, label_key, without_marker_type
 from .epochs import on_grid
 from .events import Events, Options
-from .file import ScoringFile
+from .file import ScoringFile, explained_codes
+from .table import from_first_value, table_events
+from .table_times import Name, role
 
 _Columns: TypeAlias = dict[Name, list[str]]
+
+_DEPTHS = re.compile(r"(?i)\W*(?:(?:light|deep|nrem|non|(?:non)?rem|sleep|stage)\b\W*)+")
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -43,7 +43,7 @@ def read_events(file: ScoringFile) -> Events:
     options, sidecar = file.options, read_sidecar(file.path, file.options.encoding)
     for name in columns:
         if role(name) in ("stage", "event", None):
-            columns[name] = by_levels(name, columns[name], sidecar.get(str(name)), file)
+            columns[name] = _by_levels(name, columns[name], sidecar.get(str(name)), file)
     kinds = [name for name in columns if role(name) == "event"]
     columns |= {
         name: [without_marker_type(x, options.lookup) for x in columns[name]] for name in kinds
@@ -56,9 +56,9 @@ def read_events(file: ScoringFile) -> Events:
     events = table_events(Table(file.table.title, header, rows, lines), options)
     events = _with_other_columns(events, [columns[name] for name in kinds], options)
     by_model = MODEL_LABELLED in columns.get("method", ())
-    return events._replace(
-        epoch=events.epoch or _epoch(columns), heading=None, model_labelled=by_model
-    )
+    epoch = events.epoch or _epoch(columns)
+    # BIDS prescribes seconds.
+    return events._replace(epoch=epoch, unit_assumed=False, model_labelled=by_model)
 
 
 def _timed_rows(file: ScoringFile) -> tuple[_Columns, list[int]]:
@@ -69,12 +69,43 @@ def _timed_rows(file: ScoringFile) -> tuple[_Columns, list[int]]:
     unknown = {i for i, onset in enumerate(onsets) if onset.lower() == "n/a"}
     if lost := [table.lines[i] for i in sorted(unknown) if _names_stage(table.rows[i])]:
         warn(
-            f"{file.path}: the stages in lines {first_few(lost)} have no onset, and are left out.",
+            f"the stages in lines {first_few(lost)} have no onset, and are left out.",
             ReadingWarning,
+            source=file.path,
         )
     kept = [i for i in range(len(table.rows)) if i not in unknown]
     columns = {name: [cells[i] for i in kept] for name, cells in columns.items()}
     return columns, [table.lines[i] for i in kept]
+
+
+def _by_levels(name: Name, cells: list[str], entry: Any, file: ScoringFile) -> list[str]:
+    """Replace the codes of stages and lights by their names, as the sidecar gives them."""
+    levels, options = entry.get("Levels") if isinstance(entry, dict) else None, file.options
+    if not isinstance(levels, dict):
+        return cells
+    is_unwanted = isinstance(options.column, str) and column_key(options.column) != column_key(name)
+    texts = {
+        label_key(code): str(level.get("Description", "") if isinstance(level, dict) else level)
+        for code, level in levels.items()
+        if name_code(code) == OTHER
+    }
+    names = {key: text for key, text in texts.items() if is_mark(text)}
+    own = {key: code for key, text in texts.items() if (code := _level_code(text)) != OTHER}
+    if not is_unwanted and any(code >= 0 for code in own.values()):
+        lookup = explained_codes(own, cells, options, f"its sidecar's Levels for {name!r}")
+        names |= {key: STAGES[int(lookup[key])] if lookup[key] >= 0 else "?" for key in own}
+        # The other codes become their descriptions, which a column of stages then refuses.
+        names |= {key: text for key, text in texts.items() if key not in lookup and text}
+    return [names.get(label_key(cell), cell) for cell in cells] if names else cells
+
+
+def _level_code(text: str) -> float:
+    """Decode a description such as ``Wake, eyes closed`` or ``Deep sleep (N3)``."""
+    text = re.sub(r"(?i)rapid[- ]eye[- ]movement(?= sleep| \(rem| stage|$)", "rem", text[:200])
+    first, *remarks = (part.strip() for part in re.split(r"[(),;:=]| - ", text))
+    parts = [text, first, *remarks] if _DEPTHS.fullmatch(first) else [text, first]
+    codes = (name_code(part) for part in parts if part)
+    return next((code for code in codes if code != OTHER), OTHER)
 
 
 def _names_stage(cells: Iterable[str]) -> bool:

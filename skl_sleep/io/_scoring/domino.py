@@ -9,11 +9,10 @@ from ..._nights.clock import Clock, parse_clock
 from ..._stages import EPOCH
 from ..._tables.frames import regular_file
 from ..._utils.messages import naming
-from .._tables.stages import table_events
-from .codes import fixed_codes
 from .codings import NoStagesError, is_mark
 from .events import Events, parse_epoch
-from .file import ScoringFile
+from .file import ScoringFile, fixed_codes
+from .table import table_events
 
 _TIMED_ROW, _BARE_ROW = r'[ "]*\d', r'[ "]*\w[^:\n]*$'
 _PROFILE = re.compile(r"sleep[ _]?profile|schlafprofil", re.IGNORECASE)

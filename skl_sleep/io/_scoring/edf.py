@@ -1,7 +1,7 @@
 """Stages among the annotations of EDF+ and BDF+ files."""
 
-from .._edf.annotations import read_annotations
-from .._edf.header import is_edf, read_header
+from .._signals.edf import read_annotations
+from .._signals.edf_header import is_edf, read_header
 from .events import Events
 from .file import ScoringFile
 

@@ -2,11 +2,10 @@
 
 import re
 
-from .codes import fixed_codes
 from .codings import PRESETS, listed_codes
 from .epochs import sampled_events
 from .events import Events, parse_epoch
-from .file import ScoringFile
+from .file import ScoringFile, fixed_codes
 
 _CODES = PRESETS["rk"] | {-1: None, -2: None}
 _STEP = re.compile(r"(?im)^\W{0,9}time_base\W{1,9}(\d[\d.,]*?)[^\w\n]*$")

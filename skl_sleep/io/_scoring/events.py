@@ -1,4 +1,4 @@
-"""What every scoring format is given, and what it returns."""
+"""The user's options for reading scoring, and the events that every format returns."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from ..._tables.cells import check_encoding
 from ..._tables.frames import parse_number
 from ..._utils.checks import check_number
 from ..._utils.types import Floats
+from ...exceptions import InputError
 from .codings import Coding, Lookup, check_coding
 
 
@@ -21,6 +22,7 @@ class Options(NamedTuple):
     column: str | int | None
     encoding: str | None
     preset: bool = False  # the coding was given by name, and so perhaps with other files in mind
+    without_signals: bool = False  # the scoring is read on its own
 
 
 class Events(NamedTuple):
@@ -37,7 +39,8 @@ class Events(NamedTuple):
     # events are then searched only for the lights.
     listed: Floats | None = None
     start: float = 0.0
-    heading: str | int | None = None  # of a table's column of times, if they may be ends or epochs
+    unit_assumed: bool = False  # the times are bare numbers, which were taken for seconds
+    may_be_ends: bool = False  # the name of the column of times does not say that they are onsets
     lookup: Lookup | None = None  # in place of the user's, if the format has codes of its own
     model_labelled: bool = False
 
@@ -85,5 +88,6 @@ def parse_seconds(text: str | None, what: str) -> float:
 def agreed_epoch(given: float | None, stated: float | None) -> float | None:
     """Return the file's epoch length or else the user's, and refuse the two if they differ."""
     if given and stated and given != stated:
-        raise ValueError(f"it states epochs of {stated:g} s, but epoch={given:g} was given.")
+        problem = f"it states epochs of {stated:g} s, but {given:g} s was given."
+        raise InputError(problem, advice="Leave epoch out.", argument="epoch")
     return stated or given

@@ -1,20 +1,28 @@
-"""A file that may hold scoring, parsed at most once however many formats look at it."""
+"""What every format works with: a file, and the ways in which the user's options apply to it."""
 
 import io
 import json
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from xml.etree.ElementTree import Element
 
+import numpy as np
 from defusedxml import DTDForbidden, ElementTree
 
-from ..._tables.cells import MAX_ROWS, file_text, is_workbook
-from ..._tables.frames import Table, read_bytes, split_table
-from .._tables.layout import is_heading
+from ..._stages import STAGES
+from ..._tables.cells import MAX_ROWS, cell_text, file_text, is_workbook
+from ..._tables.frames import Table, column_key, read_bytes, split_table
+from ..._utils.messages import warn
+from ...exceptions import InputError, ReadingWarning
+from .codings import Lookup, check_coding, label_key
 from .events import Options
+from .table_times import Name, role
+
+_Name = TypeVar("_Name", bound=Name)
 
 MAX_DEPTH = 32
 # A bracket may also open a title, such as "[Hypnogram]".
@@ -23,7 +31,7 @@ _JSON_OPENING = re.compile(r'\s*(?:\{|\[\s*(?:[\[\]{"]|null|NaN|-?[\d.]+\s*[,\]]
 
 @dataclass
 class ScoringFile:
-    """A path, the user's options, and the file's content in the forms that formats need."""
+    """A path, the user's options, and the content, of which each form is parsed at most once."""
 
     path: Path
     options: Options
@@ -41,8 +49,12 @@ class ScoringFile:
     @cached_property
     def table(self) -> Table:
         """The rows of cells, under their header if there is one."""
-        heading = partial(is_heading, column=self.options.column)
-        return split_table(self.content, heading, self.options.encoding)
+        return split_table(self.content, self._is_heading, self.options.encoding)
+
+    def _is_heading(self, cell: str) -> bool:
+        column = self.options.column
+        asked_for = isinstance(column, str) and column_key(cell) == column_key(column)
+        return bool(cell) and (asked_for or (len(cell) < 60 and role(cell) is not None))
 
     @property
     def head(self) -> str:
@@ -57,7 +69,7 @@ class ScoringFile:
         if not (found := re.search(f"(?im)^(?:{first_line})", self.text)):
             raise ValueError("there are no rows of data.")
         text = "\n" * self.text.count("\n", 0, found.start()) + self.text[found.start() :]
-        return split_table(text.encode(), partial(is_heading, column=self.options.column), "utf-8")
+        return split_table(text.encode(), self._is_heading, "utf-8")
 
     @property
     def is_json(self) -> bool:
@@ -101,3 +113,59 @@ class ScoringFile:
         except ElementTree.ParseError as error:
             raise ValueError(f"the XML is damaged: {error}.") from None
         return element
+
+
+def chosen_name(names: list[_Name], column: Name | None, what: str) -> _Name:
+    """Return the name that `column` gives, in any spelling or by position, or the only name."""
+    if column is None:
+        found = names
+    elif isinstance(column, int):
+        found = names[column:][:1] if column >= -len(names) else []
+    else:
+        found = [name for name in names if name == column]
+        found = found or [name for name in names if column_key(name) == column_key(column)]
+    if len(found) != 1:
+        problem = "it holds several" if column is None else f"{column!r} is not one of its"
+        advice = "Give one of them as column."
+        raise InputError(f"{problem} {what}: {names}.", advice=advice, argument="column")
+    return found[0]
+
+
+def fixed_codes(
+    coding: Mapping[Any, str | None], labels: Iterable[str], file: ScoringFile
+) -> Lookup:
+    """Add the user's coding to a format's own.
+
+    Where they differ on one of `labels`, there is a warning. The user's dict is then followed, but
+    a preset is not, since it may be meant for a cohort's other files.
+    """
+    own, options = check_coding(coding), file.options
+    if clash := _clash(own, labels, options):
+        warn(
+            f"in this format {clash}. The {'format' if options.preset else 'coding'} is followed.",
+            ReadingWarning,
+            source=file.path,
+            advice="To overrule the format, give coding as a dict." if options.preset else "",
+            argument="coding",
+        )
+    return {**options.lookup, **own} if options.preset else {**own, **options.lookup}
+
+
+def explained_codes(own: Lookup, labels: Iterable[str], options: Options, source: str) -> Lookup:
+    """Add the user's coding to the codes that `source` explains, and refuse it if they differ."""
+    if clash := _clash(own, labels, options):
+        advice = "Leave coding out, or correct one of the two."
+        raise InputError(f"by {source}, {clash}.", advice=advice, argument="coding")
+    return {**own, **options.lookup}
+
+
+def _clash(own: Lookup, labels: Iterable[str], options: Options) -> str | None:
+    """Describe the first label that the user's coding reads differently."""
+    for key in map(label_key, dict.fromkeys(labels)):
+        if key in own and key in options.lookup:
+            codes = own[key], options.lookup[key]
+            ours, theirs = ("unscored" if np.isnan(x) else STAGES[int(x)] for x in codes)
+            # A dict may well say that, for instance, movement counts as wake.
+            if ours != theirs and (options.preset or own[key] >= 0):
+                return f"{cell_text(key)} is {ours}, but the coding says {theirs}"
+    return None

@@ -10,17 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._nights.clock import DAY, HOUR, Clock, parse_clock
-from ..._stages import EPOCH
+from ..._stages import EPOCH, name_code
 from ..._tables.cells import MAX_ROWS, check_limit
 from ..._tables.frames import parse_number
 from ..._utils.messages import naming
 from ..._utils.types import Floats
-from .._tables.layout import from_first_value
-from .._tables.stages import table_events
-from .codes import fixed_codes
-from .codings import Lookup, label_codes, name_code
+from .codings import Lookup, label_codes
 from .events import Events, parse_epoch, parse_seconds
-from .file import ScoringFile
+from .file import ScoringFile, fixed_codes
+from .table import from_first_value, table_events
 
 _LIGHTS_ON = ("l", "lights")  # as the label of an epoch
 _CODES = dict.fromkeys((*_LIGHTS_ON, "a", "missing"))

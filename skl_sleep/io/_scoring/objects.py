@@ -1,5 +1,6 @@
-"""Scoring in memory: lists, dicts, and the objects of pandas, YASA and MNE."""
+"""Lists, dicts and tables: in a JSON file, or in memory like the objects of YASA and MNE."""
 
+import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,15 +10,24 @@ import pandas as pd
 
 from ..._nights.clock import ELAPSED_ZERO, parse_clock
 from ..._stages import MODEL_LABELLED
-from ..._tables.cells import MAX_CELLS, cell_text
+from ..._tables.cells import MAX_CELLS, cell_text, check_limit
 from ..._tables.frames import parse_number
-from .._tables.columns import SECONDS_PER, Name, role
-from .._tables.stages import MAX_COLUMNS, frame_events
 from .codings import NoStagesError
 from .events import Events, Options, agreed_epoch, parse_epoch
+from .file import ScoringFile
+from .table import MAX_COLUMNS, column_events
+from .table_times import SECONDS_PER, Name, role
 
 _LISTS = (list, tuple, np.ndarray)
 _EPOCH_KEY = re.compile(r"freq|epoch(?:[_ ]?(?:length|len|duration))?(?:[_ ](?:s|sec|seconds))?")
+
+
+def recognises(file: ScoringFile) -> bool:
+    return file.is_json
+
+
+def read_events(file: ScoringFile) -> Events:
+    return object_events(file.json, file.options)
 
 
 def object_events(scoring: Any, options: Options) -> Events:
@@ -35,7 +45,7 @@ def object_events(scoring: Any, options: Options) -> Events:
         scoring = scoring.to_frame("stage")
     if not isinstance(scoring, pd.DataFrame):
         scoring = _as_frame(scoring)
-    return frame_events(scoring, options)
+    return _frame_events(scoring, options)
 
 
 def annotation_events(annotations: Any) -> Events:
@@ -53,6 +63,37 @@ def annotation_events(annotations: Any) -> Events:
     )
 
 
+def _frame_events(frame: pd.DataFrame, options: Options) -> Events:
+    """Read a data frame, whose index counts as a column if it holds times or epochs."""
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        elapsed = isinstance(index, pd.TimedeltaIndex)
+        frame = frame.rename_axis("elapsed" if elapsed else "clock").reset_index()
+    elif role(str(index.name)) in ("onset", "epoch") and index.name not in frame:
+        frame = frame.reset_index()
+    elif frame.shape[1] == 1 and index.dtype.kind in "if" and (np.diff(index) != 1).any():
+        frame = frame.rename_axis(-1).reset_index()  # it counts seconds, or rows were dropped
+    if frame.empty:
+        raise NoStagesError("there are no stages.")
+    check_limit(frame.size, MAX_CELLS, "cells")
+    cells: dict[Name, list[object]] = {}
+    for position, (label, series) in enumerate(frame.items()):
+        name = label if isinstance(label, str) and label else position
+        values = [_frame_cell(value) for value in series.tolist()]
+        if cells.setdefault(name, values) != values:
+            raise ValueError(f"two columns are named {name!r}: rename one.")
+    return column_events(cells, list(range(1, len(frame) + 1)), options)
+
+
+def _frame_cell(value: Any) -> object:
+    """Keep a finite number or a time as it is. Anything else is a label."""
+    if isinstance(value, list | dict | np.ndarray):
+        raise ValueError("lists are nested where single stages or times are expected.")
+    is_number = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
+    is_time = isinstance(value, dt.datetime | dt.time | dt.timedelta) and value is not pd.NaT
+    return value if is_time or (is_number and abs(value) < 1e39) else cell_text(value) or "n/a"
+
+
 def _mapping_events(scoring: Mapping, options: Options) -> Events:
     """Read lists as columns, with an epoch length and a start beside them."""
     if _is_by_column(scoring):
@@ -62,7 +103,7 @@ def _mapping_events(scoring: Mapping, options: Options) -> Events:
     epoch = options.epoch
     for key in filter(_EPOCH_KEY.fullmatch, facts):
         epoch = agreed_epoch(epoch, _epoch_seconds(cell_text(facts[key])))
-    found = frame_events(_as_table(lists, options.column), options._replace(epoch=epoch))
+    found = _frame_events(_as_table(lists, options.column), options._replace(epoch=epoch))
     start = facts.get("start", facts.get("start_time"))
     if start is None:
         return found

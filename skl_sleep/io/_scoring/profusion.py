@@ -3,10 +3,9 @@
 from xml.etree.ElementTree import Element
 
 from . import nsrr
-from .codes import fixed_codes
 from .codings import PRESETS, listed_codes
 from .events import Events
-from .file import ScoringFile
+from .file import ScoringFile, fixed_codes
 
 
 def recognises(file: ScoringFile) -> bool:

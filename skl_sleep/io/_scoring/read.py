@@ -1,7 +1,8 @@
-"""The formats of scoring, a module each.
+"""`read_hypnogram`, and the list of the formats that it tries.
 
-A format has two functions of a `ScoringFile`: ``recognises``, and ``read_events``, which returns
-`Events`. To add one, write its module and put it in `FORMATS`.
+Each format is a module with two functions of a `ScoringFile`: ``recognises``, and ``read_events``,
+which returns `Events`. ``epochs.py`` then makes a hypnogram of the events. To add a format, write
+its module and put it in `FORMATS`.
 """
 
 import os
@@ -16,9 +17,9 @@ from . import (
     domino,
     edf,
     elan,
-    json,
     luna,
     nsrr,
+    objects,
     profusion,
     remlogic,
     scoringhero,
@@ -32,12 +33,11 @@ from .codings import Coding, NoStagesError
 from .epochs import events_hypnogram
 from .events import Events, Options, check_options
 from .file import ScoringFile
-from .objects import object_events
 
 # The first that recognises a file reads it, so the general table comes last. XML and JSON come
 # before those that split a file into rows.
 FORMATS = (
-    *(edf, arrays, profusion, nsrr, sleepware, wonambi, scoringhero, json, luna),
+    *(edf, arrays, profusion, nsrr, sleepware, wonambi, scoringhero, objects, luna),
     *(domino, elan, usleep, bids, remlogic, visbrain, table),
 )
 # Of the files in a folder that may hold scoring, besides EDF+ and BDF+.
@@ -77,13 +77,13 @@ def read_hypnogram(
         `coding` adds to those, and never overrules them in silence.
     epoch : float, optional
         Length of an epoch, in seconds. By default it is found from the file's times, and is 30 if
-        there are none.
+        there are none. With 1, bare numbers are taken for seconds, and rounded to whole ones.
     column : str or int, optional
         The name or position of the column of stages, where several could be it. In a file with
         several scorings, the name of one, such as a rater of Wonambi.
     encoding : str, optional
-        Of the file's text, such as ``"cp1250"``. By default it is detected, among UTF-8, UTF-16,
-        UTF-32 and Windows-1252.
+        Of the file's text, such as ``"cp1250"``. By default it is the one that a byte-order mark
+        names, or else UTF-8, or else Windows-1252.
 
     Returns
     -------
@@ -93,7 +93,7 @@ def read_hypnogram(
 
     Raises
     ------
-    ValueError
+    InputError
         If the file is damaged, past a limit, or open to more than one reading.
 
     Examples
@@ -106,7 +106,8 @@ def read_hypnogram(
     >>> hypnogram.stages, hypnogram.start
     (('W', 'N2', 'N2'), 60.0)
     """
-    return read_scoring(path, check_options(coding, epoch, column, encoding))
+    options = check_options(coding, epoch, column, encoding)
+    return read_scoring(path, options._replace(without_signals=True))
 
 
 def read_scoring(scoring: object, options: Options) -> Hypnogram:
@@ -115,15 +116,14 @@ def read_scoring(scoring: object, options: Options) -> Hypnogram:
         return scoring
     if not isinstance(scoring, str | os.PathLike):
         with naming("hypnogram"):
-            return events_hypnogram(object_events(scoring, options), options, "hypnogram")
-    events = read_events(scoring, options)
-    with naming(scoring):
-        return events_hypnogram(events, options, str(Path(scoring).expanduser()))
+            return events_hypnogram(objects.object_events(scoring, options), options, "hypnogram")
+    with naming(path := Path(scoring)):
+        return events_hypnogram(read_events(path, options), options, path)
 
 
 def read_events(path: PathLike, options: Options) -> Events:
     """Read all the events in a file, which may mark lights or artefacts without any stages."""
-    with naming(path):
+    with naming(Path(path)):
         file = ScoringFile(regular_file(path), options)
         for module in FORMATS:
             if module.recognises(file):

@@ -6,12 +6,11 @@ Another column may give the stage during each event. It would turn an apnoea int
 import re
 
 from ..._tables.frames import Table
-from .._tables.columns import role
-from .._tables.layout import from_first_value
-from .._tables.stages import table_events
 from .codings import label_codes
 from .events import Events
 from .file import ScoringFile
+from .table import from_first_value, table_events
+from .table_times import role
 
 _HEADER = r".{0,200}\[hh:mm:ss"
 

@@ -5,13 +5,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..._nights.clock import parse_clock
-from ..._stages import EPOCH
+from ..._stages import EPOCH, name_code
 from ..._utils.messages import warn
-from ...exceptions import ReadingWarning
-from .codings import NoStagesError, name_code
+from ...exceptions import InputError, ReadingWarning
+from .codings import NoStagesError
 from .events import Events, parse_seconds
-from .file import ScoringFile
-from .scorers import chosen_scoring
+from .file import ScoringFile, chosen_name
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -23,11 +22,14 @@ def recognises(file: ScoringFile) -> bool:
 def read_events(file: ScoringFile) -> Events:
     sessions = file.xml.findall(".//sessions/session") or [Element("session")]
     if len(sessions) > 1 or len(sessions[0].findall(".//segment")) > 1:
-        warn(
-            f"{file.path}: the recording was made in parts. Its stages are timed from the start of "
-            "the first: check that they fit the signals.",
-            ReadingWarning,
-        )
+        problem = "the recording was made in parts, and all stages are timed from the first part"
+        if not file.options.without_signals:
+            raise InputError(
+                f"{problem}, so the later stages may not fit the signals.",
+                advice="If you have checked that they fit, give hypnogram=read_hypnogram(path).",
+                argument="hypnogram",
+            )
+        warn(f"{problem}.", ReadingWarning, source=file.path)
     staging, by_model = _staging(file)
     stages = staging.findall("stage")
     onsets = np.array([parse_seconds(stage.get("Start"), "a stage's Start") for stage in stages])
@@ -65,9 +67,11 @@ def _staging(file: ScoringFile) -> tuple[Element, bool]:
         if not lists:
             continue
         if by_model := whose == "machinestaging":
-            warn(f"{file.path}: its only stages are Sleepware's automatic ones.", ReadingWarning)
+            warn(
+                "its only stages are Sleepware's automatic ones.", ReadingWarning, source=file.path
+            )
         shown = [f"{x.get('StagingDisplay')}staging".lower() for x in file.xml.iter("stagingdata")]
         if file.options.column is None and shown and shown[0] in lists:
             return lists[shown[0]], by_model
-        return chosen_scoring(lists, file.options.column), by_model
+        return lists[chosen_name(list(lists), file.options.column, "stagings")], by_model
     raise NoStagesError("no stages have been scored in it.")

@@ -3,12 +3,10 @@
 import re
 
 from ..._nights.clock import parse_clock
-from .._tables.layout import from_first_value
-from .._tables.stages import table_events
-from .codes import fixed_codes
 from .codings import PRESETS
 from .events import Events, agreed_epoch, parse_epoch
-from .file import ScoringFile
+from .file import ScoringFile, fixed_codes
+from .table import from_first_value, table_events
 
 _CODES = PRESETS["aasm"] | {5: None}
 _EPOCH = re.compile(r"(?im)^\W{0,9}epoch ?= ?(\d[\d.,]*) ?s\b")

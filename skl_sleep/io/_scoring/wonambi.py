@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..._nights.clock import parse_clock
-from .codings import NoStagesError, is_mark, name_code
+from ..._stages import name_code
+from .codings import NoStagesError, is_mark
 from .events import Events, parse_seconds
-from .file import ScoringFile
-from .scorers import chosen_scoring
+from .file import ScoringFile, chosen_name
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -24,7 +24,7 @@ def read_events(file: ScoringFile) -> Events:
     }
     if not raters:
         raise NoStagesError("none of its raters has scored a stage.")
-    rater = chosen_scoring(raters, file.options.column)
+    rater = raters[chosen_name(list(raters), file.options.column, "raters")]
     epochs = rater.findall("stages/epoch")
     rows = [(*_span(epoch), epoch.findtext("stage", "").strip()) for epoch in epochs]
     lengths = {duration for _, duration, _ in rows}
