@@ -1,4 +1,4 @@
-"""One channel of one night, made fit for filtering."""
+"""One channel of one night, with its gaps bridged so that it can be filtered."""
 
 from collections.abc import Callable
 
@@ -13,15 +13,15 @@ from ..._nights.span import night_span, warn_of_long_nights
 from ..._utils.arrays import find_runs
 from ..._utils.types import Floats, Ints
 from ...exceptions import InputError
-from .filter import Band, resample_and_filter
+from .filter import Band, filter_then_resample, resample_and_filter
 from .resample import resample
 from .sites import check_sites, find_site
 
 STANDARD_RATE = 100.0
 STANDARD_BAND = (0.4, 40.0)
 
-_SHORTEST_GAP = 1.0  # s of equal samples
-_FEWEST_FLAT = 10  # samples; fewer are equal by chance
+_SHORTEST_GAP = 1.0  # s of equal samples that count as a gap
+_FEWEST_FLAT = 10  # samples; fewer than this can be equal by chance
 _FLAT_SLACK = 0.05  # s; the samples beside a flat stretch may share its value by chance
 
 
@@ -85,25 +85,21 @@ class Channel:
         """Resample and band-pass the channel, once for the features and the detectors."""
         self.check_rate(band)
         if (rate, band) not in self._filtered:
-            signal = resample_and_filter(
-                self.samples,
-                self.rate,
-                rate,
-                band,
-                filter_first=self._filter_first,
-                n_jobs=self._n_jobs,
-            )
+            if self._filter_first:
+                signal = filter_then_resample(self.samples, self.rate, rate, band)
+            else:
+                signal = resample_and_filter(
+                    self.samples, self.rate, rate, band, n_jobs=self._n_jobs
+                )
             self._filtered[rate, band] = self._whole(signal, rate)
         return self._filtered[rate, band]
 
     def _whole(self, signal: Floats, rate: float) -> Floats:
-        """Add the samples that a signal lacks where the span cuts one."""
+        """Pad a resampled signal that rounding has left shorter than the span."""
         lacking = round(self.duration * rate) - len(signal)
-        return (
-            np.pad(signal, (0, lacking), "constant" if self._filter_first else "edge")
-            if lacking > 0
-            else signal
-        )
+        if lacking <= 0:
+            return signal
+        return np.pad(signal, (0, lacking), "constant" if self._filter_first else "edge")
 
     def _in_seconds(self, runs: Ints) -> Floats:
         return np.diff(runs, prepend=0) / self.rate
@@ -140,7 +136,7 @@ def detect_in(
 
 
 def _read_only(samples: Floats) -> Floats:
-    """Give the kernels one type of array to be compiled for."""
+    """Return a contiguous read-only view, so that kernels are compiled for one type of array."""
     view = np.ascontiguousarray(samples).view()
     view.flags.writeable = False
     return view
@@ -148,7 +144,7 @@ def _read_only(samples: Floats) -> Floats:
 
 def _find_missing(samples: Floats) -> Ints:
     with np.errstate(all="ignore"):
-        all_finite = np.isfinite(samples @ samples)  # the quickest way through a long array
+        all_finite = np.isfinite(samples @ samples)  # faster than testing each sample
     return np.empty((0, 2), np.intp) if all_finite else find_runs(~np.isfinite(samples))
 
 
@@ -160,7 +156,10 @@ def _find_flat(samples: Floats, n_samples: float) -> Ints:
 
 @kernel()
 def _fill_flat_runs(samples: Floats, shortest: int, runs: Ints) -> int:
-    """List and count the runs of equal samples. A long run cannot slip between sparse probes."""
+    """Fill `runs` with the long runs of equal samples, and return their number.
+
+    Only every `shortest`-th sample is probed, since each such run must hold one of those samples.
+    """
     n_runs = probe = 0
     while probe < len(samples):
         start, stop = probe, probe + 1
