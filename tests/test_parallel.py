@@ -133,6 +133,8 @@ def test_dask_workers_read_the_files_and_use_one_thread(client, nights, features
         raise AssertionError("The client read a signal.")
 
     monkeypatch.setattr(type(nights[0]), "read_channel", refuse)
+    with pytest.raises(AssertionError, match="The client read"):  # without Dask, the guard fires
+        ARFeatures().fit_transform(nights)
     for found in on_dask(client, lambda: ARFeatures().fit_transform(nights)):
         np.testing.assert_array_equal(found.data_matrix, features.data_matrix)
     with parallel_config("dask", client=client):

@@ -23,8 +23,7 @@ from ._signal.burg import burg, drop_unstable
 from ._signal.channel import STANDARD_BAND, STANDARD_RATE, Channel
 from ._signal.filter import Band
 from ._signal.hardware import Filters
-from ._signal.plan import NightPlan, Windowing
-from ._signal.sites import ChannelsLike
+from ._signal.plan import ChannelsLike, NightPlan, Windowing
 from ._signal.spectra import apply_taps, equalising_taps, spectrum_frequencies
 
 
@@ -113,7 +112,7 @@ class ARFeatures(WindowFeatures):
         600 clean windows, and the gain is smoothed over 1.3 Hz (less below 3 Hz).
     filter_first : bool, default=False
         Whether to band-pass before resampling, as version 0.1 did. The coefficients then depend
-        on the recording's rate, so this is only for models that were trained that way.
+        on the recording's rate, and take longer, so this is only for models trained that way.
     artefacts : "auto" or None, default="auto"
         Whether `detect_artefacts` is applied to nights that have no artefact marks of their own.
         Marked, flat and non-finite windows are dropped either way.

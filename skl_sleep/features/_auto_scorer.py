@@ -21,7 +21,7 @@ from .._utils.arrays import count_steps
 from .._utils.checks import check_flag, import_optional
 from .._utils.messages import first_few, warn
 from ..exceptions import DataQualityWarning, InputError
-from ._signal.sites import Site, find_site
+from ._signal.plan import Site, find_site
 from ._stager import LOWEST_RATE, SHORTEST, Job, score_night
 
 

@@ -17,8 +17,7 @@ from ._base import SignalsLike, WindowFeatures
 from ._signal.channel import STANDARD_RATE, Channel
 from ._signal.filter import Band
 from ._signal.hardware import Filters
-from ._signal.plan import Windowing
-from ._signal.sites import ChannelsLike
+from ._signal.plan import ChannelsLike, Windowing
 
 BandsLike: TypeAlias = Mapping[str, Band] | Sequence[Band] | None
 

@@ -31,8 +31,7 @@ from ._extraction import Family, NightFeatures, night_features
 from ._grid import fill_grid
 from ._signal.filter import Band
 from ._signal.hardware import find_mixing
-from ._signal.plan import NightPlan, Windowing, plan_night
-from ._signal.sites import ChannelsLike, check_sites
+from ._signal.plan import ChannelsLike, NightPlan, Windowing, check_sites, plan_night
 
 SignalsLike: TypeAlias = Sequence[Recording] | Recording | FDataGrid | ArrayLike
 

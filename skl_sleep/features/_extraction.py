@@ -1,4 +1,4 @@
-"""From one night's signals to its features: the work that a worker is sent.
+"""Computing the features of one night, which is the task that each worker runs.
 
 Each channel is read, its artefacts are found, and its clean windows go to a `Family` of features.
 """
@@ -21,8 +21,7 @@ from ._detect.artefacts import find_artefacts
 from ._detect.spindles import find_spindles
 from ._signal.channel import Channel
 from ._signal.hardware import FILTERS, Filters, detect_filters
-from ._signal.plan import NightPlan, Survey, Windowing
-from ._signal.sites import Site, channel_label, spindle_site
+from ._signal.plan import NightPlan, Site, Survey, Windowing, channel_label, spindle_site
 from ._signal.spectra import median_spectrum
 
 _CERTAIN = 3  # the class of a spindle that the user marked without one

@@ -21,8 +21,7 @@ from ..exceptions import InputError
 from ._ar_features import ARFeatures
 from ._extraction import night_features
 from ._signal.hardware import find_mixing
-from ._signal.plan import plan_night
-from ._signal.sites import ChannelsLike
+from ._signal.plan import ChannelsLike, plan_night
 
 _BLANK_ROW = {
     "start": np.nan,

@@ -22,7 +22,7 @@ from ._band_powers import band_powers
 from ._detect.artefacts import SHORTEST_DROPOUT
 from ._detect.loose import flag_loose
 from ._signal.channel import STANDARD_RATE, Channel
-from ._signal.sites import Site
+from ._signal.plan import Site
 
 LOWEST_RATE = 80  # Hz, which the input of yasa.SleepStaging must exceed
 SHORTEST = 3 * HOUR  # of usable epochs, as measured by validation/stager.py

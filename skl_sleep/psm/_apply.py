@@ -1,15 +1,19 @@
-"""Applying a fitted model, one night at a time."""
+"""Applying a fitted model, one night at a time.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+`View` says which curves were asked for, and `Decoder` computes them from the features.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._compute.parallel import imap_tasks
-from .._core.record import Coordinates
-from .._core.unwrap import Curves
+from .._core.observed import cell_edges
+from .._core.record import TIME_NAMES, Coordinates
+from .._core.unwrap import Curves, state_positions
 from .._nights.hypnogram import Hypnogram, make_hypnogram
 from .._nights.onset import (
     NO_ROWS,
@@ -20,23 +24,78 @@ from .._nights.onset import (
     warn_of_sleepless_nights,
 )
 from .._stages import EPOCH, REM, STAGES, epoch_probabilities, likeliest_stages
-from .._utils.checks import check_memory
+from .._utils.checks import check_choice, check_memory
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..exceptions import DataQualityWarning, InputError
 from ._chain import evidence, smooth
 from ._mixture import Densities, Mixture
-from ._outputs import View, check_seconds, from_onsets
 from ._windows import Nights
 
 Result = TypeVar("Result")
 
-_FAR_ONSET = 30  # minutes
+_OUTPUTS = ("auto", "microstates", "stages", "pooled", "closest")
+_ORIGINS = ("auto", "onset", "scored_onset", "start")
+_SHORTEST_STEP = 0.1  # seconds; a finer grid probably counts time in another unit
+_FAR_ONSET = 30  # minutes between the model's onset and the scored one, beyond which it warns
+
+
+class View(NamedTuple):
+    """What ``transform`` returns, with ``"auto"`` resolved and the states found."""
+
+    output: str
+    origin: str
+    columns: list[int]
+    names: list[str]
+
+    def matrix(self, mixture: Mixture) -> Floats:
+        """Make the (microstates, curves) matrix that turns posteriors into curves."""
+        identity, table = np.eye(len(mixture.weights)), mixture.stages
+        if self.output == "microstates" or table is None:
+            return identity[:, self.columns]
+        matrices = {
+            "stages": table,
+            "pooled": 1.0 * (table > 0.5),
+            "closest": identity[:, table.argmax(axis=0)] * table.any(axis=0),
+        }
+        return matrices[self.output][:, self.columns]
+
+
+def resolve_view(
+    output: str, origin: str, states: Any, n_microstates: int, *, scored: bool
+) -> View:
+    """Return the view that the arguments ask for. `scored` says whether training had stages."""
+    if check_choice("output", output, _OUTPUTS) == "auto":
+        output = "stages" if scored else "microstates"
+    if check_choice("origin", origin, _ORIGINS) == "auto":
+        origin = "onset" if scored else "start"
+    if not scored and (output != "microstates" or origin == "onset"):
+        asked = "origin='onset'" if origin == "onset" else f"output={output!r}"
+        raise ValueError(
+            f"{asked} needs a model trained on scored nights, but no window is scored."
+        )
+    names = microstate_names(n_microstates) if output == "microstates" else list(STAGES)
+    try:
+        columns = state_positions(
+            names, names if states is None else states, by_position=output == "microstates"
+        )
+    except ValueError as error:
+        if output == "microstates":
+            raise ValueError(
+                f"{error} Stages need scored training nights and another output."
+            ) from None
+        raise ValueError(f"{error} For microstates, set output='microstates'.") from None
+    return View(output, origin, columns, [names[column] for column in columns])
+
+
+def microstate_names(n_microstates: int) -> list[str]:
+    """Name the microstates after their rows in the model's attributes."""
+    return [f"microstate{k}" for k in range(n_microstates)]
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """A fitted model. Its temporaries are the size of a night, never of the cohort."""
+    """Applies a fitted model. Its temporary arrays are the size of a night, not of the cohort."""
 
     mixture: Mixture
     transitions: Floats | None
@@ -81,7 +140,7 @@ class Decoder:
             _warn_of_far_onsets(nights, kept)
         result = nights.curves.like(values, states=tuple(view.names))
         result = result.noting(coordinates=Coordinates("probabilities"))
-        return result if view.origin == "start" else from_onsets(result, periods, kept)
+        return result if view.origin == "start" else _from_onsets(result, periods, kept)
 
     def hypnograms(self, nights: Nights) -> list[Hypnogram]:
         """Find the likeliest stage in each 30 s epoch of each night."""
@@ -144,7 +203,7 @@ class Decoder:
         return posteriors
 
     def _with_rem(self, curves: Floats, names: list[str], nights: Nights, night: int) -> Floats:
-        """Write scored REM into curves of stages, if this is the stroke variant."""
+        """Write scored REM into curves of stages, if the model has `scored_rem`."""
         if not (self.scored_rem and names[0] in STAGES):
             return curves
         rem = (_scoring(nights, night, "scored_rem") == REM) & nights.observed(night)
@@ -152,7 +211,7 @@ class Decoder:
 
     def _stages(self, posteriors: Floats, nights: Nights, night: int) -> Floats:
         """Compute the (windows, stages) probabilities, up to the night's end."""
-        check_seconds(nights.step)
+        _check_seconds(nights.step)
         stages = self._with_rem(posteriors @ self.mixture.stages, list(STAGES), nights, night)  # type: ignore[operator]
         return stages[: nights.length(night)]
 
@@ -163,7 +222,7 @@ class Decoder:
             check_lights_off(bounds, nights.name(night))
             return slice(0, None)
         if origin == "scored_onset":
-            check_seconds(nights.step)
+            _check_seconds(nights.step)
             scoring = _scoring(nights, night, "origin")
             return scored_period(scoring, nights.step, bounds)
         stages = self._stages(posteriors, nights, night)
@@ -173,7 +232,7 @@ class Decoder:
 def _may_end_at_lights_on(features: Curves, night: int) -> bool:
     """Tell whether a night's last windows are to be kept, because the person was still in bed."""
     end, settings = features.facts[night].bounds[1], features.record.coordinates
-    # The library's features from before the record held the bounds were cut at any lights-on too.
+    # Features stored by earlier versions do not record how they end, but were cut at any lights-on.
     return end == "lights" or (end is None and settings is not None and settings.sfreq is not None)
 
 
@@ -190,7 +249,7 @@ def _warn_of_far_onsets(nights: Nights, kept: list[slice]) -> None:
     far = []
     for night, windows in enumerate(kept):
         stages, first = nights.stages(night), windows.start
-        if windows == NO_ROWS or np.isnan(stages[first]):  # later scoring cannot tell
+        if windows == NO_ROWS or np.isnan(stages[first]):  # the onset is not scored
             continue
         scored = scored_period(stages, nights.step, nights.curves.facts[night].bounds)
         minutes = 0 if scored is None else (first - scored.start) * nights.step / 60
@@ -203,4 +262,24 @@ def _warn_of_far_onsets(nights: Nights, kept: list[slice]) -> None:
             DataQualityWarning,
             advice="To start the curves at the scored onset, set origin='scored_onset'.",
             argument="origin",
+        )
+
+
+def _from_onsets(curves: Curves, periods: Sequence[slice], kept: Sequence[slice]) -> Curves:
+    """Record that curves count time from sleep onset, after they were cut to the `kept` points."""
+    edges, nights = cell_edges(curves).tolist(), []
+    for facts, period, points in zip(curves.facts, periods, kept, strict=True):
+        length = facts.length if points.stop is None else edges[points.stop]
+        ended = replace(facts, length=length, awakening=edges[period.stop])
+        nights.append(ended.starting_at(edges[points.start]))
+    moved = replace(curves, grid=curves.grid - curves.grid[0], time_name=TIME_NAMES["sleep onset"])
+    return moved.noting(origin="sleep onset", nights=tuple(nights))
+
+
+def _check_seconds(step: float) -> None:
+    """Refuse a step on which 30 s epochs and sleep onset would mean nothing."""
+    if step < _SHORTEST_STEP:
+        raise ValueError(
+            f"The grid of X has a step of {step:g}, but epochs and sleep onset need time in "
+            "seconds. Convert the grid, or use transform with origin='start'."
         )

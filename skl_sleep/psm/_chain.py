@@ -14,7 +14,7 @@ _PRIOR_COUNT = 1e-3  # transitions added to each row, so that none is impossible
 def evidence(posteriors: Floats, rows: Ints, weights: Floats) -> Floats:
     """Turn the posteriors of a night's observed `rows` into ``p(window | microstate) / p(window)``.
 
-    A gap favours no microstate, so the chain runs on through it and forgets as it goes.
+    A window that is not observed favours no microstate, so the chain runs on through a gap.
     """
     ratios = np.ones((rows.max(initial=0) + 1, len(weights)))
     ratios[rows] = posteriors / weights
@@ -38,7 +38,7 @@ def smooth(ratios: Floats, weights: Floats, transitions: Floats) -> tuple[Floats
 def chain_step(
     transitions: Floats, nights: list[Floats], *, weights: Floats, n_jobs: int | None
 ) -> tuple[Floats, float]:
-    """Make one EM iteration. Returns the next transitions, and these ones' gain per window."""
+    """Make one EM iteration. Return the new transitions, and the old ones' gain per window."""
     results = map_tasks(
         lambda night: smooth(night, weights, transitions)[1:], nights, n_jobs=n_jobs
     )

@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._stages import STAGES
 from .._utils.types import Floats
+from ._apply import microstate_names
 from ._model import ProbabilisticSleepModel
-from ._outputs import microstate_names
 from ._spectra import band_power, has_spectra
 
 _BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "sigma": (12, 16), "beta": (16, 30)}

@@ -12,9 +12,9 @@ from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..exceptions import FitWarning, MismatchWarning
 from ..features._signal.hardware import remedy_for_filters
+from ._apply import microstate_names
 from ._layout import FeatureLayout
 from ._mixture import ROUNDING, Densities, Mixture
-from ._outputs import microstate_names
 from ._windows import UNKNOWN, Nights, Windows
 
 _SAMPLE = 500  # windows of a night

@@ -121,7 +121,7 @@ def _check_windows(features: Floats, n_microstates: int) -> None:
 
 
 def _ridge(features: Floats, reg_covar: float) -> Floats:
-    """Shrink `reg_covar` for each feature that varies so little that it would be drowned."""
+    """Shrink `reg_covar` for each feature whose own variance `reg_covar` would swamp."""
     sample = features[:: 1 + len(features) // 10_000]
     shares = np.minimum(sample.var(axis=0) / max(_SMALL_VARIANCE, reg_covar), 1)
     return reg_covar * np.where(np.ptp(sample, axis=0) > 0, shares, 1)
@@ -195,8 +195,8 @@ def _kmeans_by_stage(
 ) -> Ints:
     """Cluster each stage, and the unscored windows, apart.
 
-    Each gets one microstate while they last, and more by the square root of its size. The windows
-    of one that gets none are labelled -1.
+    Each stage gets one microstate if there are enough, and more by the square root of its size.
+    The windows of a stage that gets no microstate are labelled -1.
     """
     codes, sizes = np.unique(stages, return_counts=True)
     shares = np.zeros(len(codes), dtype=int)

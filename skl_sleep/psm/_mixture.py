@@ -97,7 +97,7 @@ class Densities:
         self._padded[self.n_states :, 0] = -1e300
 
     def coefficients(self, stage: int, spindle: int) -> Floats:
-        """Give the coefficients for windows of one scoring, whose factors join the constant."""
+        """Return the coefficients, with a scoring's log probabilities added to the constant."""
         coefficients = self._padded.copy()
         for table, code in (self.mixture.stages, stage), (self.mixture.spindles, spindle):
             if table is not None and code != UNKNOWN:
@@ -124,7 +124,7 @@ class Batch(NamedTuple):
 
 
 def make_batches(windows: Windows) -> list[Batch]:
-    """Sort windows by their scoring, so that it costs the kernel nothing, and cut them up."""
+    """Cut windows into batches of equal scoring, so that the kernel need not look at scoring."""
     return [
         Batch(stage, spindle, windows.features[rows[block]])
         for stage, spindle, rows in _by_scoring(windows)

@@ -22,7 +22,7 @@ from .._stages import LASTING_SLEEP, names_all_stages
 from .._utils.checks import check_flag, check_integer, check_number
 from .._utils.messages import warn
 from .._utils.types import Floats, Seed
-from ._apply import Decoder
+from ._apply import Decoder, View, microstate_names, resolve_view
 from ._diagnostics import (
     staying_chances,
     warn_of_collapse,
@@ -33,7 +33,6 @@ from ._diagnostics import (
 from ._fit import Training
 from ._layout import FeatureLayout
 from ._mixture import Mixture, check_probabilities
-from ._outputs import View, microstate_names, resolve_view
 from ._spectra import ar_spectra, check_ar_sites, feature_rate, microstate_order
 from ._windows import N_CLASSES, Nights, unwrap_nights
 

@@ -271,7 +271,7 @@ class TestRefusals:
             {"n_microstates": 10**9},
             {"output": "stage"},
             {"origin": None},
-            {"states": ["N4"]},
+            {"states": ["N5"]},
             {"states": [3]},
             {"states": []},
             {"states": ["N3", "S4"]},

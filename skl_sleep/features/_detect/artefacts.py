@@ -12,7 +12,7 @@ from ..._nights import Recording
 from ..._utils.arrays import count_steps, find_runs, runs_with_peak, touched_windows
 from ..._utils.types import Bools, Floats, Ints
 from .._signal.channel import STANDARD_RATE, Channel, detect_in
-from .._signal.sites import is_muscle
+from .._signal.plan import is_muscle
 from .loose import flag_loose
 
 _RATE = round(STANDARD_RATE)

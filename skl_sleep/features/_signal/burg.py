@@ -21,7 +21,7 @@ def burg(
     or not finite. Windows need more than `order` samples.
     """
     windows = np.ascontiguousarray(windows, dtype=np.float64).view()
-    windows.flags.writeable = False  # so that one compiled version serves all input
+    windows.flags.writeable = False  # so that the kernel is compiled for one type of array
     rows = np.arange(len(windows)) if rows is None else rows
 
     def fit(block: slice) -> Floats:

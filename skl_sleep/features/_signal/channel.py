@@ -14,8 +14,8 @@ from ..._utils.arrays import find_runs
 from ..._utils.types import Floats, Ints
 from ...exceptions import InputError
 from .filter import Band, filter_then_resample, resample_and_filter
+from .plan import check_sites, find_site
 from .resample import resample
-from .sites import check_sites, find_site
 
 STANDARD_RATE = 100.0
 STANDARD_BAND = (0.4, 40.0)

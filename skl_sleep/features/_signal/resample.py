@@ -70,7 +70,7 @@ def excerpt(signal: Floats, start: int, stop: int) -> Floats:
     """Return ``signal[start:stop]``, with the first and last values repeated past the ends."""
     inside = start >= 0 and stop <= len(signal)
     excerpt = signal[start:stop] if inside else signal.take(np.arange(start, stop), mode="clip")
-    excerpt.flags.writeable = False  # so that one compiled version serves all input
+    excerpt.flags.writeable = False  # so that the kernel is compiled for one type of array
     return excerpt
 
 

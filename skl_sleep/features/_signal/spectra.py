@@ -19,7 +19,7 @@ _MARGIN = 12  # samples at the slower rate, on each side: more than the resample
 _FLOOR = 1e-18  # of the peak's power, so that the log is finite
 
 _REACH = 64  # taps to each side
-_BLOCKS_AT_ONCE = 512  # to stay in the cache
+_BLOCKS_AT_ONCE = 512  # few enough to stay in the processor's cache
 _SMOOTHING = 0.55  # Hz: the SD of a Gaussian that is 1.3 Hz wide at half its height
 _RELATIVE_SMOOTHING = 0.2  # of the frequency, at most, or a high-pass could not be undone
 
