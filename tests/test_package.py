@@ -9,6 +9,7 @@ import pytest
 from sklearn.base import BaseEstimator
 
 import skl_sleep
+from skl_sleep.io import Hypnogram, Recording
 
 PACKAGE = Path(skl_sleep.__file__).parent
 # Each may import only those before it.
@@ -69,6 +70,22 @@ def test_imports_run_one_way_and_never_reach_a_peer():
                 continue
             if (path.name, rest[0]) != ("recording.py", "io"):
                 assert rank(rest[0]) <= rank(path.relative_to(PACKAGE).parts[0]), (path, rest)
+
+
+def test_only_their_own_package_touches_the_private_attributes_of_nights():
+    private = {
+        name
+        for cls in (Hypnogram, Recording)
+        for name in [*vars(cls), *cls.__annotations__]
+        if name.startswith("_") and not name.startswith("__")
+    }
+    assert {"_stem", "_clock"} <= private
+    for path in (path for path in SOURCES if path.parent.name != "_nights"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                assert node.attr not in private, (path, node.lineno)
+            elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
+                assert getattr(node.args[1], "value", None) not in private, (path, node.lineno)
 
 
 @pytest.mark.parametrize("layer", STAGES)

@@ -8,17 +8,17 @@ from .._tables.cells import cell_text
 from .._tables.frames import parse_number
 from .._utils.checks import check_number
 from .._utils.messages import warn
-from ..exceptions import ReadingWarning
+from ..exceptions import InputError, ReadingWarning
 from .clock import DAY, HOUR, Clock, parse_clock
 from .hypnogram import Hypnogram, Lights, Marks, make_hypnogram
 from .sources import SignalSource, describe_pauses
 
-_EARLIEST_LIGHTS_OFF = -3 * HOUR  # any earlier, and a PM is more likely to be missing
+_EARLIEST_LIGHTS_OFF = -3 * HOUR  # an earlier time probably lacks its PM
 
 
 def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram, Lights, Marks]:
     """Return the scoring and, apart from it, its lights and artefacts, in the signals' time."""
-    shift, clock = 0.0, hypnogram._clock
+    shift, clock = 0.0, hypnogram.clock
     if source is not None:
         if clock and source.clock:
             shift = _shift(hypnogram, clock, source.clock, source.duration)
@@ -27,7 +27,7 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
         clock = source.clock or clock
     off, on = (None if mark is None else mark + shift for mark in hypnogram._lights)
     artefacts = tuple((onset + shift, duration) for onset, duration in hypnogram._artefacts)
-    joins = clock and source and not (hypnogram._aligned and hypnogram._clock == clock)
+    joins = clock and source and not (hypnogram._aligned and hypnogram.clock == clock)
     if shift or joins or (off, on) != (None, None) or artefacts:
         hypnogram = make_hypnogram(
             hypnogram.codes,
@@ -35,9 +35,9 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
             round(hypnogram.start + shift, 6),
             clock,
             aligned=source is not None,
-            model_labelled=hypnogram._model_labelled,
+            model_labelled=hypnogram.model_labelled,
             probabilities=hypnogram.probabilities,
-            name=hypnogram._name,
+            name=hypnogram.night_name,
             bounds=hypnogram._bounds,
         )
     return hypnogram, (off, on), artefacts
@@ -52,13 +52,16 @@ def place_lights(
     """
     off = _seconds("lights_off", given[0], clock, near=duration / 2)
     if off is not None and not _EARLIEST_LIGHTS_OFF <= off < duration:
-        raise ValueError(
-            f"lights_off={given[0]!r} is {off:g} s from the start, outside the recording, which "
-            f"lasts {duration:g} s{f' from {clock}' if clock else ''}."
+        raise InputError(
+            f"lights-off at {given[0]!r} is {off:g} s from the start, outside the recording, which "
+            f"lasts {duration:g} s{f' from {clock}' if clock else ''}.",
+            advice="Check lights_off.",
+            argument="lights_off",
         )
     on = _seconds("lights_on", given[1], clock, near=(off or 0) + DAY / 2 + 1e-3)
     if on is not None and on <= max(off or 0, 0):
-        raise ValueError(f"lights_on must come after lights_off and the start, got {given[1]!r}.")
+        problem = f"lights-on at {given[1]!r} does not come after lights-off and the start."
+        raise InputError(problem, advice="Check lights_on.", argument="lights_on")
     for marked_off, marked_on in marked:
         latest = min(on or duration, duration)
         if off is None and marked_off is not None and _EARLIEST_LIGHTS_OFF <= marked_off < latest:
@@ -108,9 +111,7 @@ def _around_pauses(hypnogram: Hypnogram, source: SignalSource) -> Hypnogram:
     off, on = (x and float(np.interp(x, recorded, times)) for x in hypnogram._lights)
     spans = tuple((float(np.interp(x, recorded, times)), span) for x, span in hypnogram._artefacts)
     placing = epoch, hypnogram.start, None, (off, on)
-    return make_hypnogram(
-        codes, *placing, artefacts=spans, model_labelled=hypnogram._model_labelled
-    )
+    return make_hypnogram(codes, *placing, artefacts=spans, model_labelled=hypnogram.model_labelled)
 
 
 def _shift(hypnogram: Hypnogram, ours: Clock, theirs: Clock, duration: float) -> float:
@@ -118,28 +119,27 @@ def _shift(hypnogram: Hypnogram, ours: Clock, theirs: Clock, duration: float) ->
     start, stop = hypnogram.start, hypnogram.start + hypnogram.duration
     # Without dates, the scoring belongs to the day that centres it on the signals.
     shift = ours.since(theirs, near=(duration - start - stop) / 2)
-
-    def overhang(shift: float) -> float:
-        return max(0, -start - shift) + max(0, stop + shift - duration)
-
+    overhang = max(0, -start - shift) + max(0, stop + shift - duration)
     # Midnight on no date is also what anonymised files say, and where elapsed times begin.
-    may_be_no_clock = Clock(0.0) in (ours, theirs)
-    if (
-        may_be_no_clock
-        and overhang(0) < hypnogram.epoch
-        and overhang(shift) > min(HOUR / 6, hypnogram.duration / 2)
-    ):
+    may_begin_together = (
+        Clock(0.0) in (ours, theirs)
+        and max(0, -start) + max(0, stop - duration) < hypnogram.epoch
+        and overhang > min(HOUR / 6, hypnogram.duration / 2)
+    )
+    if may_begin_together and duration - hypnogram.duration <= hypnogram.epoch:
         warn(
-            f"The signals begin at {theirs} and the scoring counts from {ours}, which does not "
-            "fit. Midnight is taken for a placeholder, so both begin together.",
+            f"The signals begin at {theirs} and the scoring counts from {ours}, but they are "
+            "equally long. Midnight is taken for a placeholder, so both begin together.",
             ReadingWarning,
         )
         return 0.0
-    if start + shift >= duration or stop + shift <= 0:
-        raise ValueError(
-            f"the scoring begins at {ours.plus(start)} and lies outside the signals, which last "
-            f"{duration:g} s from {theirs}. If it does belong to them, give "
-            "hypnogram=Hypnogram(scoring.stages, scoring.epoch, start) with its start in seconds."
+    if may_begin_together or start + shift >= duration or stop + shift <= 0:
+        raise InputError(
+            f"the scoring begins at {ours.plus(start)}, so {min(overhang, hypnogram.duration):g} s "
+            f"of it lie outside the signals, which last {duration:g} s from {theirs}.",
+            advice="If it does belong to them, give hypnogram=Hypnogram(scoring.stages, "
+            "scoring.epoch, start) with its start in seconds.",
+            argument="start",
         )
     return shift
 
@@ -154,10 +154,12 @@ def _seconds(name: str, mark: object, clock: Clock | None, near: float) -> float
     if (seconds := parse_number(text)) is not None:
         return seconds
     if (time := parse_clock(mark)) is None or time.seconds > DAY:
-        raise ValueError(f"{name} must be seconds or a clock time such as '23:05', got {mark!r}.")
+        advice = f"Give {name} as seconds, or as a clock time such as '23:05'."
+        raise InputError(f"{mark!r} is no time for the lights.", advice=advice, argument=name)
     if clock is None:
-        raise ValueError(
-            f"{name}={mark!r} is a clock time, but the night's own start time is unknown: give "
-            f"{name} in seconds from the start."
+        raise InputError(
+            f"{mark!r} is a clock time for the lights, but the night's own start time is unknown.",
+            advice=f"Give {name} in seconds from the start.",
+            argument=name,
         )
     return time.since(clock, near=near)

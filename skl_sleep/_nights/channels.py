@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from numbers import Integral
 
+from ..exceptions import InputError
+
 _SIGNAL_TYPE = re.compile(r"^(?:eeg|eog|emg|ecg|ekg)[\s_:-]+(?=[a-z])", re.IGNORECASE)
 _SEPARATOR = re.compile(r"[\s_:/–−-]+")
 _RUN_TOGETHER = re.compile(r"^([a-z]{1,2}[\dz])([am][12])$")
@@ -22,7 +24,8 @@ def pick_channel(wanted: object, channels: Sequence[str]) -> tuple[int, ...]:
     for name in wanted if isinstance(wanted, tuple | list) else [wanted]:
         if isinstance(name, str) and (found := find_channel(name, channels)):
             return found
-    raise ValueError(f"there is no channel {wanted!r}: the channels are {list(channels)}.")
+    problem = f"there is no channel {wanted!r}: the channels are {list(channels)}."
+    raise InputError(problem, argument="channels")
 
 
 def find_channel(name: str, channels: Sequence[str]) -> tuple[int, ...]:
@@ -108,8 +111,9 @@ def _parts(label: str) -> list[str]:
 def _only(found: Sequence[tuple[int, ...]], name: str, channels: Sequence[str]) -> tuple[int, ...]:
     if len(found) > 1:
         rivals = " and ".join(" minus ".join(repr(channels[i]) for i in match) for match in found)
-        raise ValueError(
-            f"The channel name {name!r} is ambiguous: it fits {rivals}. "
-            f"Give one of the full names {list(channels)} in channels."
+        raise InputError(
+            f"The channel name {name!r} is ambiguous: it fits {rivals}.",
+            advice=f"Give one of the full names {list(channels)} in channels.",
+            argument="channels",
         )
     return found[0]

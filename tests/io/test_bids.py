@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skl_sleep._labels.names import night_names
-from skl_sleep.exceptions import DataQualityWarning, ReadingWarning
+from skl_sleep.exceptions import DataQualityWarning, InputError, ReadingWarning
 from skl_sleep.io import read_cohort, read_recording
 from skl_sleep.io._bids import inherited_files, read_sidecar
 
@@ -71,7 +71,7 @@ def test_each_device_and_run_keeps_its_own_scoring(tmp_path, write, write_edf):
         write(staged(stage), f"{STEM}_acq-{acq}Scoring_run-{run}_events.tsv")
     assert first_stages(read_cohort(tmp_path, pattern="*acq-PSG*")) == ["N1", "N2"]
     (tmp_path / f"{STEM}_acq-earScoring_run-1_events.tsv").unlink()
-    with pytest.warns(ReadingWarning, match="PSGScoring_run-1_events.tsv\\)"):
+    with pytest.warns(ReadingWarning, match="PSGScoring_run-1_events.tsv"):
         assert first_stages(read_cohort(tmp_path, pattern="*acq-ear*")) == [None]
 
 
@@ -103,7 +103,7 @@ def test_scoring_that_is_misnamed_is_named_or_read(tmp_path, write, write_edf):
     write_edf(name="sub-1_ses-1_task-sleep_eeg.edf")
     write(staged("N2"), "sub-1_expert.tsv")
     write(staged("N2"), "sub-1_ses-2_expert.tsv")
-    with pytest.warns(ReadingWarning, match=r"\(sub-1_expert.tsv\)"):
+    with pytest.warns(ReadingWarning, match=r"in sub-1_expert.tsv\."):
         assert first_stages(read_cohort(tmp_path)) == [None]
     write(staged("N3"), "sub-1_ses-1_task-sleepscoring_events.tsv")
     assert first_stages(read_cohort(tmp_path)) == ["N3"]
@@ -120,7 +120,7 @@ def test_other_tasks_and_other_data_are_no_nights(tmp_path, write, write_edf):
     write("", "sub-01/meg/sub-01_task-sleep_meg.fif")
     assert night_names(read_cohort(tmp_path)) == ("sub-01_run-1",)
     write_edf(name="sub-01/eeg/sub-01_task-recovery_eeg.edf")
-    with pytest.warns(ReadingWarning, match="tasks recovery, which are left out"):
+    with pytest.warns(ReadingWarning, match="tasks recovery are"):
         assert len(read_cohort(tmp_path)) == 1
 
 
@@ -154,3 +154,26 @@ def test_the_start_comes_from_the_table_of_scans(write, write_edf):
     scans = f"filename\tacq_time\neeg/other.edf\tn/a\neeg/{path.name}\t2024-03-01T22:59:50\n"
     write(scans, "sub-01/sub-01_scans.tsv")
     assert read_recording(path, lights_off="23:00").lights_off == 10
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (f"{STEM}_channels.tsv", "name\tstatus\tdescription\nC3\tbad\tэлектрод\n"),
+        (f"{STEM}_events.tsv", events(*LIGHTS, (9, 0, "электрод"))),
+        ("sub-01/sub-01_scans.tsv", "filename\tacq_time\nэлектрод\tn/a\n"),
+    ],
+)
+def test_a_table_that_cannot_be_read_is_refused(write, write_edf, name, text):
+    path = write_edf(name=f"{STEM}_eeg.edf", date="01.01.85", time="00.00.00")
+    table = write(text.replace("C3\tbad", "C3\tgood").encode("cp1251"), name)
+    with pytest.raises(InputError) as caught:
+        read_recording(path, ["W", "W"], encoding="utf-8")
+    assert (caught.value.source, caught.value.argument) == (table, "encoding")
+    assert read_recording(path, ["W", "W"], encoding="cp1251").duration == 60
+
+
+def test_the_column_of_another_files_stages_does_not_lose_the_lights(write, write_edf):
+    write(events(*LIGHTS), f"{STEM}_events.tsv")
+    scoring = write("Ann,Bob\nW,N1\nW,N1", "scoring.csv")
+    assert read_recording(write_edf(name=f"{STEM}_eeg.edf"), scoring, column="Bob").lights_off == 5

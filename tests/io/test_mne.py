@@ -109,7 +109,7 @@ def test_a_bad_channel_gives_way_to_its_fallback_or_to_nan(noisy_raw):
     noisy_raw.info["bads"] = ["C3"]
     night = Recording.from_mne(noisy_raw)
     assert list(describe_nights(ARFeatures().fit_transform([night]))["channel"]) == ["C4"]
-    with pytest.warns(DataQualityWarning, match="'C3' are NaN, because .* marked as bad"):
+    with pytest.warns(DataQualityWarning, match="'C3' are NaN.* marked as bad"):
         assert rejected(night) == set(range(100))
 
 

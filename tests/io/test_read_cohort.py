@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from skl_sleep._labels.names import night_names
+from skl_sleep.exceptions import InputError, ReadingWarning
 from skl_sleep.io import Hypnogram, read_cohort, read_recording
 
 EVENTS = "onset\tduration\ttrial_type\n0\t60\t{}\n"
@@ -19,6 +20,10 @@ NSRR = (
 def summary(nights):
     stages = [night.hypnogram.stages[0] if night.hypnogram else None for night in nights]
     return list(zip(night_names(nights), stages, strict=True))
+
+
+def cases(message):
+    return [(case.source.name, case.argument) for case in message.cases]
 
 
 def test_bids(tmp_path, write, write_edf):
@@ -45,8 +50,9 @@ def test_bids_events_without_stages_leave_a_night_unscored(tmp_path, write, writ
 def test_two_devices_on_one_night_are_not_two_nights(tmp_path, write_edf):
     for name in ("acq-psg_run-1", "acq-psg_run-2", "acq-band_run-1"):
         write_edf(name=f"sub-1_ses-a_{name}_eeg.edf")
-    with pytest.raises(ValueError, match="same night.*pattern"):
+    with pytest.raises(InputError, match="same night") as caught:
         read_cohort(tmp_path)
+    assert [case.argument for case in caught.value.cases] == ["pattern"] * 3
     assert [night.visit for night in read_cohort(tmp_path, pattern="*psg*")] == ["a-1", "a-2"]
 
 
@@ -144,13 +150,13 @@ def test_a_link_back_to_the_folder_is_followed_once(tmp_path, write):
 def test_a_table_in_a_file(write, write_edf):
     write_edf(name="study/edf/a.edf")
     write("0\n2", "study/a.txt")
+    write("0\n2", "study/b.txt")
     table = (
         "Our study\n\nSubject;Visit;Recording;Hypnogram;Lights Off;Age\n"
-        "007;1;edf\\a.edf;a.txt;11:00:20 PM;30\n;;;;;\n7;;;a.txt;12,5;41\n;;edf/a.edf;;;\n"
+        "007;1;edf\\a.edf;a.txt;11:00:20 PM;30\n;;;;;\n7;;;b.txt;12,5;41\n;;edf/a.edf;;;\n"
     )
     path = write(table.encode("utf-16"), "study/t.csv")
-    with pytest.warns(UserWarning, match=r"more than one subject: a.txt \(007, 7\)"):
-        nights = read_cohort(path, coding="aasm", channels="C3")
+    nights = read_cohort(path, coding="aasm", channels="C3")
     assert summary(nights) == [("sub-007_ses-1", "W"), ("sub-7_run-1", "W"), ("a", None)]
     assert [night.lights_off for night in nights] == [20, 12.5, None]
 
@@ -169,14 +175,15 @@ def test_a_data_frame_keeps_its_labels_and_objects(write_edf):
     assert night_names([nights[1].replace(lights_on=9)]) == ("sub-3_run-2",)
 
 
-def test_one_error_lists_every_unreadable_file(write, write_edf):
+def test_one_error_lists_every_unreadable_file(write, write_edf, refused):
     files = [write("junk", "a.edf"), write("Q\nQ", "a.txt"), write_edf(), "absent.edf"]
     table = pd.DataFrame({"recording": [files[0], *files[2:]], "hypnogram": [files[1], None, None]})
-    listing = "(?s)2 of 3 nights.*a.txt.*a.edf.*absent.edf"
-    with pytest.raises(ValueError, match=f"{listing}.*on_error='skip'"):
+    expected = [("a.txt", "coding"), ("a.edf", None), ("absent.edf", None)]
+    with refused("on_error", "2 of 3") as error:
         read_cohort(table)
-    with pytest.warns(UserWarning, match=listing):
+    with pytest.warns(ReadingWarning, match="2 of 3") as caught:
         assert night_names(read_cohort(table, on_error="skip", subject="s")) == ("sub-s_run-2",)
+    assert cases(error.value) == cases(caught[0].message) == expected
 
 
 @pytest.mark.parametrize(
@@ -185,8 +192,6 @@ def test_one_error_lists_every_unreadable_file(write, write_edf):
         ("subject,file\n1,a.txt", "recording or hypnogram"),
         ("subject,visit,hypnogram\n1,1,a.txt\n1,1,a.txt", "sub-1_ses-1.*more than once"),
         ("subject,hypnogram\n1,", "row 2"),
-        ("hypnogram,lights_off\na.txt,22.30", "seconds or a clock time"),
-        ("hypnogram,lights_off\na.txt,0.9375", "seconds or a clock time"),
         ("hypnogram,lights_off\na.txt,22:30", "a.txt.*start time is unknown"),
         ("hypnogram,lights_off,LightsOff\na.txt,1,2", "mean the same"),
     ],
@@ -206,18 +211,26 @@ def test_bad_arguments_are_refused(tmp_path):
         read_cohort(tmp_path, codes="aasm")
 
 
-def test_a_column_that_is_nearly_known_is_reported():
+def test_a_column_that_is_nearly_known_is_refused():
     table = pd.DataFrame({"subject_id": ["a"], "age": [30], "hypnogram": [["W"]]})
-    with pytest.warns(UserWarning, match="'subject_id' is passed over.*name it subject"):
+    with pytest.raises(InputError, match="'subject_id'"):
         read_cohort(table)
+    assert read_cohort(table.rename(columns={"subject_id": "subject"}))[0].subject == "a"
+    assert read_cohort(table.drop(columns="subject_id"))[0].subject is None
 
 
 @pytest.mark.parametrize("mark", ["_", "-N", "v"])
-def test_names_that_may_count_nights_are_reported(tmp_path, write, mark):
-    for name in (f"S01{mark}1", f"S01{mark}2", "S11", "S12", "patient_1", "patient_2"):
+def test_names_that_may_count_nights_are_refused(tmp_path, write, mark):
+    for name in ("S11", "S12", "patient_1", "patient_2"):
         write("W", f"{name}.txt")
-    with pytest.warns(UserWarning, match=f": S01{mark}1, S01{mark}2 are read as different"):
-        assert len({night.subject for night in read_cohort(tmp_path)}) == 6
+    paths = [write("W", f"S01{mark}{night}.txt") for night in (1, 2)]
+    with pytest.raises(InputError, match=f": S01{mark}1, S01{mark}2 may") as caught:
+        read_cohort(tmp_path)
+    assert caught.value.source == tmp_path
+    assert len(read_cohort(pd.DataFrame({"hypnogram": paths, "subject": ["a", "b"]}))) == 2
+    for night, path in enumerate(paths, 1):
+        path.rename(tmp_path / f"S01_night{night}.txt")
+    assert len({night.subject for night in read_cohort(tmp_path)}) == 5
 
 
 def test_encoding_reaches_the_table_and_its_nights(write):
@@ -252,20 +265,25 @@ def test_files_that_may_score_an_unscored_night_are_named(tmp_path, write, write
         for name in names:
             write("0\n2", f"{folder}/{name.replace('1', folder, 1)}")
     ones = ", ".join(f"1/{name}" for name in names)
-    with pytest.warns(UserWarning, match=rf"1.rec \({ones}\), 2.rec \(2/"):
+    with pytest.warns(UserWarning, match=rf"(?s)1.rec: .*{ones}.*2.rec: .* 2/") as caught:
         assert [night.hypnogram for night in read_cohort(tmp_path)] == [None, None]
+    assert cases(caught[0].message) == [("1.rec", None), ("2.rec", None)]
 
 
 def test_a_table_that_lacks_a_hypnogram_is_told_of_it(write, write_edf):
     write("W\nW", "a_hypnogram.txt")
-    with pytest.warns(UserWarning, match=r"a.edf \(a_hypnogram.txt\)"):
+    with pytest.warns(UserWarning, match="a.edf: .*a_hypnogram.txt"):
         read_cohort(pd.DataFrame({"recording": [write_edf(name="a.edf")]}))
 
 
-def test_a_link_under_another_subject_is_reported(tmp_path, write_edf):
-    (tmp_path / "S2.edf").symlink_to(write_edf(name="S1.edf"))
-    with pytest.warns(UserWarning, match=r"more than one subject: S1.edf \(S1, S2\)"):
-        read_cohort(tmp_path)
+def test_a_file_under_two_subjects_is_refused(tmp_path, write, write_edf):
+    (tmp_path / "S2.edf").symlink_to(path := write_edf(name="S1.edf"))
+    table = pd.DataFrame({"hypnogram": write("W", ".a.txt"), "subject": ["S1", "S2"]})
+    for source, name in [(tmp_path, "S1.edf"), (table, ".a.txt")]:
+        with pytest.raises(InputError, match="S1, S2") as caught:
+            read_cohort(source)
+        assert cases(caught.value) == [(name, None)]
+    assert len(read_cohort(pd.DataFrame({"recording": [path], "subject": ["S1"]}))) == 1
 
 
 def test_a_table_may_hold_recordings(write, write_edf):
@@ -287,8 +305,9 @@ def test_a_table_may_hold_recordings(write, write_edf):
 def test_the_error_for_a_large_cohort_fits_on_a_screen(tmp_path, write):
     for n in range(300):
         write(f"{n % 4}\n1" if n % 3 else f"W\nQ{n}", f"S{n}.txt")
-    with pytest.raises(ValueError, match="(?s)300 of 300.*numbers.*199 more.*Q0.*99 more") as error:
+    with pytest.raises(InputError, match="300 of 300") as error:
         read_cohort(tmp_path)
+    assert cases(error.value) == [(f"S{n}.txt", "coding") for n in range(300)]
     assert len(str(error.value)) < 1200
 
 
@@ -341,23 +360,35 @@ def test_bids_signals_that_cannot_be_opened_are_named(write, tmp_path):
         read_cohort(tmp_path)
 
 
-def test_lights_that_look_like_clock_times_are_reported():
-    def lights(**columns):
-        nights = read_cohort(pd.DataFrame({"hypnogram": [["W"] * 100] * 2, **columns}))
-        return [night.lights_off for night in nights]
+@pytest.mark.parametrize("cell", ["2230", "22.30", "0.9375"])
+def test_lights_that_look_like_clock_times_are_refused(write, write_edf, cell):
+    write_edf(name="a.edf", duration=60, time="22.00.00")
 
-    with pytest.warns(UserWarning, match="2230, which may be seconds or a clock time.*22:30"):
-        assert lights(lights_off=[2230, 15]) == [2230, 15]
-    assert lights(lights_off_s=[2230, 15]) == [2230, 15]
-    assert lights(lights_off=[2230, 1280]) == [2230, 1280]
+    def lights(heading, *cells):
+        rows = "".join(f"a.edf,{cell}\n" for cell in cells)
+        return read_cohort(write(f"recording,{heading}\n{rows}", "nights.csv"))[0].lights_off
+
+    with pytest.raises(InputError, match=f"{cell}.*22:30.*lights_off_s"):
+        lights("Lights off", cell, 15)
+    assert lights("lights_off_s", cell, 15) == float(cell)
+    assert lights("Lights off", "22:30", 15) == 1800
+    assert lights("Lights off", 2230, 1280) == 2230  # 12:80 is no time of day
 
 
-def test_one_name_in_two_folders_is_not_merged_in_silence(tmp_path):
-    for name, stages in {"north/S01.txt": "W\nN1\nN2", "south/S01_stages.txt": "W\nW\nN1"}.items():
-        (tmp_path / name).parent.mkdir()
-        (tmp_path / name).write_text(stages)
-    with pytest.warns(UserWarning, match="S01.txt is passed over.*different file names"):
+@pytest.mark.parametrize("name", ["S01_stages.txt", "S01.txt"])
+def test_one_name_in_two_folders_is_refused(tmp_path, write, name):
+    paths = [write("W\nN1\nN2", "north/S01.txt"), write("N1\nW\nN1", f"south/{name}")]
+    with pytest.raises(InputError, match="north/S01.txt") as caught:
         read_cohort(tmp_path)
-    (tmp_path / "south/S01_stages.txt").rename(tmp_path / "south/S01.txt")
-    with pytest.raises(ValueError, match="scorings differ.*different file names"):
+    assert [case.argument for case in caught.value.cases] == ["pattern"]
+    assert summary(read_cohort(tmp_path, pattern="north/*")) == [("sub-S01_run-1", "W")]
+    assert len(read_cohort(pd.DataFrame({"hypnogram": paths, "subject": ["n", "s"]}))) == 2
+
+
+def test_epochs_of_20_s_are_refused_in_a_study(tmp_path, write, write_edf):
+    write_edf(name="S1.edf", duration=10)
+    write("N2\n" * 30, "S1.txt")
+    with pytest.raises(InputError) as caught:
         read_cohort(tmp_path)
+    assert cases(caught.value) == [("S1.edf", "epoch")]
+    assert read_cohort(tmp_path, epoch=20)[0].hypnogram.duration == 600

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skl_sleep._nights.sources import FileStamp
-from skl_sleep.io import Hypnogram, Recording, read_hypnogram, read_recording
+from skl_sleep.io import Hypnogram, Recording, read_cohort, read_hypnogram, read_recording
 from skl_sleep.io._signals import edf_header
 
 RAMP = np.arange(600)
@@ -125,7 +125,7 @@ def test_pauses_in_a_file_that_denies_them_are_kept(write_edf):
 @pytest.mark.parametrize("claimed", [60, -1])
 def test_a_truncated_file_gives_its_whole_records(write, make_edf, claimed):
     path = write(make_edf(claimed=claimed)[:-45], "cut.edf")
-    with pytest.warns(UserWarning, match=f"cut.edf is truncated.* {3 if claimed > 0 else 1} s"):
+    with pytest.warns(UserWarning, match=f"cut.edf: .*truncated.* {3 if claimed > 0 else 1} s"):
         assert_allclose(read_recording(path).signals[0], RAMP[:570] / 10)
 
 
@@ -163,7 +163,7 @@ def test_broken_annotations_do_not_block_the_signals(write_edf):
         ({"kind": "EDF+D"}, "time stamps"),
         ({"kind": "EDF+D", "stamps": np.r_[0:30, 0:30]}, "overlap"),
         ({"kind": "EDF+D", "stamps": np.r_[0:59, 999_999]}, "limit of 7 days"),
-        ({"signals": {}, "annotations": STAGES}, "use read_hypnogram"),
+        ({"signals": {}, "annotations": STAGES}, "read_hypnogram"),
     ],
 )
 def test_absurd_headers_are_refused_in_little_memory(write, make_edf, fields, message):
@@ -245,6 +245,55 @@ def test_elapsed_times_are_not_taken_for_midnight(write, write_edf):
     assert night.hypnogram.start == 20
 
 
+def test_midnight_is_no_placeholder_if_the_lengths_differ(write, write_edf, refused):
+    scoring, path = (
+        read_hypnogram(write("time,stage\n00:00:00,W\n00:00:30,N1")),
+        write_edf(duration=2),
+    )
+    with refused("start", "00:00:00"):
+        read_recording(path, scoring)
+    placed = Hypnogram(scoring.stages, scoring.epoch, 60)
+    assert read_recording(path, placed, lights_off=60).hypnogram == placed
+
+
+@pytest.mark.parametrize("epoch", [5, 20, 60])
+@pytest.mark.parametrize("form", ["list", "lines", "numbered"])
+def test_an_assumed_epoch_that_the_signals_contradict_is_refused(
+    write, write_edf, refused, epoch, form
+):
+    path, stages = write_edf(duration=30), ["N2"] * (1800 // epoch)
+    numbered = "epoch,stage\n" + "".join(f"{n},N2\n" for n in range(1, len(stages) + 1))
+    scoring = (
+        stages if form == "list" else write("\n".join(stages) if form == "lines" else numbered)
+    )
+    with refused("epoch") as caught:
+        read_recording(path, scoring)
+    assert caught.value.source == path
+    with refused("epoch"):
+        Recording.from_mne(mne.io.read_raw(path, verbose="error"), hypnogram=scoring)
+    assert read_recording(path, scoring, epoch=epoch).hypnogram == Hypnogram(stages, epoch)
+    with pytest.warns(UserWarning, match="the signals last 1800 s"):
+        assert read_recording(path, scoring, epoch=30).hypnogram == Hypnogram(stages)
+
+
+def test_an_assumed_epoch_is_kept_if_the_scoring_ends_with_the_lights(write_edf):
+    assert read_recording(write_edf(duration=30), ["W"] * 20, lights_on=600).hypnogram.epoch == 30
+
+
+def test_only_artefacts_that_are_given_overrule_the_marks_of_the_file(write_edf):
+    path = write_edf(annotations=[*STAGES, (40, 5, "BAD_arm")])
+    raw = mne.io.read_raw(path, verbose="error")
+    for read in (
+        lambda **given: read_recording(path, **given),
+        lambda **given: read_cohort(path, **given)[0],
+        lambda **given: Recording.from_mne(raw, **given),
+    ):
+        assert (read().artefacts.tolist(), read().artefacts_from_file) == ([[40, 5]], True)
+        assert read(artefacts=None).artefacts is None
+        own = read(artefacts=np.array([[1, 2]]))
+        assert (own.artefacts.tolist(), own.artefacts_from_file) == ([[1, 2]], False)
+
+
 @pytest.mark.parametrize(
     ("hypnogram", "message"),
     [
@@ -285,7 +334,7 @@ def test_lights_off_as_a_clock_time(write_edf, mark, seconds):
 
 @pytest.mark.parametrize("mark", ["11:15", "25:00", "13:00 PM", "23:75", True])
 def test_lights_off_that_cannot_be_is_refused(write_edf, mark):
-    with pytest.raises(ValueError, match="night.edf: lights_off"):
+    with pytest.raises(ValueError, match="night.edf: .*lights_off"):
         read_recording(write_edf(n_records=8, duration=3600), lights_off=mark)
 
 
@@ -376,5 +425,5 @@ def test_an_impedance_is_not_taken_for_its_eeg(write_edf, label, unit):
 def test_a_file_that_may_score_an_unscored_night_is_named(write, write_edf):
     for name in ("S1.hypno", "S1_stages.txt", "S10.txt", "S1.pdf", "S1_spindles.csv"):
         write("W\nW", name)
-    with pytest.warns(UserWarning, match="If S1.hypno, S1_stages.txt is its scoring"):
+    with pytest.warns(UserWarning, match="but S1.hypno, S1_stages.txt may"):
         read_recording(write_edf(name="S1.edf"))

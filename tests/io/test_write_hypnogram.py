@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skl_sleep._nights.hypnogram import make_hypnogram
-from skl_sleep.exceptions import ReadingWarning
+from skl_sleep.exceptions import InputError
 from skl_sleep.io import Hypnogram, Recording, read_hypnogram, read_recording
 
 STAGES = ["W", "N1", "N2", "N3", "REM", None]
@@ -81,12 +81,15 @@ def test_a_clock_without_a_date_is_kept(write):
         assert Recording(hypnogram=written, lights_off="00:00").lights_off == 30
 
 
-def test_bids_warns_of_a_clock_until_the_scoring_has_joined_its_signals(write, write_edf):
+def test_bids_refuses_a_clock_until_the_scoring_has_joined_its_signals(write, write_edf):
     hypnogram = read_hypnogram(write("time,stage\n23:00:30,N1\n23:01:00,N2"))
     path = write("", "events.tsv")
     for unaligned in (hypnogram, Recording(hypnogram=hypnogram).hypnogram):
-        with pytest.warns(ReadingWarning, match="count from 23:00:30, but BIDS has no clock"):
+        with pytest.raises(InputError, match="23:00:30"):
             unaligned.to_bids(path, overwrite=True)
+    assert path.read_text() == ""
+    Hypnogram(hypnogram.stages, hypnogram.epoch, 60).to_bids(path, overwrite=True)
+    assert read_hypnogram(path).start == 60
     night = read_recording(write_edf(n_records=90), hypnogram, lights_off=30)
     Hypnogram.consensus([night.replace(subject="a").hypnogram]).to_bids(path, overwrite=True)
     assert read_hypnogram(path) == Hypnogram(["N1", "N2"], start=30)

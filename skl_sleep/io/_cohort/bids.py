@@ -18,11 +18,12 @@ _SLEEP = re.compile("sleep|night|nap|psg")
 _WAKING = re.compile("rest|eyes|wake")
 
 
-def identify(path: Path, folder: Path) -> NightFile | None:
+def identify(path: Path) -> NightFile | None:
+    """Say whose night a file is; None if it is not named as in BIDS."""
     if not (match := _BIDS.fullmatch(without_roles(path.stem))):
         return None
     key = re.sub(f"_(?:{'|'.join(_VERSIONS)})-[^_]*", "", match[0])
-    return NightFile(path, __name__, key, match["subject"], match["visit"], scoring_rank(path.stem))
+    return NightFile(path, "bids", key, match["subject"], match["visit"], scoring_rank(path.stem))
 
 
 def is_metadata(path: Path) -> bool:
@@ -53,7 +54,7 @@ def pair(
     by_subject, devices = defaultdict(list), defaultdict(set)
     for file in scorings:
         by_subject[file.subject].append(file)
-    for path in paths:  # with those that the pattern leaves out, whose scoring is theirs
+    for path in paths:  # a device that the pattern leaves out still owns its scoring
         if "acq" in (entities := _entities(path)) and has_signals(path):
             devices[entities.get("sub")].add(entities["acq"])
     paired = {}
@@ -66,7 +67,7 @@ def pair(
     return paired
 
 
-def complete(rows: list[Row], paths: list[Path], folder: Path) -> None:
+def warn_of_unread_signals(rows: list[Row], folder: Path) -> None:
     """Warn of signals in the two formats of BIDS that are not read, NWB and MEF3."""
     events = [row["scorings"][0][0] for row in rows if not row["recording"]]
     files = (
@@ -76,9 +77,10 @@ def complete(rows: list[Row], paths: list[Path], folder: Path) -> None:
     )
     if unread := [file.name for file in files if file.exists()]:
         warn(
-            f"{folder}: the signals in {first_few(unread)} cannot be opened, so these nights have "
-            "only their scoring. Convert them to EDF.",
+            f"the signals in {first_few(unread)} cannot be opened, so these nights have only "
+            "their scoring. Convert them to EDF.",
             ReadingWarning,
+            source=folder,
         )
 
 
@@ -96,15 +98,17 @@ def without_other_tasks(rows: list[Row], folder: Path) -> list[Row]:
             unknown.add(task)
     if unknown:
         warn(
-            f"{folder}: beside the sleep there are the tasks {first_few(sorted(unknown))}, which "
-            "are left out. If one is a night, read it with pattern.",
+            f"the tasks {first_few(sorted(unknown))} are not called sleep, and are left out.",
             ReadingWarning,
+            source=folder,
+            advice="If one is a night, read it with pattern.",
+            argument="pattern",
         )
     return kept
 
 
 def _entities(path: Path) -> dict[str, str]:
-    name = re.sub(r"_run-0+(?=\d)", "_run-", without_roles(path.stem).casefold())  # a number
+    name = re.sub(r"_run-0+(?=\d)", "_run-", without_roles(path.stem).casefold())  # run-01 is 1
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", name))
 
 
@@ -119,7 +123,7 @@ def _scoring_entities(path: Path) -> dict[str, str]:
 def _distance(ours: dict[str, str], scoring: Path, devices: set[str]) -> tuple[int, int] | None:
     """Say how far the name of a scoring is from that of some signals; None if it is not theirs."""
     theirs = _scoring_entities(scoring)
-    # BIDS events apply to all the signals that have their entities. Other files need more.
+    # An events.tsv may leave out any entity of the signals, and other files only a few.
     optional = {*ours} if scoring.name.endswith("_events.tsv") else {"task", *_VERSIONS}
     lacking = ours.keys() - theirs.keys()
     differing = {key for key in theirs if theirs[key] != ours.get(key)}

@@ -1,16 +1,20 @@
-"""What the name of a file says, in any layout."""
+"""What the name of a file says: what the file holds, and whose night it is.
+
+The layouts that need only a rule for names are here. BIDS and Sleep-EDF have modules of their own.
+"""
 
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ...exceptions import InputError
 from .._signals.edf_header import read_signals
 from .._signals.mne import MNE_SUFFIXES
 
-# A night's files and the arguments for reading it. One with a "fault" cannot be read.
-# In a folder, "scorings" lists the files that may hold its stages, in groups from the likeliest on.
+# A night's files and the arguments for reading it, under the names of a table's columns. A row with
+# a "fault" cannot be read. A row from a folder has "scorings" in place of "hypnogram": the files
+# that may hold the stages, in groups, with the likeliest group first.
 Row: TypeAlias = dict[str, Any]
 
 SIGNALS = MNE_SUFFIXES | {".edf", ".bdf", ".rec"}
@@ -31,17 +35,51 @@ _ABOUT_THE_STUDY = re.compile(
     r"readme|licen[cs]e|participants|subjects|subject_?details|demographics|dataset_description|sha\d+sums|"
     r"^(?:records|recordings|changes|nights|cohort|manifest|notes|samples)$"
 )
+_VISIT = r"(?:night|visit|ses|session)[-_ ]?(?P<visit>\d+)"
+_NSRR = re.compile(
+    r"(?P<study>[a-z]+(?:2b)?)(?:-sleep|-visit-?(?=\d)|-(?!\w+$))?"
+    r"(?P<visit>(?<=[^a-z]).*|\d*)-(?P<subject>[a-z]*\d+)"
+)
+_NSRR_FOLDER = re.compile("polysomnography/(?:edfs|annotations-events)")
+_NSRR_STUDY = re.compile("abc|apoe|bestair|ccshs|cfs|chat|heartbeat|homepap|mesa|mros|shhs|sof|wsc")
 
 
 class NightFile(NamedTuple):
     """A file, and the night that it belongs to."""
 
     path: Path
-    layout: str  # the name of its module
+    layout: Literal["bids", "nsrr", "plain", "sleep-edf"]
     key: str  # shared by a night's files
     subject: str
     visit: str | None
-    rank: int  # as a night's scoring: the lowest is tried first, and 0 means it is named as one
+    rank: int  # of a night's scorings, the lowest rank is tried first
+
+
+def identify_nsrr(path: Path) -> NightFile | None:
+    """Read a name of the National Sleep Research Resource, such as ``shhs2-200001-nsrr.xml``."""
+    stem = path.stem.lower()
+    match = _NSRR.fullmatch(re.sub(r"(?:-nsrr|-profusion|\.edf)+$", "", stem))
+    if match and (_NSRR_STUDY.fullmatch(match["study"]) or _NSRR_FOLDER.search(path.as_posix())):
+        # A night has both kinds of XML, which hold the same scoring.
+        rank = (path.suffix.lower() != ".xml") * 2 + (not stem.endswith("-nsrr"))
+        return NightFile(path, "nsrr", match[0], match["subject"], match["visit"] or None, rank)
+    return None
+
+
+def identify_plain(path: Path, folder: Path) -> NightFile:
+    """Read any other name, such as ``S07_night2.edf`` or ``S07_night2_stages.txt``."""
+    name = without_roles(path.stem)
+    # The folders may say what the file's name does not, as in S01/night2/psg.edf.
+    for parent in reversed(path.relative_to(folder).parent.parts):
+        if re.fullmatch(_VISIT, parent.lower()) and not re.search(_VISIT, name.lower()):
+            name = f"{name}_{parent}".strip("_")
+        elif not name or re.fullmatch(f"{_VISIT}|night|sleep", name.lower()):
+            name = f"{without_roles(parent)}_{name}".strip("_")
+    name = name or folder.resolve().name
+    match = re.fullmatch(rf"(?P<subject>.+?)[-_ ]+{_VISIT}", name, re.IGNORECASE)
+    subject, visit = match.groups() if match else (name, None)
+    subject = subject.removeprefix("sub-")
+    return NightFile(path, "plain", name.casefold(), subject, visit, scoring_rank(path.stem))
 
 
 def ambiguous_files(problem: str, source: Path) -> InputError:
@@ -61,7 +99,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def has_signals(path: Path) -> bool:
-    """Tell a file of signals, also from an EDF+ file that holds only annotations."""
+    """Tell whether a file holds signals. An EDF+ file may hold only annotations."""
     if path.suffix.lower() not in SIGNALS:
         return False
     try:

@@ -2,16 +2,17 @@
 
 import os
 import re
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..._utils.messages import first_few, warn
-from ...exceptions import ReadingWarning
+from ...exceptions import InputError, ReadingWarning
 from .._scoring.read import SUFFIXES, is_side_file
-from . import bids, nsrr, plain, sleep_edf
+from . import bids, sleep_edf
 from .files import (
     HIDDEN,
     SIGNALS,
@@ -20,21 +21,26 @@ from .files import (
     ambiguous_files,
     files_in,
     has_signals,
+    identify_nsrr,
+    identify_plain,
     is_about_the_study,
     scoring_rank,
     without_roles,
 )
-from .unread import Candidates, may_be_scoring
-
-# A layout has ``identify(path, folder)``, which returns None for a file that is not named its way.
-# It may have ``complete(rows, paths, folder)``, which is called once the files are paired.
-LAYOUTS = (sleep_edf, bids, nsrr, plain)
 
 Pairs: TypeAlias = dict[NightFile, list[list[NightFile]]]  # signals, and groups of their scoring
 
 _DERIVED = {"derivatives", "sourcedata"}  # searched only to name the scoring that a night lacks
 _SKIPPED_FOLDERS = {"code", "datasets", "documentation", "__macosx"}
 _REPORT = {"report_pipeline.json", "report.xlsx", "report_tables"}  # left by ``skl-sleep report``
+_NIGHT = re.compile(r"sub-[^_]+|(?:sc4|st7)\d{3}|.*", re.DOTALL)
+# Where a night's name may begin: Export_S01, Export_01 and 2024_S01, but not the last 1 of S01_1.
+_NAME_START = re.compile(r"^.|(?<=[a-z][-_. ])\d|(?<=[-_. ])[a-z]")
+# The companions of BrainVision's and EEGLAB's files, then documents and programs.
+_NO_SCORING = re.compile(
+    r"\.(?:eeg|vmrk|fdt|pdf|docx?|html|png|jpe?g|svg|mp4|avi|log|md5|py|pkl|pickle)"
+)
+_OTHER_MARKS = re.compile("spindle|arousal|art[ei]fact|missing")
 
 
 def find_nights(folder: Path, pattern: str) -> list[Row]:
@@ -42,20 +48,24 @@ def find_nights(folder: Path, pattern: str) -> list[Row]:
     paths = list(filter(_is_readable, _walk(folder, _SKIPPED_FOLDERS | _DERIVED, _refuse)))
     chosen = [path for path in paths if fnmatch(path.relative_to(folder).as_posix(), pattern)]
     files = _of_one_layout([_identify(path, folder) for path in chosen if _is_night(path)], folder)
+    if not files:
+        return []
     paired = _pair(files, paths)
     used = {file for groups in paired.values() for group in groups for file in group}
     left = sorted(set(files) - used - paired.keys())
     rows = [_row(signal, signal.path, groups) for signal, groups in paired.items()]
     rows += _without_signals(left, paired, folder)
-    if files and files[0].layout == bids.__name__:
+    if files[0].layout == "bids":
         rows = bids.without_other_tasks(rows, folder)
     if alone := [_named_file(row).name for row in rows if paired and not row["recording"]]:
         warn(
-            f"{folder}: {len(alone)} scorings found no signals: {first_few(alone)}.", ReadingWarning
+            f"{len(alone)} scorings found no signals: {first_few(alone)}.",
+            ReadingWarning,
+            source=folder,
         )
     _separate_runs(rows, folder)
     rows.sort(key=_natural_order)
-    return _completed(rows, files, paths, folder)
+    return _complete(rows, files[0].layout, paths, folder)
 
 
 def find_night(path: Path) -> list[Row]:
@@ -64,33 +74,41 @@ def find_night(path: Path) -> list[Row]:
     own = _identify(path, folder)
     paths = [file for file in files_in(folder) if _is_readable(file)]
     if not has_signals(path):
-        return _completed([_row(own, None, [[own]])], [own], paths, folder)
+        return _complete([_row(own, None, [[own]])], own.layout, paths, folder)
     beside = [_identify(file, folder) for file in paths if file != path and _is_night(file)]
     files = [own, *(file for file in beside if file.layout == own.layout)]
-    return _completed([_row(own, path, _pair(files, paths)[own])], files, paths, folder)
+    return _complete([_row(own, path, _pair(files, paths)[own])], own.layout, paths, folder)
 
 
-def _completed(
-    rows: list[Row], files: list[NightFile], paths: list[Path], folder: Path
-) -> list[Row]:
-    for layout in LAYOUTS:
-        if files and layout.__name__ == files[0].layout and hasattr(layout, "complete"):
-            layout.complete(rows, paths, folder)
+def _identify(path: Path, folder: Path) -> NightFile:
+    named = sleep_edf.identify(path) or bids.identify(path) or identify_nsrr(path)
+    return named or identify_plain(path, folder)
+
+
+def _complete(rows: list[Row], layout: str, paths: list[Path], folder: Path) -> list[Row]:
+    """Do what only one layout needs once the files are paired, and return the rows."""
+    if layout == "sleep-edf":
+        sleep_edf.add_lights(rows, paths)
+    elif layout == "bids":
+        bids.warn_of_unread_signals(rows, folder)
+    elif layout == "plain":
+        _refuse_numbered_names(rows, folder)
     return rows
 
 
-def unread_files(folder: Path, unscored: list[Path], used: set[Path]) -> dict[Path, list[Path]]:
-    """List, for signals that came back unscored, the files in the folder that may score them."""
-    files = [path for path in _walk(folder, _SKIPPED_FOLDERS) if path not in used]
-    candidates = Candidates(files)
-    # Failing a name in common, a file may score any night, unless it names a BIDS subject.
-    strays = [x for x in files if _is_readable(x) or scoring_rank(x.stem) == 0]
-    strays = [x for x in strays if not x.name.startswith("sub-")]
-    strays = [x for x in strays if not bids.is_other_data(x, folder) and may_be_scoring(x)]
-    by_folder = defaultdict(list)
-    for path in strays:
-        by_folder[path.parent].append(path)
-    return {x: candidates.of(x) or by_folder.get(x.parent, strays) for x in unscored}
+def _refuse_numbered_names(rows: list[Row], folder: Path) -> None:
+    """Refuse names such as S01_1 and S01_2, which may be two people or two nights of one."""
+    by_stem = defaultdict(list)
+    for subject in (row["subject"] for row in rows if row["visit"] is None):
+        if match := re.fullmatch(r"(.*\d)[-_ ]?(?:[-_ ]|[nv])[1-9]", subject, re.IGNORECASE):
+            by_stem[match[1]].append(subject)
+    if alike := [name for names in by_stem.values() if len(names) > 1 for name in names]:
+        raise InputError(
+            f"{first_few(alike)} may be different people, or one person's nights. If the last "
+            "digit counts nights, name the files like S01_night2.",
+            source=folder,
+            advice="Otherwise give a table of nights, with each file's subject.",
+        )
 
 
 def _walk(
@@ -113,7 +131,7 @@ def _walk(
 
 
 def _refuse(error: OSError) -> None:
-    raise ValueError(f"{error.filename}: {error.strerror}.")
+    raise InputError(f"{error.strerror}.", source=Path(error.filename))
 
 
 def _is_readable(path: Path) -> bool:
@@ -124,23 +142,21 @@ def _is_night(path: Path) -> bool:
     return not (is_about_the_study(path) or bids.is_metadata(path) or is_side_file(path))
 
 
-def _identify(path: Path, folder: Path) -> NightFile:
-    return next(filter(None, (layout.identify(path, folder) for layout in LAYOUTS)))
-
-
 def _of_one_layout(files: list[NightFile], folder: Path) -> list[NightFile]:
     """Drop the stray files of a study that has a known layout, and refuse two layouts."""
-    if named := [file for file in files if file.layout != plain.__name__]:
-        others = [file for file in files if file.layout == plain.__name__]
-        if named[0].layout == bids.__name__:
+    if named := [file for file in files if file.layout != "plain"]:
+        others = [file for file in files if file.layout == "plain"]
+        if named[0].layout == "bids":
             is_data_set = (folder / "dataset_description.json").exists()
             others = [x for x in others if not bids.is_other_data(x.path, folder)]
             others = [x for x in others if not is_data_set or has_signals(x.path)]
         files = named + [file for file in others if file.rank == 0 or has_signals(file.path)]
     if len(layouts := {file.layout: file.path.name for file in files}) > 1:
-        raise ValueError(
-            f"{folder} mixes layouts, as in {list(layouts.values())}, and may hold nights twice. "
-            "Give one of its folders, a pattern, or a table of nights."
+        raise InputError(
+            f"it mixes layouts, as in {list(layouts.values())}, and may hold nights twice.",
+            source=folder,
+            advice="Give one of its folders, a pattern, or a table of nights.",
+            argument="pattern",
         )
     return files
 
@@ -149,7 +165,7 @@ def _pair(files: list[NightFile], paths: list[Path]) -> Pairs:
     """Pair files by their keys. Scoring with no name goes with the only signals in its folder."""
     signals = [file for file in files if has_signals(file.path)]
     scorings = sorted(set(files) - set(signals))
-    if signals and signals[0].layout == bids.__name__:
+    if signals and signals[0].layout == "bids":
         return bids.pair(signals, scorings, paths)
     by_key, nameless = defaultdict(list), defaultdict(list)
     keys = {signal.key for signal in signals}
@@ -171,9 +187,7 @@ def _without_signals(left: list[NightFile], paired: Pairs, folder: Path) -> list
     shapes = {_shape(groups[0][0].path) for groups in paired.values() if groups}
     keys, by_key = {signal.key for signal in paired}, defaultdict(list)
     for file in left:
-        if file.layout != bids.__name__ or not (
-            file.key in keys or bids.is_other_data(file.path, folder)
-        ):
+        if file.layout != "bids" or not (file.key in keys or bids.is_other_data(file.path, folder)):
             by_key[file.key].append(file)
     return [
         _row(files[0], None, _by_rank(files))
@@ -187,6 +201,7 @@ def _without_signals(left: list[NightFile], paired: Pairs, folder: Path) -> list
 
 
 def _shape(path: Path) -> str:
+    """Return a file's name with each number replaced by ``#``."""
     return re.sub(r"\d+", "#", path.name.casefold())
 
 
@@ -224,3 +239,61 @@ def _natural_order(row: Row) -> list[list[Any]]:
     texts = row["subject"], row["visit"] or "", _named_file(row).name
     pieces = (re.split(r"([0-9]+)", text) for text in texts)
     return [[int(piece) if i % 2 else piece for i, piece in enumerate(text)] for text in pieces]
+
+
+def unread_files(folder: Path, unscored: list[Path], used: set[Path]) -> dict[Path, list[Path]]:
+    """List, for each file of unscored signals, the unused files in the folder that may score it."""
+    files = [path for path in _walk(folder, _SKIPPED_FOLDERS) if path not in used]
+    candidates = Candidates(files)
+    # If no file is named after a night, any file may score it, unless it names a BIDS subject.
+    strays = [x for x in files if _is_readable(x) or scoring_rank(x.stem) == 0]
+    strays = [x for x in strays if not x.name.startswith("sub-")]
+    strays = [x for x in strays if not bids.is_other_data(x, folder) and _may_be_scoring(x)]
+    by_folder = defaultdict(list)
+    for path in strays:
+        by_folder[path.parent].append(path)
+    return {x: candidates.of(x) or by_folder.get(x.parent, strays) for x in unscored}
+
+
+class Candidates:
+    """Files that may score a night though they were not paired with it. They are only named."""
+
+    def __init__(self, files: Iterable[Path]) -> None:
+        named = [(without_roles(file.stem).casefold(), file) for file in files]
+        self._named = sorted(
+            (name[x.start() :], file) for name, file in named for x in _NAME_START.finditer(name)
+        )
+        self._nameless = defaultdict(list)
+        for name, file in named:
+            if not name and (file.suffix.lower() in SUFFIXES or scoring_rank(file.stem) == 0):
+                self._nameless[file.parent].append(file)
+
+    @classmethod
+    def within(cls, folder: Path) -> "Candidates":
+        """Take the files that lie directly in `folder`."""
+        return cls(files_in(folder))
+
+    def of(self, signals: Path) -> list[Path]:
+        """List the files that are named after `signals`, or lie beside it with no night's name."""
+        files = dict.fromkeys(
+            [*self._named_after(signals), *self._nameless.get(signals.parent, [])]
+        )
+        return [file for file in files if _may_be_scoring(file) and bids.agree(signals, file)]
+
+    def _named_after(self, signals: Path) -> Iterator[Path]:
+        night = _NIGHT.findall(without_roles(signals.stem).casefold())[0]
+        for i in range(bisect_left(self._named, (night,)), len(self._named) if night else 0):
+            name, file = self._named[i]
+            if not name.startswith(night):
+                return
+            # S1 is not S10, and Ann is not Anna.
+            if not re.fullmatch(r"\d\d|[a-z]{2}", name[len(night) - 1 : len(night) + 1]):
+                yield file
+
+
+def _may_be_scoring(file: Path) -> bool:
+    """Rule out the files that are known to hold something else."""
+    if file.suffix.lower() in SIGNALS:
+        return not has_signals(file)
+    is_other = scoring_rank(file.stem) > 0 and _OTHER_MARKS.search(file.stem.lower())
+    return _is_night(file) and not (is_other or _NO_SCORING.fullmatch(file.suffix.lower()))

@@ -33,9 +33,8 @@ from .._scoring.events import Events, Options, check_options
 from .._scoring.read import read_events
 from .._signals.read import Scoring, events_scoring, open_night, read_given, with_marks
 from .files import SIGNALS, Row, ambiguous_files, scoring_rank
-from .folder import find_night, find_nights, unread_files
+from .folder import Candidates, find_night, find_nights, unread_files
 from .table import listed_nights
-from .unread import Candidates
 
 _SHORTEST_NIGHT = 2 * HOUR  # of an unscored recording whose BIDS task is not called sleep
 _NAMED_AS_EVENTS = re.compile("event|annot", re.IGNORECASE)
@@ -276,7 +275,6 @@ def _refuse_shared_files(results: list[tuple[Row, Outcome]]) -> None:
             "Some files are listed or linked under more than one subject:",
             cases=cases,
             advice="Give a table of nights in which each file has one subject.",
-            argument="source",
         )
 
 
@@ -302,7 +300,7 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
         }
     if cases := [
         InputError(
-            f"see {first_few([x.relative_to(folder or path.parent) for x in files], 3)}.",
+            f"its scoring may be in {_listed(files, folder or path.parent)}.",
             source=path,
         )
         for path, files in unread.items()
@@ -313,7 +311,6 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
             ReadingWarning,
             cases=cases,
             advice="To pair them, give a table of nights.",
-            argument="source",
         )
     if cases := [
         stageless[0] if stageless else InputError("no scoring has the same name.", source=path)
@@ -321,3 +318,7 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
         if stageless or (used and not unread[path])
     ]:
         warn(f"{len(cases)} of {len(rows)} nights are unscored:", ReadingWarning, cases=cases)
+
+
+def _listed(files: list[Path], folder: Path) -> str:
+    return first_few([file.relative_to(folder) for file in files], 3)

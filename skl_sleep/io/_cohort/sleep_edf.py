@@ -15,13 +15,14 @@ NIGHT_FILE = re.compile(r"(?P<subject>(?:SC4|ST7)\d\d)(?P<visit>\d)[A-Z]\w-(?:PS
 _SUBJECT_SHEET = re.compile(r"S[CT]-SUBJECTS")
 
 
-def identify(path: Path, folder: Path) -> NightFile | None:
+def identify(path: Path) -> NightFile | None:
+    """Say whose night a file is; None if it is not named as in Sleep-EDF."""
     if not (match := NIGHT_FILE.fullmatch(path.stem.upper())):
         return None
-    return NightFile(path, __name__, match[0][:6], match["subject"], match["visit"], 0)
+    return NightFile(path, "sleep-edf", match[0][:6], match["subject"], match["visit"], 0)
 
 
-def complete(rows: list[Row], paths: list[Path], folder: Path) -> None:
+def add_lights(rows: list[Row], paths: list[Path]) -> None:
     """Add the times of lights-off from the subject sheets among `paths`."""
     for sheet in (path for path in paths if _SUBJECT_SHEET.fullmatch(path.stem.upper())):
         nights = read_subject_sheet(sheet).itertuples()

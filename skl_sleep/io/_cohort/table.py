@@ -81,7 +81,6 @@ def _known_columns(table: pd.DataFrame) -> dict[object, str]:
         raise InputError(
             f"a column recording or hypnogram is needed, but it has {list(table)}.",
             advice="If this is one night's scoring, give its folder, or use read_hypnogram.",
-            argument="source",
         )
     lacking = [name for name in _COLUMNS.values() if name not in names.values()]
     for other in (name for name in table if name not in names):

@@ -1,4 +1,4 @@
-"""The signals of an EDF or BDF file, read one channel at a time."""
+"""The signals of an EDF or BDF file, read one channel at a time, and its annotations."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from ..._tables.frames import PathLike, parse_number
 from ..._utils.checks import check_memory
 from ..._utils.messages import naming, warn
 from ..._utils.types import Floats, Ints
-from ...exceptions import ReadingWarning
+from ...exceptions import InputError, ReadingWarning
 from .._scoring.events import Events
 from .edf_header import Header, Signal, decode_field, read_header
 from .units import Units
@@ -54,7 +54,7 @@ class EdfSource(SignalSource):
         self._header = header
         self._signals = [signal for signal in header.signals if not signal.holds_annotations]
         if not self._signals:
-            raise ValueError("this file holds annotations but no signals: use read_hypnogram.")
+            raise InputError("it holds annotations but no signals.", advice="Use read_hypnogram.")
         self.channels = unique_labels([signal.label for signal in self._signals])
         self.clock = clock
         self.sfreqs = tuple(
@@ -155,9 +155,10 @@ def _unbroken_stretches(
         if not valid or lags[-1] <= max(header.record_duration, 1.0):
             return whole
         warn(
-            f"{header.file.path} claims to be continuous, but its time stamps show "
-            f"{lags[-1]:g} s of pauses. The time stamps are followed.",
+            f"it claims to be continuous, but its time stamps show {lags[-1]:g} s of pauses. "
+            "The time stamps are followed.",
             ReadingWarning,
+            source=header.file.path,
         )
     if not valid:
         raise ValueError(
@@ -201,7 +202,11 @@ def read_annotations(header: Header, encoding: str | None) -> tuple[Events, Floa
             if len(labels) > MAX_ROWS:
                 raise ValueError(f"there are more annotations than the limit of {MAX_ROWS:,}.")
     if n_damaged:
-        warn(f"{header.file.path}: {n_damaged} damaged annotations are left out.", ReadingWarning)
+        warn(
+            f"{n_damaged} damaged annotations are left out.",
+            ReadingWarning,
+            source=header.file.path,
+        )
     return Events(np.array(onsets), np.array(durations), labels, header.clock), stamps
 
 

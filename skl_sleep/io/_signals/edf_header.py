@@ -19,7 +19,7 @@ from ..._nights.sources import FileStamp
 from ..._tables.cells import decode
 from ..._tables.frames import PathLike, parse_number, regular_file
 from ..._utils.messages import warn
-from ...exceptions import ReadingWarning
+from ...exceptions import InputError, ReadingWarning
 
 _BLOCK = 256  # bytes of the header's fixed part, and of each signal's
 _CACHED_BYTES = 500_000  # read at a time, so that they stay in the processor's cache
@@ -99,9 +99,10 @@ def read_signals(path: Path, encoding: str | None = None) -> tuple[bytes, tuple[
         fixed = stream.read(_BLOCK)
         sample_bytes = _SAMPLE_BYTES.get(fixed[:8].replace(b"\0", b" "))
         if sample_bytes is None:
-            raise ValueError(
+            raise InputError(
                 "this is not an EDF or BDF file. Of BrainVision give the .vhdr, and of EEGLAB the "
-                ".set. Open other formats with MNE, and pass them to Recording.from_mne."
+                ".set.",
+                advice="Open other formats with MNE, and pass them to Recording.from_mne.",
             )
         if len(fixed) < _BLOCK:
             raise ValueError("the file is cut short inside its header.")
@@ -173,18 +174,13 @@ def _whole_records(file: FileStamp, signals: tuple[Signal, ...], claimed: int, e
         raise ValueError(
             f"the file is cut short: it holds no whole data record of {record_bytes:,} bytes."
         )
-    if held < expected:
-        warn(
-            f"{file.path} is truncated: it holds {held} whole records of {expected}, so the last "
-            f"{(expected - held) * each:g} s are lost.",
-            ReadingWarning,
-        )
-    elif held > expected:
-        warn(
-            f"{file.path} holds {held} records, but its header counts {expected}: the last "
-            f"{(held - expected) * each:g} s are left out.",
-            ReadingWarning,
-        )
+    if held != expected:
+        seconds = f"the last {abs(held - expected) * each:g} s"
+        if held < expected:
+            problem = f"it is truncated to {held} whole records of {expected}: {seconds} are lost."
+        else:
+            problem = f"it holds {held} records, but counts {expected}: {seconds} are left out."
+        warn(problem, ReadingWarning, source=file.path)
     return min(held, expected)
 
 

@@ -12,7 +12,7 @@ from ..._nights.sources import FileStamp, SignalSource, describe_pauses
 from ..._utils.checks import import_optional
 from ..._utils.messages import naming, warn
 from ..._utils.types import Floats
-from ...exceptions import ReadingWarning
+from ...exceptions import InputError, ReadingWarning
 from .._scoring.codings import without_marker_type
 from .._scoring.events import Events
 from .._scoring.objects import annotation_events
@@ -28,8 +28,8 @@ _BREAKS = ("New Segment/", "boundary")  # where BrainVision paused, and where EE
 class MneSource(SignalSource):
     """A copy of an ``mne.io.Raw``, which reads from its files unless it was preloaded.
 
-    Given the `path` that `raw` came from, it keeps only that, and opens it for each read: MNE holds
-    all the samples of some EEGLAB files in memory.
+    If `path` is given, only the path is kept and the file is opened anew for each read, because MNE
+    holds all the samples of some EEGLAB files in memory.
     """
 
     _path: Path | None = None
@@ -60,7 +60,7 @@ class MneSource(SignalSource):
         if self._path:
             with naming(self._path):
                 raw = open_raw(self._path)
-        else:  # MNE keeps what it reads of an EEGLAB file, so it is given a copy to keep it in
+        else:  # MNE caches an EEGLAB file's samples, so read from a copy that is then dropped
             raw = self._raw if self._raw.preload else self._raw.copy()
         samples = raw.get_data(picks=[index], verbose="error")[0]
         self._check_files()
@@ -74,7 +74,7 @@ class MneSource(SignalSource):
 
 def open_raw(path: Path) -> Any:
     """Open a file with MNE, without its samples."""
-    mne = import_optional("mne", f"{path}: this format", "mne")
+    mne = import_optional("mne", f"The format of {path.name}", "mne")
     try:
         return mne.io.read_raw(path, verbose="error")
     except Exception as error:  # a damaged file fails in any of its reader's layers
@@ -88,16 +88,17 @@ def raw_events(raw: Any, annotations: Any, source: MneSource) -> Events:
     return events._replace(onsets=events.onsets - raw.first_time, labels=labels, clock=source.clock)
 
 
-def mark_breaks(events: Events, source: MneSource, name: str) -> Events:
+def mark_breaks(events: Events, source: MneSource, name: Path | str) -> Events:
     """Warn where signal is missing for an unknown time, and mark those moments as bad."""
     breaks = np.isin(events.labels, _BREAKS) & (events.onsets > 0)
     breaks &= events.onsets < source.duration - 1
     if not breaks.any():
         return events
     warn(
-        f"{name} is not continuous: it has {breaks.sum()} pauses or cuts, the first at "
+        f"it is not continuous: it has {breaks.sum()} pauses or cuts, the first at "
         f"{events.onsets[breaks][0]:g} s. MNE closes them, so later times do not follow the clock.",
         ReadingWarning,
+        source=name,
     )
     labels = ["bad" if cut else label for cut, label in zip(breaks, events.labels, strict=True)]
     return events._replace(durations=np.where(breaks, 0.0, events.durations), labels=labels)
@@ -122,9 +123,11 @@ def _edf_source(raw: Any, part: int) -> EdfSource | None:
             source = open_edf(file, None, None)[0]
     end = raw._last_samps[part] / raw.info["sfreq"]
     if source and (pauses := [pause for pause in source.pauses if 0 < pause[0] <= end]):
-        raise ValueError(
-            f"{file} has {describe_pauses(pauses)} (EDF+D). MNE closes pauses, which puts later "
-            "samples at the wrong time: open the file with read_recording."
+        raise InputError(
+            f"it has {describe_pauses(pauses)} (EDF+D). MNE closes pauses, which puts later "
+            "samples at the wrong time.",
+            source=Path(file),
+            advice="Open the file with read_recording.",
         )
     return source
 

@@ -30,7 +30,7 @@ from ..._tables.frames import NoRowsError, PathLike, read_table, regular_file
 from ..._utils.messages import first_few, naming, warn
 from ...exceptions import DataQualityWarning, InputError, ReadingWarning
 from .._bids import inherited_files, parse_name
-from .._cohort.unread import Candidates
+from .._cohort.folder import Candidates
 from .._scoring.codings import Coding, NoStagesError
 from .._scoring.epochs import USUAL_EPOCHS, bad_marks, events_hypnogram, lights_marks, on_grid
 from .._scoring.events import Events, Options, check_options
@@ -240,9 +240,9 @@ def _check_assumed_epoch(night: Recording) -> None:
     too_long = scoring.start + (n_scored - 1) * EPOCH > _LONGEST_SCORING * night.duration
     if too_long or scoring.start + (len(scoring) + 1) * EPOCH < _SHORTEST_SCORING * night_end:
         raise InputError(
-            f"the signals last {night.duration:g} s, but the scoring's {len(scoring)} epochs would "
-            f"last {scoring.duration:g} s if each had the usual {EPOCH:g} s.",
-            advice=f"Give their length in seconds as epoch, even if it is {EPOCH:g}.",
+            f"the signals last {night.duration:g} s, but with the usual epochs of {EPOCH:g} s the "
+            f"scoring would end at {scoring.start + scoring.duration:g} s.",
+            advice=f"Give the epochs' length in seconds as epoch, even if it is {EPOCH:g}.",
             argument="epoch",
         )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from pathlib import Path
 
 from ..._nights.channels import is_eeg
 from ..._utils.checks import check_number
@@ -72,7 +73,9 @@ class Units:
     def _warn(self, indices: Collection[int]) -> None:
         if unknown := {self._channels[i]: self._units[i] for i in self._unreported if i in indices}:
             warn(
-                f"{self._file}: the units {unknown} are no known units of voltage, so values are "
-                "taken as they are. Give scale, in µV per unit.",
+                f"the units {unknown} are no known units of voltage, so values are not scaled.",
                 ReadingWarning,
+                source=Path(self._file),
+                advice="Give scale, in µV per unit.",
+                argument="scale",
             )
