@@ -172,17 +172,27 @@ def test_marks_are_taken_from_a_table_by_name():
         ({"spindles": [(1, 1, 0)]}, "class"),
         ({"artefacts": [(np.nan, 1)]}, "finite"),
         ({"artefacts": pd.DataFrame({"start": [1], "end": [2]})}, "columns of those names"),
-        ({"lights_off": 5}, "outside the recording"),
-        ({"lights_off": 3, "lights_on": 2}, "must come after"),
-        ({"lights_off": "23:00"}, "start time is unknown"),
-        ({"lights_off": "late"}, "seconds or a clock time"),
-        ({"hypnogram": [0, 1]}, "coding"),
         ({"subject": [1, 2]}, "single label"),
     ],
 )
 def test_bad_recordings_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         Recording(**{"signals": np.ones(50), "sfreq": 10} | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "argument", "cause"),
+    [
+        ({"lights_off": 5}, "lights_off", "outside"),
+        ({"lights_off": 3, "lights_on": 2}, "lights_on", "after"),
+        ({"lights_off": "23:00"}, "lights_off", "unknown"),
+        ({"lights_off": "late"}, "lights_off", "'late'"),
+        ({"hypnogram": [0, 1]}, "coding", "numbers"),
+    ],
+)
+def test_bad_lights_and_codes_name_their_argument(refused, changes, argument, cause):
+    with refused(argument, cause):
+        Recording(np.ones(50), 10, **changes)
 
 
 @pytest.mark.parametrize(

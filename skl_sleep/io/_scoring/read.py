@@ -106,19 +106,14 @@ def read_hypnogram(
     >>> hypnogram.stages, hypnogram.start
     (('W', 'N2', 'N2'), 60.0)
     """
-    options = check_options(coding, epoch, column, encoding)
-    return read_scoring(path, options._replace(without_signals=True))
-
-
-def read_scoring(scoring: object, options: Options) -> Hypnogram:
-    """Read a hypnogram from a path or an object."""
-    if isinstance(scoring, Hypnogram):
-        return scoring
-    if not isinstance(scoring, str | os.PathLike):
-        with naming("hypnogram"):
-            return events_hypnogram(objects.object_events(scoring, options), options, "hypnogram")
-    with naming(path := Path(scoring)):
-        return events_hypnogram(read_events(path, options), options, path)
+    options = check_options(coding, epoch, column, encoding)._replace(without_signals=True)
+    if isinstance(path, Hypnogram):
+        return path
+    if isinstance(path, str | os.PathLike):
+        with naming(Path(path)):
+            return events_hypnogram(read_events(path, options), options, Path(path))
+    with naming("hypnogram"):
+        return events_hypnogram(objects.object_events(path, options), options, "hypnogram")
 
 
 def read_events(path: PathLike, options: Options) -> Events:
