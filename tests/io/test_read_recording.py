@@ -239,8 +239,9 @@ def test_clock_times_are_placed_late_in_a_long_recording(write, write_edf):
 
 def test_elapsed_times_are_not_taken_for_midnight(write, write_edf):
     scoring = write("time,stage\n00:00:00,W\n00:00:30,N1")
-    with pytest.warns(UserWarning, match="placeholder"):
-        assert read_recording(write_edf(), scoring).hypnogram.start == 0
+    with pytest.warns(UserWarning, match="placeholder") as caught:
+        assert read_recording(path := write_edf(), scoring).hypnogram.start == 0
+    assert caught[0].message.source == path
     night = read_recording(write_edf(n_records=80, time="23.59.40"), scoring)
     assert night.hypnogram.start == 20
 

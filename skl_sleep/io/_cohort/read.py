@@ -206,7 +206,7 @@ def _read_groups(groups: list[list[Path]], options: Options) -> tuple[Scoring, l
                 if _NAMED_AS_EVENTS.search(path.stem):
                     with suppress(InputError):
                         events[path] = read_events(path, options)
-                elif _contradicts(path, found[0], options):
+                if _contradicts(path, found[0], options):
                     raise _differing([found[0].path or path, path])
             continue
         errors: list[InputError] = []
@@ -299,10 +299,7 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
             for path in unscored
         }
     if cases := [
-        InputError(
-            f"its scoring may be in {_listed(files, folder or path.parent)}.",
-            source=path,
-        )
+        InputError(f"its scoring may be in {_listed(files, folder or path.parent)}.", source=path)
         for path, files in unread.items()
         if files
     ]:

@@ -27,7 +27,7 @@ from ..._nights.recording import (
 from ..._nights.sources import describe_pauses
 from ..._stages import EPOCH
 from ..._tables.frames import NoRowsError, PathLike, read_table, regular_file
-from ..._utils.messages import first_few, naming, warn
+from ..._utils.messages import first_few, gathering_warnings, naming, warn
 from ...exceptions import DataQualityWarning, InputError, ReadingWarning
 from .._bids import inherited_files, parse_name
 from .._cohort.folder import Candidates
@@ -210,12 +210,14 @@ def _assemble(
     details: dict[str, Any],
 ) -> Recording:
     """Make the night, and warn of unknown units, bad channels and scoring that does not fit."""
-    with naming(name):
+    with naming(name), gathering_warnings() as notices:
         night = make_recording(known, signals=source, hypnogram=scoring.hypnogram, **details)
         if scoring.epoch_is_assumed:
             _check_assumed_epoch(night)
+    for notice in notices:  # these say how the scoring was placed, but not in which file
+        warn(str(notice), type(notice), source=name)
     picks = select_channels(source, details["channels"]).picks if "channels" in details else None
-    source.units.report(picks and [*chain(*picks)])
+    source.units.report([*chain(*picks)] if picks else None)
     eeg = [label for label in night.channels or () if is_eeg(label)]
     if eeg and all(map(night.is_bad, eeg)):
         warn(f"all its EEG is marked as bad: {first_few(eeg)}.", DataQualityWarning, source=name)
