@@ -80,11 +80,10 @@ def resolve_view(
             names, names if states is None else states, by_position=output == "microstates"
         )
     except ValueError as error:
+        advice = "For microstates, set output='microstates'."
         if output == "microstates":
-            raise ValueError(
-                f"{error} Stages need scored training nights and another output."
-            ) from None
-        raise ValueError(f"{error} For microstates, set output='microstates'.") from None
+            advice = "Stages need scored training nights and another output."
+        raise InputError(str(error), advice=advice, argument="states") from None
     return View(output, origin, columns, [names[column] for column in columns])
 
 

@@ -93,8 +93,9 @@ def test_a_low_pass_that_does_harm_is_named(nights, features, order, cutoff):
     )
     model = ProbabilisticSleepModel(random_state=0).fit(features)
     X = ARFeatures().fit_transform([filtered])
-    with pytest.warns(MismatchWarning, match="night 'ucddb018'.* low-pass"):
+    with pytest.warns(MismatchWarning, match="night 'ucddb018'") as caught:
         predicted = model.hypnograms(X)
+    assert "low-pass" in caught[0].message.problem  # the steeper filter also makes a poor fit
     assert stage_agreement([filtered], predicted).kappa < 0.78
 
 
