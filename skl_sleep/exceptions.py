@@ -101,7 +101,7 @@ class InputError(_Message, ValueError):
     problem : str
         What is wrong. It names no folder and no Python argument.
     advice : str
-        What to do about it in Python. It may be empty.
+        What to do about it in Python. It may be empty. The command does not show it.
     argument : str or None
         The name of the argument that settles it, such as ``"coding"``.
     cases : tuple of InputError

@@ -3,14 +3,15 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
 from .._tables.frames import blank_missing, column_key, infer_numbers, read_table
-from .._utils.messages import first_few, warn
-from ..exceptions import DataQualityWarning
+from .._utils.messages import first_few, gathering_warnings, naming, warn
+from ..exceptions import DataQualityWarning, InputError
 from .names import label_text, parse_night_name
 
 TableLike: TypeAlias = pd.DataFrame | pd.Series | str | os.PathLike[str]
@@ -20,19 +21,43 @@ _VISIT_KEYS = ("visit", "sessionid", "session", "night")
 
 
 def rows_for(
-    nights: pd.Index, table: TableLike, argument: str, encoding: str | None = None
+    nights: pd.Index,
+    table: TableLike,
+    argument: str,
+    encoding: str | None = None,
+    *,
+    used: Collection[object] | None = None,
 ) -> pd.DataFrame:
-    """Find each night's row in a table or a file, which the user knows as `argument`."""
+    """Find each night's row in a table or a file, which the user knows as `argument`.
+
+    If `used` names the columns of a file that matter, any other column whose cells are unclear
+    stays as text, without a warning or an error.
+    """
     if isinstance(table, pd.Series):
         table = table.to_frame()
     if isinstance(table, pd.DataFrame):
         return join_rows(nights, table, argument)
     if not isinstance(table, str | os.PathLike):
         raise ValueError(f"{argument} must be a data frame or a path, got {type(table).__name__}.")
-    # Numbers are read only after the join, so that the ids stay as they were written.
-    cells = read_table(table, SUBJECT_KEYS, encoding=encoding)
-    cells = blank_missing(cells, ids=[_find(cells.columns, SUBJECT_KEYS)])
-    return infer_numbers(join_rows(nights, cells, os.fspath(table)))
+    path = Path(table)
+    cells = read_table(path, SUBJECT_KEYS, encoding=encoding)
+    unused = [] if used is None else [x for x in cells if x not in {*used, *id_columns(cells)}]
+    as_text = [name for name in unused if _is_unclear(cells[[name]])]
+    cells = blank_missing(cells, ids=[_find(cells.columns, SUBJECT_KEYS), *as_text])
+    rows = join_rows(nights, cells, path.name)
+    with naming(path):  # Numbers are read after the join, so that the ids stay as written.
+        converted = infer_numbers(rows.drop(columns=as_text))
+    return pd.concat([converted, rows[as_text]], axis=1)[rows.columns]
+
+
+def _is_unclear(column: pd.DataFrame) -> bool:
+    """Tell whether a column of text cannot be converted without a warning or an error."""
+    with gathering_warnings() as warned:
+        try:
+            infer_numbers(blank_missing(column))
+        except InputError:
+            return True
+    return bool(warned)
 
 
 def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFrame:
@@ -43,7 +68,7 @@ def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFr
     """
     if not table.columns.is_unique:
         twice = table.columns[table.columns.duplicated()][0]
-        raise ValueError(f"{argument} has two columns named {twice!r}.")
+        raise InputError(f"{argument} has two columns named {twice!r}.")
     names = _row_names(table)
     table = ids_as_columns(table)
     both_name_nights = any(map(is_night_name, names)) and any(map(is_night_name, nights))
@@ -106,9 +131,10 @@ def _subject_keys(
     """Make the key of each row, and the key that each night looks for."""
     subject, visit = _find(table.columns, SUBJECT_KEYS), _find(table.columns, _VISIT_KEYS)
     if subject is None:
-        raise ValueError(
-            f"{argument} must say whose each row is: by a column or an index named 'subject' or "
-            "'participant_id', or by the nights' names as its index, as night_table(X) does."
+        raise InputError(
+            f"{argument} must say whose each row is, in a column 'subject' or 'participant_id'.",
+            advice="In a data frame, the index may hold the subjects, or the nights' names as "
+            "night_table(X) gives them.",
         )
     ids, subjects = [parse_night_name(name) for name in nights], _texts(table[subject])
     if any(night.subject is not None for night in ids):
@@ -116,9 +142,11 @@ def _subject_keys(
     else:  # a curve may be named by its subject alone, as a subject's profile is
         names = [name if isinstance(name, str) else None for name in nights]
         if not any(their_subjects := _translate(names, subjects, "sub-")):
-            raise ValueError(
-                f"The nights have no subjects by which to join {argument}: give each Recording a "
-                "subject, or name the curves 'sub-<subject>_ses-<visit>'."
+            raise InputError(
+                f"The nights have no subjects by which to join {argument}.",
+                advice="Give each Recording a subject, or name the curves "
+                "'sub-<subject>_ses-<visit>'.",
+                argument="subject",
             )
     if visit is None or all(night.visit is None for night in ids):
         return list(subjects), their_subjects
@@ -164,7 +192,7 @@ def _one_row(values: pd.DataFrame, rows: list[int], night: Hashable, argument: s
     if len(rows) > 1:
         differing = values.columns[values.iloc[rows].nunique(dropna=False) > 1]
         if len(differing):
-            raise ValueError(
+            raise InputError(
                 f"{argument} has {len(rows)} rows for night {night!r} that differ in "
                 f"{list(differing)}. Keep one row per subject or, if the nights have visits, one "
                 "per subject and visit, with a column 'visit'."
@@ -176,7 +204,7 @@ def _report_missing(nights: pd.Index, found: list[int], argument: str) -> None:
     missing = [night for night, row in zip(nights, found, strict=True) if row < 0]
     listed = first_few([repr(night) for night in missing])
     if len(missing) == len(found):
-        raise ValueError(f"No night has a row in {argument}: check its ids against {listed}.")
+        raise InputError(f"No night has a row in {argument}: check its ids against {listed}.")
     if missing:
         warn(
             f"{len(missing)} of {len(found)} nights have no row in {argument}, and get NaN: "

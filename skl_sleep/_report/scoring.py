@@ -115,6 +115,12 @@ def add_quality(report: Report, study: Study) -> None:
     if (faulty := quality["problems"].ne("")).any():
         problems = quality.loc[faulty, "problems"].reset_index()
         report.add("listing", f"Nights with problems: {faulty.sum()}.", problems)
+        if study.has_eeg:
+            report.say(
+                "These problems were found before equalising, by which this report allows for "
+                "differences between filters. Those that still affect the curves are among the "
+                "warnings."
+            )
     shown = shown.drop(columns="problems", errors="ignore")
     report.add("listing", "Quality of each night.", shown.reset_index())
 

@@ -1,6 +1,5 @@
 """Reading the nights and the table of participants, and choosing the groups and covariates."""
 
-import warnings
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from .._labels.join import rows_for
+from .._labels.per_night import holds_groups, people_of
 from .._utils.messages import gathering_warnings, warn
 from ..curves import night_table
 from ..datasets import make_recordings
@@ -22,7 +23,6 @@ from .messages import for_terminal
 _READING_OPTIONS = ("scale", "coding", "column", "epoch", "encoding", "pattern", "on_error")
 _TABLE_ENDINGS = (".tsv", ".csv", ".xlsx", ".xls", ".txt")
 _MOST_LEVELS = 12  # of a column that is taken for groups
-_MOST_CODES = 6  # whole numbers in a covariate that is taken for groups
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
 _SPARE_PEOPLE = 3  # beyond the number of coefficients
 _REFERENCES = {"control", "controls", "healthy", "placebo", "baseline"}
@@ -177,16 +177,13 @@ def _join_participants(
 def _join(
     nights: list[Recording], people: Path | pd.DataFrame | None, options: Namespace
 ) -> pd.DataFrame:
-    """Join the participants, without the warnings about cells in columns that are not used."""
-    people = people.absolute() if isinstance(people, Path) else people
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        table = night_table(nights, people, encoding=options.encoding)
-    used = {options.group, "subject", "visit", *_named_covariates(options, table)}
-    for warning in caught:
-        is_about_used = any(f"column {name!r}" in str(warning.message) for name in used)
-        if is_about_used or warning.category is DataQualityWarning:  # nights that have no row
-            warnings.warn(warning.message, stacklevel=1)
-    return table
+    """Join the participants. A column that the analysis does not use is never remarked on."""
+    table = night_table(nights)
+    if people is None:
+        return table
+    used = {options.group, *options.covariates, *",".join(options.covariates).split(",")}
+    rows = rows_for(table.index, people, "participants", options.encoding, used=used)
+    return pd.concat([table, rows], axis=1)
 
 
 def _named_covariates(options: Namespace, table: pd.DataFrame) -> list[str]:
@@ -215,6 +212,7 @@ def read_design(study: Study, options: Namespace) -> Design:
     if options.study is None and not (options.participants or group or covariates):
         group, covariates = "group", ["age"]
     design = Design(table, group, [name for name in dict.fromkeys(covariates) if name != group])
+    people = people_of(table)
     for name in design.terms:
         option = "--group" if name == group else "--covariates"
         if name not in table:
@@ -225,7 +223,7 @@ def read_design(study: Study, options: Namespace) -> Design:
             )
         if table[name].isna().all():
             raise ValueError(f"{option} names {name!r}, which is empty for all of these nights.")
-        if name == group or not is_numeric_dtype(table[name]) or _holds_codes(table[name]):
+        if name == group or not is_numeric_dtype(table[name]) or holds_groups(table[name], people):
             table[name] = _as_groups(table[name], option)
     if design.terms and not design.why_too_small():
         _check_confounding(design)
@@ -252,12 +250,6 @@ def _check_confounding(design: Design) -> None:
         if is_covariate:
             raise ValueError(message)
         warn(message, DataQualityWarning)
-
-
-def _holds_codes(column: pd.Series) -> bool:
-    """Tell a few whole numbers that each recur, as the codes of clinics do, from a quantity."""
-    values = column.dropna().astype(float)
-    return bool((values % 1 == 0).all()) and values.nunique() <= min(_MOST_CODES, len(values) / 3)
 
 
 def _as_groups(column: pd.Series, option: str) -> pd.Categorical:

@@ -1,5 +1,6 @@
 """Small studies and bad input."""
 
+import re
 import shutil
 from argparse import Namespace
 
@@ -7,13 +8,15 @@ import edfio
 import pandas as pd
 import pytest
 from scipy.signal import butter, sosfiltfilt
+from sklearn.exceptions import ConvergenceWarning
 
 from skl_sleep import load_model
-from skl_sleep._report import scoring
+from skl_sleep._report import main, scoring
 from skl_sleep._report.content import Report
+from skl_sleep._report.messages import ADVICE, for_page, for_terminal
 from skl_sleep._report.study import Study, read_design
 from skl_sleep.datasets import make_recordings
-from skl_sleep.exceptions import DataQualityWarning
+from skl_sleep.exceptions import DataQualityWarning, InputError
 from skl_sleep.io import read_cohort
 
 STAGES = ["W"] * 10 + ["N1"] * 5 + ["N2"] * 40 + ["N3"] * 30 + ["REM"] * 15
@@ -82,6 +85,34 @@ def test_a_folder_whose_scoring_cannot_be_read_is_refused(edf, report, tmp_path)
     assert not any(tmp_path.iterdir())
 
 
+def test_advice_names_only_options_that_exist(capsys):
+    with pytest.raises(SystemExit):
+        main(["report", "--help"])
+    options = set(re.findall(r"--\w+", capsys.readouterr().out))
+    advised = set(re.findall(r"--\w+", " ".join(ADVICE.values())))
+    assert {"--coding", "--skip"} <= advised <= options
+
+
+@pytest.mark.parametrize("word", [for_page, for_terminal])
+def test_advice_for_python_is_never_shown(word):
+    def text(argument):
+        return word(InputError("It is odd.", advice="Call f(x=1).", argument=argument))
+
+    assert text(None) == "It is odd."
+    assert text("column") == f"It is odd. {ADVICE['column']}"
+    assert text("n_microstates").startswith("It is odd. No option changes this.")
+    assert "max_iter" not in word(ConvergenceWarning("Raise max_iter."))
+
+
+def test_a_file_that_is_named_like_advice_keeps_its_name(report, tmp_path, capsys):
+    study = write_study(tmp_path / "study", 1)
+    (study / "Check column 3.txt").write_text("1\n2\n3\n" * 20)
+    with pytest.raises(SystemExit, match=r"(?s)Check column 3\.txt: .*--coding.*--skip"):
+        report(study, output=tmp_path / "out")
+    assert "- Check column 3.txt: " in report(study, "--skip", output=tmp_path / "out").text
+    assert f"{study / 'Check column 3.txt'}: " in capsys.readouterr().err
+
+
 def test_what_a_study_is_too_small_for_is_left_out(report, tmp_path):
     page = report(write_study(tmp_path / "study", 2), "--group", "arm", output=tmp_path / "out")
     assert "takes at least 6 people" in page.text
@@ -119,7 +150,7 @@ def test_other_filters_bring_no_advice_to_do_what_was_done():
     problem = content.tables["quality"].rows["problems"].iloc[1]
     assert "low-pass" in problem
     assert "equalise=True" not in problem
-    assert problem.endswith("allows for by equalising")
+    assert "before equalising" in " ".join(part.text for part in content.sections["Quality"])
 
 
 def test_a_night_without_sleep_is_refused_with_advice_for_the_command(report, tmp_path):
@@ -157,6 +188,7 @@ def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
         (["--group", "arm", "--covariates", "clinic"], "'clinic' occurs in only one group"),
         (["--participants", "none.csv"], "none.csv"),
         (["--states", "microstate3"], "--states"),
+        (["--coding", "rechtschaffen"], "'rechtschaffen'. Give --coding"),
     ],
 )
 def test_bad_input_ends_early_in_one_message(report, tmp_path, capsys, options, message):

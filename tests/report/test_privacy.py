@@ -81,7 +81,8 @@ def test_a_table_of_nights_leaves_no_folder_and_no_unused_cell(report, tmp_path)
     table.to_csv(tmp_path / "Zelda" / "nights.csv", index=False)
     page = report(tmp_path / "Zelda" / "nights.csv", "--skip", output=tmp_path / "results")
     assert not leaks(page.folder)
-    assert "5 of 7 nights cannot be read:\n- night.txt: there is no such file." in page.text
+    assert "5 of 7 nights cannot be read" in page.text
+    assert ":\n- night.txt: there is no such file.\n  Likewise 4 more" in page.text
 
 
 def test_a_table_that_cannot_be_read_is_not_quoted(report, tmp_path, capsys):
@@ -93,11 +94,16 @@ def test_a_table_that_cannot_be_read_is_not_quoted(report, tmp_path, capsys):
     assert "more cells than the header" in capsys.readouterr().err
 
 
-def test_a_warning_about_a_used_column_stays(report, tmp_path):
+def test_only_the_used_columns_of_the_participants_are_remarked_on(report, tmp_path):
     write(tmp_path / "study" / "a_hypnogram.txt", NIGHT)
-    people("a").to_csv(tmp_path / "study" / "participants.csv", index=False)
-    page = report(tmp_path / "study", "--covariates", "arm,income", output=tmp_path / "results")
-    assert "The comma in 61,234 (column 'income')" in page.text
+    write(tmp_path / "study" / "b_hypnogram.txt", NIGHT)
+    table = people("a", "b").assign(arm=["drug", "NA"], Zelda=["yes", "NA"], age=[50, "NA"])
+    table.to_csv(tmp_path / "study" / "participants.csv", index=False)
+    page = report(tmp_path / "study", "--group", "arm", output=tmp_path / "results")
+    assert "In the column 'arm', NA is read as missing" in page.text  # as the unused ages show
+    assert not leaks(page.folder)
+    with pytest.raises(SystemExit, match=r"61,234 \(column 'income'\)"):
+        report(tmp_path / "study", "--covariates", "arm,income", output=tmp_path / "other")
 
 
 def test_a_file_that_has_gone_is_named_without_its_folder(tmp_path):
