@@ -4,12 +4,14 @@
 How much should curves of deep sleep be aligned, if the aim is to predict age?
 
 A grid search tries the registration's penalty on simulated hypnograms, with each person's nights
-in one fold. A penalty of 1,000 leaves the nights as they are.
+in one fold. A penalty of 1,000 leaves the nights as they are. In this cohort, the scores differ far
+less between penalties than between folds.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -32,7 +34,8 @@ curves = to_curves.fit_transform(nights)
 
 to_age = make_pipeline(
     sleep.SMTWRegistration(),
-    sleep.FPCASmoother(n_components=3, output="scores"),
+    sleep.CurveBins(8),
+    SimpleImputer(),  # A short night has no value in the last bins.
     StandardScaler(),
     RidgeCV(np.logspace(-1, 4, 11)),
 )
