@@ -47,7 +47,15 @@ def dense_smooth(smoother, X):
             filled = covariance[:, seen] @ cho_solve(factor, curve.compressed())
             scores = model.components @ (filled * model.weights)
             smooth[night, :, state] = model.mean + scores @ model.components
-    return smooth.clip(0, 1)
+    return summing_to_one(smooth.clip(0, 1))
+
+
+def summing_to_one(states):
+    """Take any excess over 1 from all states equally, and then divide the states by their sum."""
+    largest_first = -np.sort(-states, axis=-1)
+    excess = (largest_first.cumsum(axis=-1) - 1) / np.arange(1, states.shape[-1] + 1)
+    lowered = (states - excess.max(axis=-1, keepdims=True).clip(min=0)).clip(min=0)
+    return lowered / lowered.sum(axis=-1, keepdims=True)
 
 
 def dense_multilevel(X):
