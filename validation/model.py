@@ -18,6 +18,7 @@ from sklearn.model_selection import GroupKFold
 
 from skl_sleep import ARFeatures, AutoScorer, NightScaler, ProbabilisticSleepModel
 from skl_sleep.curves import describe_nights, night_table
+from skl_sleep.exceptions import MismatchWarning
 from skl_sleep.io import read_recording
 from skl_sleep.metrics import stage_agreement
 
@@ -74,7 +75,7 @@ def print_onsets(fits):
 
 def count_misfits(model, X):
     with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Some nights (fit|have far less)")
+        warnings.simplefilter("always", MismatchWarning)
         for night in X:
             model.hypnograms(night)
     return len(caught)
