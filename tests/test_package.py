@@ -97,7 +97,7 @@ def test_a_subpackage_exports_only_its_public_names(layer):
 
 def test_the_command_analyses_only_through_public_names():
     """A user can then repeat a report in Python. The presets of codings only word its advice."""
-    shared = ("_report", "_utils", "_labels", "_nights", "plot", "__version__")
+    shared = ("_report", "exceptions", "_utils", "_labels", "_nights", "plot", "__version__")
     for path in (PACKAGE / "_report").glob("*.py"):
         for top, *rest in imports(path):
             if top == "skl_sleep" and rest[0] not in shared and rest[-1] != "PRESETS":

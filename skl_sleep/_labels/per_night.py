@@ -129,10 +129,11 @@ def check_spellings(labels: Iterable[object], argument: str) -> None:
     for text in map(label_text, labels):
         spellings[text.strip().casefold()].append(text)
     if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
-        raise ValueError(
+        raise InputError(
             f"{argument} has labels that differ only in case or spaces: {first_few(alike)}. If "
-            "they are one group, spell them alike, for example with .str.strip().str.lower(). If "
-            "they are different groups, give them different names."
+            "they are one group, spell them alike. If they are different groups, give them "
+            "different names.",
+            advice="In pandas, .str.strip().str.lower() spells them alike.",
         )
 
 

@@ -5,19 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.record import Bounds
-from .._stages import (
-    EPOCH,
-    LASTING_SLEEP,
-    N1,
-    WAKE,
-    certain_probabilities,
-    epoch_probabilities,
-    likeliest_stages,
-)
+from .._stages import EPOCH, LASTING_SLEEP, N1, WAKE, certain_probabilities, epoch_probabilities, likeliest_stages
 from .._utils.arrays import count_steps
 from .._utils.messages import first_few, warn
 from .._utils.types import Bools, Floats
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from .hypnogram import Hypnogram
 from .recording import Recording
 from .span import LONGEST_NIGHT, main_sleep, night_bounds, scored_span, sleep_epochs
@@ -153,9 +145,10 @@ def rows_from_onset(period: slice | None, *, lights_on: bool) -> slice:
 def check_lights_off(bounds: Bounds, name: str) -> None:
     """Refuse to count time from lights-off in a night that had to be cut to its main sleep."""
     if bounds[0] == "main sleep":
-        raise ValueError(
-            f"{name} lasts over 12 h and has no lights_off, so origin='start' has no time to count "
-            "from. Give lights_off, or let the curves start at sleep onset."
+        raise InputError(
+            f"{name} lasts over 12 h and has no lights_off, so its curves have no start.",
+            advice="Give lights_off for origin='start', or let the curves start at sleep onset.",
+            argument="lights_off",
         )
 
 
@@ -163,7 +156,8 @@ def warn_of_sleepless_nights(names: list[str]) -> None:
     """Say which nights have no curves from sleep onset."""
     if names:
         warn(
-            f"There is no sleep, and so no onset, in {first_few(names)}. The curves are NaN there. "
-            "With origin='start', they need no onset.",
+            f"There is no sleep, and so no onset, in {first_few(names)}. The curves are NaN there.",
             DataQualityWarning,
+            advice="With origin='start', they need no onset.",
+            argument="origin",
         )

@@ -12,7 +12,7 @@ from .._core.record import Bound, Bounds
 from .._stages import LASTING_SLEEP, WAKE, refuse_hypnodensity
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from .clock import HOUR
 from .hypnogram import Hypnogram
 from .recording import Recording
@@ -74,9 +74,11 @@ def refuse_two_sleeps(night: Recording, name: str) -> None:
     onsets = _onsets(scoring, np.flatnonzero(scoring.codes > WAKE), widest)
     doubtful = scoring.epoch * np.count_nonzero((onsets < start) | (onsets >= stop))
     if doubtful >= _LONGEST_NAP:
-        raise ValueError(
+        raise InputError(
             f"{name} has {doubtful / HOUR:.1f} h of sleep far from its main sleep, which may or "
-            "may not belong to the night. Give lights_off and lights_on to say where it lies."
+            "may not belong to the night.",
+            advice="Give lights_off and lights_on to say where it lies.",
+            argument="lights_off",
         )
 
 
@@ -89,9 +91,10 @@ def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> No
             long[outcome].append(f"{name} ({np.ptp(between_lights(night)) / HOUR:.1f} h)")
     for outcome, listed in long.items():
         warn(
-            f"A night of over 12 h is {outcome}: {first_few(listed)}. Give lights_off and "
-            "lights_on to say where it lies.",
+            f"A night of over 12 h is {outcome}: {first_few(listed)}.",
             DataQualityWarning,
+            advice="Give lights_off and lights_on to say where it lies.",
+            argument="lights_off",
         )
 
 

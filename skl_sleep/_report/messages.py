@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ..exceptions import InputError, SleepWarning
+from ..exceptions import InputError, _Message
 from ..io._scoring.codings import PRESETS
 
 _LIGHTS = "A table of nights can give the lights, in its columns lights_off and lights_on."
@@ -46,7 +46,7 @@ _NOT_CONVERGED = "A fit did not converge, or it found fewer clusters than were a
 
 def for_terminal(message: BaseException | str) -> str:
     """Return the whole text of an error or a warning, with advice on the command."""
-    if isinstance(message, InputError | SleepWarning):
+    if isinstance(message, _Message):
         return str(_reworded(message, is_shared=False))
     return _NOT_CONVERGED if isinstance(message, ConvergenceWarning) else str(message)
 
@@ -56,7 +56,7 @@ def for_page(message: BaseException | str) -> str:
 
     Another library's message has no fields and may hold anything, so only its category is given.
     """
-    if isinstance(message, InputError | SleepWarning):
+    if isinstance(message, _Message):
         return str(_reworded(message, is_shared=True))
     if isinstance(message, ConvergenceWarning):
         return _NOT_CONVERGED
@@ -68,9 +68,7 @@ def bare_name(path: object) -> str:
     return PureWindowsPath(str(path)).name
 
 
-def _reworded(
-    message: InputError | SleepWarning, *, is_shared: bool, is_case: bool = False
-) -> InputError:
+def _reworded(message: _Message, *, is_shared: bool, is_case: bool = False) -> InputError:
     """Return a copy of a message with the command's advice, and without what may not be shared."""
     problem = message.problem
     sources = [x for x in (message.source, *message.inner_sources) if x is not None]

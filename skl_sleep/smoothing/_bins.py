@@ -12,7 +12,7 @@ from .._core.unwrap import Curves, is_even
 from .._utils.checks import check_memory, check_number
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
-from ..exceptions import InventedTimeWarning
+from ..exceptions import InputError, InventedTimeWarning
 
 _MAX_POINTS = 1000
 _SLACK = 0.01  # of the input's spacing: a point this close before a bin's start belongs to it
@@ -96,10 +96,12 @@ def bin_nights(curves: Curves, bins: Bins, nights: slice) -> Floats:
     binned = np.empty((values.shape[2], len(values), bins.n_points))
     _fill_bin_means(values, bins.edges(curves.grid), binned)
     for state, night in np.argwhere(np.isnan(binned).all(axis=2)):
-        raise ValueError(
+        raise InputError(
             f"X has no value of {curves.state_labels[state]!r} in "
             f"{curves.night(nights.start + night)} from {bins.start:g} to {bins.grid[-1]:g}, so "
-            "there is nothing to smooth. Leave that night out, or set a longer duration."
+            "there is nothing to smooth.",
+            advice="Leave that night out, or set a longer duration.",
+            argument="duration",
         )
     return binned
 
@@ -148,10 +150,11 @@ def refuse_predicted_nights(curves: Curves, bins: Bins, *, is_automatic: bool = 
     inside, _ = _observed_time(curves, bins)
     if listed := _worst_first(curves, 1 - inside / bins.duration, _MOST_PREDICTED):
         arguments = "X" if is_automatic else f"X, duration={bins.duration:g}"
-        raise ValueError(
-            f"Over half of the smoothed curve would be predicted, not observed, in {listed}. "
-            f"Leave such nights out with skl_sleep.curves.drop_short_nights({arguments}), or fit "
-            f"with a duration under {bins.duration:g}."
+        raise InputError(
+            f"Over half of the smoothed curve would be predicted, not observed, in {listed}.",
+            advice=f"Leave such nights out with skl_sleep.curves.drop_short_nights({arguments}), "
+            f"or fit with a duration under {bins.duration:g}.",
+            argument="duration",
         )
 
 
@@ -161,10 +164,11 @@ def warn_of_cut_time(curves: Curves, bins: Bins) -> None:
     cut = 1 - np.divide(inside, total, out=np.ones_like(total), where=total > 0)
     if listed := _worst_first(curves, cut, _MOST_CUT):
         warn(
-            f"duration='auto' is {bins.duration:g}, the median length of the training nights, "
-            f"which cuts away most of {listed}. Set duration, or smooth naps and whole nights "
-            "separately.",
+            f"The smoothed curves last {bins.duration:g}, the median length of the training "
+            f"nights, which cuts away most of {listed}.",
             InventedTimeWarning,
+            advice="Set duration, or smooth naps and whole nights separately.",
+            argument="duration",
         )
 
 

@@ -16,17 +16,11 @@ from scipy.linalg import null_space
 
 from .._labels.join import TableLike, id_columns, rows_for
 from .._labels.names import label_text
-from .._labels.per_night import (
-    MOST_CODES,
-    check_group_labels,
-    check_names,
-    holds_groups,
-    name_index,
-)
+from .._labels.per_night import MOST_CODES, check_group_labels, check_names, holds_groups, name_index
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..curves import night_table
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from ._inputs import subject_codes
 from ._results import OVERALL, describe_groups, join_notes
 
@@ -153,9 +147,11 @@ def _covariate(column: pd.Series, subjects: Ints) -> Any:
     """Return a column as plain numbers, or as categories that all occur."""
     name = column.name
     if column.nunique() < 2:
-        raise ValueError(
+        raise InputError(
             f"The covariate {name!r} is constant ({column.iloc[0]}) in the {len(column)} nights "
-            "used: drop it from the formula."
+            "used.",
+            advice="Drop it from the formula.",
+            argument="formula",
         )
     if column.dtype.kind in "mM":
         raise ValueError(
@@ -198,17 +194,20 @@ def _check_matrix(model: Model, nights: pd.Index) -> None:
     for night, column in np.argwhere(~np.isfinite(matrix)):
         raise ValueError(f"{names[column]} is {matrix[night, column]} for night {nights[night]!r}.")
     if len(matrix) <= len(names):
-        raise ValueError(
-            f"The formula has {len(names)} coefficients for {len(matrix)} nights. Drop some terms, "
-            "and keep measurements such as age as numbers, not categories."
+        raise InputError(
+            f"The model has {len(names)} coefficients for {len(matrix)} nights.",
+            advice="Drop some terms, and keep measurements such as age as numbers, not categories.",
+            argument="formula",
         )
     scaled = matrix / np.linalg.norm(matrix, axis=0).clip(1e-300)
     tied = np.abs(null_space(np.linalg.qr(scaled, "r"), rcond=1e-9)).max(axis=1, initial=0) > 1e-6
     if tied.any():
         terms = [term.name for term in model.terms if tied[term.columns].any()]
-        raise ValueError(
-            f"The formula is collinear in {first_few(terms)}: a term is constant, follows from the "
-            "others, or needs a combination of levels that no night has. Drop it, or merge levels."
+        raise InputError(
+            f"The model is collinear in {first_few(terms)}: a term is constant, follows from the "
+            "others, or needs a combination of levels that no night has.",
+            advice="Drop it from the formula, or merge levels.",
+            argument="formula",
         )
 
 

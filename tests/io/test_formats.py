@@ -465,7 +465,7 @@ def test_arrays_in_files(tmp_path, write):
         np.save(path, array)
         with pytest.raises(ValueError, match=f"a.npy.*{cause}"):
             read_hypnogram(path, "aasm")
-    with pytest.raises(ValueError, match="MATLAB file. Load it"):
+    with pytest.raises(ValueError, match="MATLAB file"):
         read_hypnogram(write(b"MATLAB 5.0 MAT-file\0\1", "a.mat"))
 
 

@@ -109,6 +109,7 @@ def _refuse_numbered_names(rows: list[Row], folder: Path) -> None:
             "digit counts nights, name the files like S01_night2.",
             source=folder,
             advice="Otherwise give a table of nights, with each file's subject.",
+            argument="source",
         )
 
 

@@ -162,6 +162,7 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
         return Outcome(None, [row["fault"]], [])
     details = {name: cell for name, cell in row.items() if name != "other_task"}
     signals, given = details.pop("recording", None), details.pop("hypnogram", None)
+    options = options._replace(without_signals=signals is None)
     run, groups = details.pop("run"), details.pop("scorings", [])
     scoring, night, faults = Scoring(), None, []
     stageless: list[InputError] = []
@@ -275,6 +276,7 @@ def _refuse_shared_files(results: list[tuple[Row, Outcome]]) -> None:
             "Some files are listed or linked under more than one subject:",
             cases=cases,
             advice="Give a table of nights in which each file has one subject.",
+            argument="source",
         )
 
 
@@ -308,13 +310,14 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
             ReadingWarning,
             cases=cases,
             advice="To pair them, give a table of nights.",
+            argument="source",
         )
-    if cases := [
-        stageless[0] if stageless else InputError("no scoring has the same name.", source=path)
+    if reasons := [
+        stageless[0] if stageless else ReadingWarning("no scoring has the same name.", source=path)
         for path, stageless in unscored.items()
         if stageless or (used and not unread[path])
     ]:
-        warn(f"{len(cases)} of {len(rows)} nights are unscored:", ReadingWarning, cases=cases)
+        warn(f"{len(reasons)} of {len(rows)} nights are unscored:", ReadingWarning, cases=reasons)
 
 
 def _listed(files: list[Path], folder: Path) -> str:

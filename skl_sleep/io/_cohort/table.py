@@ -79,8 +79,9 @@ def _known_columns(table: pd.DataFrame) -> dict[object, str]:
         raise ValueError(f"two of the columns {list(names)} mean the same: remove one.")
     if not set(_FILES) & set(names.values()):
         raise InputError(
-            f"a column recording or hypnogram is needed, but it has {list(table)}.",
-            advice="If this is one night's scoring, give its folder, or use read_hypnogram.",
+            f"a column recording or hypnogram is needed, but it has {list(table)}. If this is one "
+            "night's scoring, give its folder.",
+            advice="To read the scoring alone, use read_hypnogram.",
         )
     lacking = [name for name in _COLUMNS.values() if name not in names.values()]
     for other in (name for name in table if name not in names):

@@ -5,6 +5,7 @@ import io
 import numpy as np
 
 from ..._tables.cells import MAX_ROWS, check_limit
+from ...exceptions import InputError
 from .events import Events
 from .file import ScoringFile
 from .objects import object_events
@@ -18,7 +19,10 @@ def recognises(file: ScoringFile) -> bool:
 
 def read_events(file: ScoringFile) -> Events:
     if not file.content.startswith(_NUMPY):
-        raise ValueError("this is a MATLAB file. Load it, and give the array of stages instead.")
+        raise InputError(
+            "this is a MATLAB file, which is not read. Save its stages as text, one per line.",
+            advice="Or load it, and give the array of stages instead.",
+        )
     try:
         array = np.atleast_1d(np.load(io.BytesIO(file.content), allow_pickle=False).squeeze())
     except Exception as error:  # a damaged header fails in any of its parser's layers

@@ -54,7 +54,7 @@ def check_coding(coding: Coding) -> Lookup:
     if coding is None:
         return {}
     if not isinstance(coding, Mapping):
-        coding = PRESETS[check_choice("coding, unless a dict,", coding, PRESETS)]
+        coding = PRESETS[check_choice("coding", coding, PRESETS)]
     lookup = {label_key(cell_text(x)): name_code(cell_text(name)) for x, name in coding.items()}
     if OTHER in lookup.values():
         raise ValueError(
