@@ -35,8 +35,8 @@ class Hypnogram:
     ----------
     stages : iterable of str or None
         One name per epoch: ``W``, ``N1``, ``N2``, ``N3`` or ``REM``, and None or ``"?"`` when
-        unscored. ``Wake``, ``S1`` to ``S4``, ``SWS`` and ``R`` are accepted as spellings. For
-        integer codes, see :func:`read_hypnogram`.
+        unscored. The other names that files use, such as ``Wake``, ``S4`` or ``NREM2``, are
+        accepted too. For integer codes, see :func:`read_hypnogram`.
     epoch : float, default=30.0
         Length of an epoch, in seconds.
     start : float, default=0.0

@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.record import Bounds
-from .._stages import EPOCH, LASTING_SLEEP, N1, WAKE, certain_probabilities, epoch_probabilities, likeliest_stages
+from .._stages import (
+    EPOCH,
+    LASTING_SLEEP,
+    N1,
+    WAKE,
+    certain_probabilities,
+    epoch_probabilities,
+    likeliest_stages,
+)
 from .._utils.arrays import count_steps
 from .._utils.messages import first_few, warn
 from .._utils.types import Bools, Floats

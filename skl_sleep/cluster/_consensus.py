@@ -25,10 +25,7 @@ from .._compute.parallel import map_tasks
 from .._core.columns import holds_nights, open_column
 from .._core.storable import Estimator
 from .._core.unwrap import Curves, check_states, conform, unwrap, unwrap_any
-from .._labels.per_night import (
-    checked_people,
-    has_group_of_one_person,
-)
+from .._labels.per_night import checked_people, has_group_of_one_person
 from .._utils.checks import check_integer, check_number
 from .._utils.messages import gathering_warnings, warn
 from .._utils.types import Bools, Floats, Ints, Seed

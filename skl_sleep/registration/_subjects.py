@@ -7,10 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._core.unwrap import Curves, CurvesLike, unwrap
-from .._labels.per_night import (
-    check_subjects_known,
-    checked_people,
-)
+from .._labels.per_night import check_subjects_known, checked_people
 from .._utils.messages import warn
 from ..exceptions import StatisticsWarning
 from ._base import Registration, align, as_warping

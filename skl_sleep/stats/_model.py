@@ -16,7 +16,13 @@ from scipy.linalg import null_space
 
 from .._labels.join import TableLike, id_columns, rows_for
 from .._labels.names import label_text
-from .._labels.per_night import MOST_CODES, check_group_labels, check_names, holds_groups, name_index
+from .._labels.per_night import (
+    MOST_CODES,
+    check_group_labels,
+    check_names,
+    holds_groups,
+    name_index,
+)
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..curves import night_table
