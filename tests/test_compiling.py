@@ -14,6 +14,8 @@ import pytest
 
 import skl_sleep
 
+pytestmark = pytest.mark.slow
+
 PACKAGE = Path(skl_sleep.__file__).parent
 TOY = {
     "__init__.py": "",

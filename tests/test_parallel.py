@@ -121,6 +121,7 @@ def on_dask(client, job):
     pytest.fail("A worker did nothing in ten runs.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["features", "per state", "search", "bootstrap", "consensus"])
 def test_dask_gives_the_serial_result(client, jobs, job):
     expected = jobs[job](None)
@@ -160,6 +161,7 @@ def test_a_run_survives_the_loss_of_a_worker(client, nights, features):
     np.testing.assert_array_equal(found.data_matrix, features.data_matrix)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["features", "search"])
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_local_backends_give_the_serial_result(jobs, backend, job):

@@ -27,6 +27,8 @@ from skl_sleep.curves import drop_short_nights
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import read_cohort
 
+pytestmark = pytest.mark.slow
+
 
 def curve_steps():
     clustering = TwoStepDTWClustering(random_state=0)

@@ -46,6 +46,7 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -134,6 +135,7 @@ def test_strangers_with_one_name_are_refused(shapes):
         consensus(KMeans(2)).fit(X)
 
 
+@pytest.mark.slow
 def test_threads_and_processes_do_not_matter():
     X = np.random.default_rng(0).normal(size=(30, 8))
     model = consensus(KMeans(3), 6)
@@ -160,6 +162,7 @@ def test_curves_are_aligned_within_the_consensus(shapes):
     assert consensus(KMeans(3)).fit(X).aligned_.equals(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inside", [False, True])
 def test_pipelines_from_nights_can_be_drawn(inside):
     nights = make_recordings(6, 2, channels=None, random_state=0)
@@ -176,6 +179,7 @@ def test_pipelines_from_nights_can_be_drawn(inside):
     assert plot.clusters(model)[0].get_title() == title
 
 
+@pytest.mark.slow
 def test_the_published_simulation_is_stable_and_its_sham_is_not():
     X, y = make_warped_curves(kind="published", n_copies=6, n_points=61, random_state=0)
     real, sham = (

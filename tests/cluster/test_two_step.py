@@ -68,6 +68,7 @@ def test_the_hard_simulation(real_templates):
     assert np.mean(indices) >= 0.85
 
 
+@pytest.mark.slow
 def test_small_simulated_clusters_need_every_part_of_the_search():
     # The mean is 0.78. It is 0.73 without the second start, 0.71 without Hartigan's correction,
     # 0.74 without the amplitude, and 0.61 without all three.
@@ -224,6 +225,7 @@ def test_costs_without_alignment_match_their_definition():
     assert_allclose(model.costs(new), dtw_distances(new, X[[0, 3]], radius=0.2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("templates", "count"),
     [(SHAPES[:1], 1), (SHAPES[0] * [[1], [0.5]], 2), (SHAPES, 3)],
@@ -245,6 +247,7 @@ def test_the_vote(bend, best_silhouette, chosen):
     assert winner == table.chosen.idxmax() == chosen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strength", "large"), [(0.2, False), (0, True)])
 def test_a_grid_search_tells_warps_from_none(strength, large):
     X, _ = make_warped_curves(SHAPES, n_copies=12, strength=strength, random_state=0)

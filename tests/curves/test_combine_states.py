@@ -21,7 +21,7 @@ def test_groups_are_sums_with_the_record_and_the_gaps():
         (["N3"], "groups must be a dict"),
         ({}, "groups must be a dict"),
         ({"stage": ["N3"]}, "other than 'stage'"),
-        ({"deep": ["N4"]}, "group 'deep': states must be among"),
+        ({"deep": ["N5"]}, "group 'deep': states must be among"),
         ({"deep": ["N3", "SWS"]}, "each once"),
     ],
 )

@@ -76,6 +76,7 @@ def test_arrays_and_columns_keep_their_type():
         assert drop_short_nights(frame["night"]).index.tolist() == ["a", "c"]
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(2, 100), st.integers(0, 50)), min_size=4, max_size=20))
 @pytest.mark.filterwarnings("ignore:duration='auto'")
 def test_what_is_kept_is_accepted_in_every_fold(lengths_and_holes):

@@ -133,6 +133,7 @@ def test_a_subject_keeps_their_spectrum():
     assert np.diag(distances).mean() < 0.65 * distances[~np.eye(8, dtype=bool)].mean()
 
 
+@pytest.mark.slow
 def test_staging_new_people_is_neither_hopeless_nor_trivial():
     nights = make_recordings(10, 1, random_state=0)
     features = ARFeatures().fit_transform(nights)
@@ -167,6 +168,7 @@ def test_the_spectrum_does_not_depend_on_the_rate():
     assert np.median(band_power(slow, 2, 30) - band_power(fast, 2, 30)) == pytest.approx(0, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sfreq", [50, 100.3, 199.7])
 def test_the_shortest_nights_at_odd_rates(sfreq):
     for night in make_recordings(20, duration=60, sfreq=sfreq, random_state=0):

@@ -9,6 +9,8 @@ import pytest
 
 from skl_sleep.datasets import make_recordings
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[2] / "examples"
 SCRIPTS = {path.stem: path.read_text("utf-8") for path in sorted(FOLDER.glob("*.py"))}
 # This matches the block that simulates a cohort, and captures the line that its comment offers.

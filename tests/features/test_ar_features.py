@@ -207,6 +207,7 @@ def test_a_sine_is_dropped_and_the_fallback_taken(eeg, frequency):
     np.testing.assert_array_equal(values(night)[24:36], values(night, plain("C4"))[24:36])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_an_empty_band_is_reported_from_workers(make_eeg, eeg, backend):
     low_passed = sosfiltfilt(butter(4, 30, fs=RATE, output="sos"), eeg)

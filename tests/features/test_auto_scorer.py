@@ -21,6 +21,8 @@ from skl_sleep.features._signal.channel import Channel
 from skl_sleep.features._stager import usable_epochs
 from skl_sleep.io import read_hypnogram
 
+pytestmark = pytest.mark.slow
+
 N_EPOCHS, WIDTH = 420, 3000  # 3.5 h at 100 Hz
 CHANNELS = {"C3-A2": "eeg", "LOC": "eog", "Chin": "emg"}
 

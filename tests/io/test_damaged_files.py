@@ -12,6 +12,8 @@ import pytest
 
 from skl_sleep.io import read_cohort, read_hypnogram, read_recording
 
+pytestmark = pytest.mark.slow
+
 RUNS = [(0, 30, "Sleep stage W"), (30, 60, "Sleep stage 2"), (41, 3, "Arousal"), (90, 30, "REM")]
 FRAME = pd.DataFrame(RUNS, columns=["onset", "duration", "description"])
 CLOCKED = "Night 1\nEpoch;Time;Stage\n1;11:59:30 PM;0\n2;12:00:00 AM;0\n3;12:00:30 AM;2\n"

@@ -23,6 +23,7 @@ HYPNOGRAMS = st.builds(
 MARKED = "onset,duration,event\n0,60,W\n15,0,Lights off\n40,5,BAD_arm\n60,30,N1\n80,0,Lights on"
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(HYPNOGRAMS)
 def test_what_is_written_reads_back_the_same(tmp_path_factory, hypnogram):

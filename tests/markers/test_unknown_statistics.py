@@ -70,6 +70,7 @@ class TestWholeDays:
         row = row_of(("W", 400), ("N2", 283), ("W", waking), ("N2", 190), ("W", 300))
         assert row[["TST", "WASO"]].tolist() == [473, waking]
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("sleep", [5, 30, 60, 100, 190])
     @pytest.mark.parametrize("order", [1, -1])
     def test_no_minute_of_waking_makes_the_total_jump(self, sleep, order):

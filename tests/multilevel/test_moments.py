@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from skl_sleep.multilevel import MultilevelFPCA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("sizes", [[2, 10], [1, 1, 3, 5, 2], [3, 3, 3]])
 def test_unordered_covariances_are_unbiased(simulate, sizes, exact):

@@ -43,6 +43,7 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_labels_are_drawn_as_typed_and_time_in_hours(name, curves):
     axes = np.ravel(FIGURES[name](curves))

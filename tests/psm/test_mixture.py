@@ -67,6 +67,7 @@ def test_a_step_with_partial_scoring_matches_its_definition(n, k, d):
             np.testing.assert_allclose(table[z], counts / counts.sum(), atol=1e-6)
 
 
+@pytest.mark.slow
 @unconverged
 @pytest.mark.parametrize("offset", [0, 1e5])
 @pytest.mark.parametrize("tol", [0, 1e-3])

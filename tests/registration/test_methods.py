@@ -72,6 +72,7 @@ def test_known_warps_are_recovered(method):
     assert np.abs(found.mean(axis=0) - TIME).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strength", "max_shift", "share"), [(0.2, 0.15, 0.75), (0.4, 0.3, 0.5)])
 def test_smtw_recovers_known_warps_of_real_curves(real_pool, strength, max_shift, share):
     sets = [known_warps(seed, real_pool, strength=strength) for seed in range(60)]
@@ -79,6 +80,7 @@ def test_smtw_recovers_known_warps_of_real_curves(real_pool, strength, max_shift
     assert np.median([error_removed(warps_of(smtw, X), true) for X, true in sets]) >= share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_elastic_recovers_warps_as_well_as_scikit_fda(real_pool, noise):
     ours, theirs = [], []
@@ -193,6 +195,7 @@ def test_masked_points_are_not_read(method):
     assert_array_equal(*(method._find_warps(template, x, mask).warps for x in (X, spoilt)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1e-3, 2], ids=["raw", "smoothed"])
 @pytest.mark.parametrize(
     "method", [SMTWRegistration(), ElasticRegistration(), PairwiseRegistration()], ids=repr
@@ -214,6 +217,7 @@ def test_a_grid_search_finds_a_good_penalty(real_pool, method, sigma):
     assert min(without_warps) >= 10
 
 
+@pytest.mark.slow
 def test_two_step_with_elastic_solves_the_published_simulation(real_pool):
     model = TwoStepDTWClustering(5, registration=ElasticRegistration(), random_state=0)
     indices = []

@@ -46,6 +46,7 @@ def write_study(folder, n_people):
     return folder
 
 
+@pytest.mark.slow
 def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report, tmp_path):
     page = report(edf, output=tmp_path)
     assert "model-labelled" in page.cells
@@ -60,6 +61,7 @@ def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report,
     assert "REM latency (min), Wakings per hour of sleep" in page.cells
 
 
+@pytest.mark.slow
 def test_a_nap_is_left_unscored_beside_a_night_that_is_scored(edf, report, tmp_path):
     nap = edfio.read_edf(shutil.copy(edf, tmp_path))
     nap.slice_between_seconds(0, 3600)
@@ -73,6 +75,7 @@ def test_a_nap_is_left_unscored_beside_a_night_that_is_scored(edf, report, tmp_p
     assert pipeline["arfeatures"].equalise
 
 
+@pytest.mark.slow
 def test_without_the_stager_there_are_microstates(edf, report, tmp_path, monkeypatch):
     monkeypatch.setattr(scoring, "find_spec", lambda name: None)
     assert "needs the extra 'staging'" in report(edf, output=tmp_path).text
@@ -113,6 +116,7 @@ def test_a_file_that_is_named_like_advice_keeps_its_name(report, tmp_path, capsy
     assert f"{study / 'Check column 3.txt'}: " in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_what_a_study_is_too_small_for_is_left_out(report, tmp_path):
     page = report(write_study(tmp_path / "study", 2), "--group", "arm", output=tmp_path / "out")
     assert "takes at least 6 people" in page.text
@@ -120,6 +124,7 @@ def test_what_a_study_is_too_small_for_is_left_out(report, tmp_path):
     assert {"0 (1 night)", "1 (1 night)", "45.0"} <= page.cells
 
 
+@pytest.mark.slow
 def test_a_night_that_is_mostly_unscored_is_named(report, tmp_path):
     study = write_study(tmp_path / "study", 2)
     (study / "s1_hypnogram.txt").write_text("\n".join(STAGES[:20] + ["?"] * 60 + STAGES[80:]))
@@ -169,6 +174,7 @@ def test_a_group_that_follows_the_clinic_gets_a_warning_without_adjustment():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
     study = write_study(tmp_path / "study", 1)
     report(study, output=study / "results")

@@ -12,6 +12,8 @@ from skl_sleep import load_model
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import read_cohort
 
+pytestmark = pytest.mark.slow
+
 LABELS = ["<b>", "=1+1", "007", "3-4", "Müller"]
 SUBJECTS = LABELS + [f"s{number}" for number in range(10)]
 CODE = "x` + __import__('os').mkdir('ran') + `y"

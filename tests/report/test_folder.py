@@ -98,6 +98,7 @@ def test_overwrite_knows_the_name_of_every_table_and_figure():
         assert any(FILE_NAMES.fullmatch(forms[call.func.attr].format(x)) for x in examples), name
 
 
+@pytest.mark.slow
 def test_the_command_replaces_a_report_only_when_told_to(study, output, report):
     before = contents(output)
     with pytest.raises(SystemExit, match="already holds report.html.*--overwrite"):

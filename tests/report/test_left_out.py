@@ -12,6 +12,8 @@ from skl_sleep._report.curves import FittedCurves
 from skl_sleep.datasets import make_recordings
 from skl_sleep.io import Hypnogram, Recording
 
+pytestmark = pytest.mark.slow
+
 
 def table(page, name):
     return pd.read_csv(page.folder / "report_tables" / f"{name}.csv")

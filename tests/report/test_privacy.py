@@ -43,6 +43,7 @@ def people(*subjects):
     )
 
 
+@pytest.mark.slow
 def test_a_folder_of_nights_leaves_no_folder_and_no_unused_cell(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(write(tmp_path / "Zelda's data" / "empty", "").parent)
     study = tmp_path / "Zelda's data" / "Quixote, Zelda (v1.2)" / "study"
@@ -67,6 +68,7 @@ def test_a_folder_of_nights_leaves_no_folder_and_no_unused_cell(tmp_path, monkey
     assert f"{study / 'patients.txt'}: 'Zelda Quixote' (line 1)" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_table_of_nights_leaves_no_folder_and_no_unused_cell(report, tmp_path):
     files = [
         write(tmp_path / "Zelda Quixote" / "a.txt", NIGHT),
@@ -94,6 +96,7 @@ def test_a_table_that_cannot_be_read_is_not_quoted(report, tmp_path, capsys):
     assert "more cells than the header" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_only_the_used_columns_of_the_participants_are_remarked_on(report, tmp_path):
     write(tmp_path / "study" / "a_hypnogram.txt", NIGHT)
     write(tmp_path / "study" / "b_hypnogram.txt", NIGHT)

@@ -57,6 +57,7 @@ def test_three_groups_give_the_analysis_of_variance():
     assert row[["statistic", "effect"]].tolist() == pytest.approx([f, 2 * f / (2 * f + 9)])
 
 
+@pytest.mark.slow
 def test_bands_hold_and_the_note_tells_when_a_small_skewed_group_varies_more():
     groups = np.repeat([0, 1, 2], [50, 15, 15])
     values = np.random.default_rng(0).exponential(size=(80, 20, 200)) - 1
@@ -160,6 +161,7 @@ def test_subjects_who_vary_more_in_sleep_and_by_day_give_no_false_changes():
     assert np.mean(f_test <= 0.05) > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["ordered", "unordered"])
 def test_subjects_who_only_vary_more_are_not_alike(design):
     spread = np.repeat(np.where(np.arange(40) < 8, 4.0, 1.0), 2)[:, None, None]
@@ -170,6 +172,7 @@ def test_subjects_who_only_vary_more_are_not_alike(design):
     assert 0.02 < np.mean(curve_icc(X, design=design, **FEW)["p"] <= 0.05) < 0.08
 
 
+@pytest.mark.slow
 def test_bands_of_three_groups_hold_for_all_pairs_at_once():
     groups = np.repeat([0, 1, 2], [20, 15, 10])
     values = np.random.default_rng(0).normal(size=(45, 6, 300)) + 3.0 * groups[:, None, None]

@@ -79,6 +79,7 @@ def coverage(table, truth):
     return np.mean((table["effect_low"] <= truth) & (truth <= table["effect_high"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [name for name, (_, truth) in TESTS.items() if truth])
 def test_intervals_hold_the_true_effect(test):
     run, truth = TESTS[test]
@@ -87,6 +88,7 @@ def test_intervals_hold_the_true_effect(test):
     assert np.mean(table["effect_low"] > 0) > 0.4
 
 
+@pytest.mark.slow
 def test_the_intervals_of_the_icc_and_of_changes_hold_the_truth():
     values = draw(100, shift=0)
     icc = stats.curve_icc(flat(values), describe=True, **FEW)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[2] / "validation"
 SCRIPT = runpy.run_path(str(FOLDER / "null_rates.py"))
 N_STUDIES = 20

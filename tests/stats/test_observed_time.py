@@ -80,6 +80,7 @@ def test_a_difference_in_the_last_hour_keeps_its_size(smooth):
     assert table["p"][0] == 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("early", [0, 1])
 def test_groups_that_differ_only_in_when_they_stop_keep_the_error_rate(early):
     groups = np.repeat([0, 1], [30, 12])
@@ -153,6 +154,7 @@ def test_the_f_of_subjects_pools_the_observed_times():
     assert curve_icc(X, design="unordered", **FEW)["statistic"][0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["ordered", "unordered"])
 def test_subjects_whose_nights_only_stop_alike_are_not_alike(design):
     lengths = np.random.default_rng(0).integers(8, 21, 30).repeat(2)
@@ -160,6 +162,7 @@ def test_subjects_whose_nights_only_stop_alike_are_not_alike(design):
     assert 0.02 < np.mean(curve_icc(X, design=design, **FEW)["p"] <= 0.05) < 0.08
 
 
+@pytest.mark.slow
 def test_a_change_in_the_length_of_the_night_is_no_change_in_sleep():
     lengths = np.random.default_rng(0).integers(20, 31, 80)
     X = nights(noise(80, 30, 150) + np.arange(30)[:, None], lengths, n_visits=2)

@@ -169,6 +169,7 @@ def test_only_controls_train_and_never_meet_their_own_model(X):
         assert len(trained) == 2 * len({name.split("_")[0] for name in trained}) == 10
 
 
+@pytest.mark.slow
 def test_the_sleep_model_is_refitted_alike_on_any_backend():
     nights, people = make_recordings(
         10, 1, duration=1800, patient_share=0.4, return_participants=True, random_state=0
