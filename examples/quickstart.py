@@ -7,6 +7,8 @@ The EEG of 40 simulated nights becomes curves of the probability of N3, which ar
 and clustered. To analyse a study without writing code, use :doc:`skl-sleep report </report>`.
 """
 
+import sys
+
 import matplotlib.pyplot as plt
 from sklearn.pipeline import make_pipeline
 
@@ -14,6 +16,9 @@ import skl_sleep as sleep
 from skl_sleep import plot
 from skl_sleep.curves import drop_short_nights, night_table
 from skl_sleep.datasets import make_recordings
+
+if sys.argv[0].endswith("quickstart.py") and sys.argv[1:]:
+    sys.exit("This script takes no arguments. To analyse a folder, run: skl-sleep report my_study/")
 
 # For your own study, with EEG and scoring, replace this block with:
 # nights = sleep.io.read_cohort("my_study/")

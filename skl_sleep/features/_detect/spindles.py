@@ -16,7 +16,7 @@ _FREQUENCIES = (12.25, 14.25)  # Hz; a frame this short hears about 2 Hz to eith
 _SHORTEST, _LONGEST = 0.5, 3.0  # s
 _CLASS_LIMITS = (1.0, 1.5, 2.0)  # the peak of a possible, probable and certain one, in thresholds
 
-# Chosen by examples/validation/spindles.py.
+# Chosen by validation/spindles.py.
 THRESHOLD = 2.0
 FRINGE = 0.4
 
