@@ -2,8 +2,7 @@
 
 from .._nights.hypnogram import Hypnogram
 from .._nights.recording import Recording
-from ._cohort.read import read_cohort
+from ._read import read_cohort, read_recording
 from ._scoring.read import read_hypnogram
-from ._signals.read import read_recording
 
 __all__ = ["Hypnogram", "Recording", "read_cohort", "read_hypnogram", "read_recording"]

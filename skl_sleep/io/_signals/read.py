@@ -1,7 +1,7 @@
 """Making a night of a file of signals, or of what MNE has opened."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ..._nights import Hypnogram, Recording
 from ..._nights.alignment import describe_mismatch
@@ -17,10 +16,7 @@ from ..._nights.channels import electrodes, is_eeg, unique_labels
 from ..._nights.clock import Clock, parse_clock
 from ..._nights.hypnogram import make_hypnogram
 from ..._nights.recording import (
-    Artefacts,
-    Channel,
     FileFacts,
-    given_details,
     make_recording,
     select_channels,
 )
@@ -30,10 +26,9 @@ from ..._tables.frames import NoRowsError, PathLike, read_table, regular_file
 from ..._utils.messages import first_few, gathering_warnings, naming, warn
 from ...exceptions import DataQualityWarning, InputError, ReadingWarning
 from .._bids import inherited_files, parse_name
-from .._cohort.folder import Candidates
-from .._scoring.codings import Coding, NoStagesError
+from .._scoring.codings import NoStagesError
 from .._scoring.epochs import USUAL_EPOCHS, bad_marks, events_hypnogram, lights_marks, on_grid
-from .._scoring.events import Events, Options, check_options
+from .._scoring.events import Events, Options
 from .._scoring.objects import object_events
 from .._scoring.read import read_events
 from .edf import EdfSource, open_edf
@@ -50,83 +45,6 @@ class Scoring(NamedTuple):
     path: Path | None = None  # of the stages
     epoch_is_assumed: bool = False
     others: Mapping[Path, Events] = {}
-
-
-def read_recording(
-    path: PathLike,
-    hypnogram: object = None,
-    scale: float | None = None,
-    *,
-    coding: Coding = None,
-    epoch: float | None = None,
-    column: str | int | None = None,
-    encoding: str | None = None,
-    channels: str | int | Sequence[Channel] | None = None,
-    spindles: ArrayLike | None = None,
-    artefacts: Artefacts = "marked",
-    lights_off: object = None,
-    lights_on: object = None,
-    subject: object = None,
-    visit: object = None,
-) -> Recording:
-    """Open a file of signals as a night. They are read later, as they are needed.
-
-    Pauses become NaN. A truncated file gives its whole records and a warning. Reading fails if the
-    file has changed in the meantime. A file that is named as in BIDS takes its bad channels, bad
-    stretches and lights from the tables beside it.
-
-    Parameters
-    ----------
-    path : str or path-like
-        An EDF, EDF+ or BDF file. With the extra ``mne``, also BrainVision (``.vhdr``), EEGLAB
-        (``.set``) or FIF.
-    hypnogram : path or object, optional
-        Anything that :func:`read_hypnogram` reads; by default, the stages among the file's own
-        annotations. Scoring that has a clock time is aligned by it. If it is shorter or longer
-        than the signals by an epoch or more, a warning gives the seconds. If it has no times and
-        is far shorter or longer, `epoch` must be given.
-    scale : float, optional
-        µV per unit, for the channels whose unit is not a known one of voltage. Without it they
-        are taken as they are, with a warning.
-    coding, epoch, column : optional
-        As for :func:`read_hypnogram`.
-    encoding : str, optional
-        Of the text in both files: labels, annotations and scoring. By default it is detected.
-    channels : str, int or sequence, optional
-        The channels to keep, each named as for :meth:`Recording.read_channel`. By default, all.
-    artefacts : "marked", None or array-like of shape (n_artefacts, 2), default="marked"
-        ``"marked"`` takes the events that begin with ``bad``, and None sets them aside. Rows of
-        (onset, duration) replace both those events and the features' artefact detector.
-    spindles, lights_off, lights_on, subject, visit : optional
-        As for :class:`Recording`.
-
-    Returns
-    -------
-    night : Recording
-
-    Raises
-    ------
-    InputError
-        If a file is damaged, past a limit, or open to more than one reading.
-
-    Examples
-    --------
-    >>> read_recording("night.edf", "night.txt", coding="rk", lights_off="23:05")  # doctest: +SKIP
-    <Recording night: 8.2 h, 12 channels, scored>
-    """
-    options = check_options(coding, epoch, column, encoding)
-    details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
-    night = open_night(path, scale, read_given(hypnogram, options), options, details)
-    file = Path(path).expanduser()
-    if night.hypnogram is None and (unread := Candidates.within(file.parent).of(file)):
-        warn(
-            f"it is unscored, but {first_few([other.name for other in unread])} may score it.",
-            ReadingWarning,
-            source=file,
-            advice="Give the scoring as hypnogram.",
-            argument="hypnogram",
-        )
-    return night
 
 
 def read_given(hypnogram: object, options: Options) -> Scoring:
@@ -215,7 +133,7 @@ def _assemble(
         if scoring.epoch_is_assumed:
             _check_assumed_epoch(night)
     for notice in notices:  # these say how the scoring was placed, but not in which file
-        warn(str(notice), type(notice), source=name)
+        warn(category=type(notice), **vars(notice) | {"source": name})
     picks = select_channels(source, details["channels"]).picks if "channels" in details else None
     source.units.report([*chain(*picks)] if picks else None)
     eeg = [label for label in night.channels or () if is_eeg(label)]

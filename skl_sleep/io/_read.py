@@ -1,4 +1,8 @@
-"""Reading all the nights of a study."""
+"""`read_recording` and `read_cohort`, which read one night and all the nights of a study.
+
+``_cohort`` finds which files belong to a night, ``_scoring`` reads its stages, and ``_signals``
+opens its signals.
+"""
 
 import os
 import re
@@ -12,10 +16,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._compute.parallel import map_tasks
-from ..._labels.names import label_text, run_numbers
-from ..._nights.clock import HOUR
-from ..._nights.recording import (
+from .._compute.parallel import map_tasks
+from .._labels.names import label_text, run_numbers
+from .._nights.clock import HOUR
+from .._nights.recording import (
     Artefacts,
     Channel,
     FileFacts,
@@ -24,17 +28,17 @@ from ..._nights.recording import (
     given_details,
     make_recording,
 )
-from ..._tables.frames import PathLike, regular_file
-from ..._utils.checks import check_choice
-from ..._utils.messages import first_few, naming, warn
-from ...exceptions import InputError, ReadingWarning
-from .._scoring.codings import Coding, NoStagesError
-from .._scoring.events import Events, Options, check_options
-from .._scoring.read import read_events
-from .._signals.read import Scoring, events_scoring, open_night, read_given, with_marks
-from .files import SIGNALS, Row, ambiguous_files, scoring_rank
-from .folder import Candidates, find_night, find_nights, unread_files
-from .table import listed_nights
+from .._tables.frames import PathLike, regular_file
+from .._utils.checks import check_choice
+from .._utils.messages import first_few, naming, warn
+from ..exceptions import InputError, ReadingWarning
+from ._cohort.files import SIGNALS, Row, ambiguous_files, scoring_rank
+from ._cohort.folder import Candidates, find_night, find_nights, unread_files
+from ._cohort.table import listed_nights
+from ._scoring.codings import Coding, NoStagesError
+from ._scoring.events import Events, Options, check_options
+from ._scoring.read import read_events
+from ._signals.read import Scoring, events_scoring, open_night, read_given, with_marks
 
 _SHORTEST_NIGHT = 2 * HOUR  # of an unscored recording whose BIDS task is not called sleep
 _NAMED_AS_EVENTS = re.compile("event|annot", re.IGNORECASE)
@@ -47,6 +51,83 @@ class Outcome(NamedTuple):
     faults: list[InputError]
     stageless: list[InputError]  # for each file of events that turned out to hold no stages
     scoring: Path | None = None  # the file that gave the stages
+
+
+def read_recording(
+    path: PathLike,
+    hypnogram: object = None,
+    scale: float | None = None,
+    *,
+    coding: Coding = None,
+    epoch: float | None = None,
+    column: str | int | None = None,
+    encoding: str | None = None,
+    channels: str | int | Sequence[Channel] | None = None,
+    spindles: ArrayLike | None = None,
+    artefacts: Artefacts = "marked",
+    lights_off: object = None,
+    lights_on: object = None,
+    subject: object = None,
+    visit: object = None,
+) -> Recording:
+    """Open a file of signals as a night. They are read later, as they are needed.
+
+    Pauses become NaN. A truncated file gives its whole records and a warning. Reading fails if the
+    file has changed in the meantime. A file that is named as in BIDS takes its bad channels, bad
+    stretches and lights from the tables beside it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An EDF, EDF+ or BDF file. With the extra ``mne``, also BrainVision (``.vhdr``), EEGLAB
+        (``.set``) or FIF.
+    hypnogram : path or object, optional
+        Anything that :func:`read_hypnogram` reads; by default, the stages among the file's own
+        annotations. Scoring that has a clock time is aligned by it. If it is shorter or longer
+        than the signals by an epoch or more, a warning gives the seconds. If it has no times and
+        is far shorter or longer, `epoch` must be given.
+    scale : float, optional
+        µV per unit, for the channels whose unit is not a known one of voltage. Without it they
+        are taken as they are, with a warning.
+    coding, epoch, column : optional
+        As for :func:`read_hypnogram`.
+    encoding : str, optional
+        Of the text in both files: labels, annotations and scoring. By default it is detected.
+    channels : str, int or sequence, optional
+        The channels to keep, each named as for :meth:`Recording.read_channel`. By default, all.
+    artefacts : "marked", None or array-like of shape (n_artefacts, 2), default="marked"
+        ``"marked"`` takes the events that begin with ``bad``, and None sets them aside. Rows of
+        (onset, duration) replace both those events and the features' artefact detector.
+    spindles, lights_off, lights_on, subject, visit : optional
+        As for :class:`Recording`.
+
+    Returns
+    -------
+    night : Recording
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, past a limit, or open to more than one reading.
+
+    Examples
+    --------
+    >>> read_recording("night.edf", "night.txt", coding="rk", lights_off="23:05")  # doctest: +SKIP
+    <Recording night: 8.2 h, 12 channels, scored>
+    """
+    options = check_options(coding, epoch, column, encoding)
+    details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
+    night = open_night(path, scale, read_given(hypnogram, options), options, details)
+    file = Path(path).expanduser()
+    if night.hypnogram is None and (unread := Candidates.within(file.parent).of(file)):
+        warn(
+            f"it is unscored, but {first_few([other.name for other in unread])} may score it.",
+            ReadingWarning,
+            source=file,
+            advice="Give the scoring as hypnogram.",
+            argument="hypnogram",
+        )
+    return night
 
 
 def read_cohort(
@@ -221,9 +302,11 @@ def _read_groups(groups: list[list[Path]], options: Options) -> tuple[Scoring, l
                 is_stageless = optional and isinstance(error, NoStagesError)
                 (stageless if is_stageless else errors).append(error)
         if errors and not found:
-            if group[1:]:
-                errors[0].problem += f" Any of {_names(group)} could be the scoring."
-            raise errors[0]
+            if len(group) == 1:
+                raise errors[0]
+            problem = f"any of {_names(group)} could be the scoring, but none can be read:"
+            first = errors[0]
+            raise InputError(problem, source=first.source, argument=first.argument, cases=errors)
         if len({scoring.hypnogram for scoring in found}) > 1:
             raise _differing(group)
         if errors:
