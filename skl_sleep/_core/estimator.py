@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from skfda import FDataGrid
 from sklearn import get_config
 from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._utils.checks import check_choice
@@ -28,6 +29,13 @@ class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
     """
 
     _learned: tuple[str, ...] = ("_sklearn_output_config", "_fitted")
+
+    # A subclass overrides these to set scikit-learn's tags.
+    _allows_nan = False
+    _positive_only = False
+    _requires_fit = True
+    _takes_arrays = True
+    _preserved_dtypes: tuple[str, ...] = ("float64",)
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         # scikit-learn's own wrapper would try to put a grid into a data frame.
@@ -64,6 +72,15 @@ class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
         """
         check_is_fitted(self)
         return np.array(self._names_out(self._names_in(input_features)), dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._allows_nan
+        tags.input_tags.positive_only = self._positive_only
+        tags.requires_fit = self._requires_fit
+        tags.input_tags.two_d_array = self._takes_arrays
+        tags.transformer_tags.preserves_dtype = list(self._preserved_dtypes)
+        return tags
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         """Name the output. `names_in` are a plain array's columns; None after fitting a grid."""
@@ -113,8 +130,7 @@ class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
             names = list(X.index)
             if all(isinstance(column, str) for column in X.columns):
                 X = _by_name(X, columns)
-        allow_nan = self.__sklearn_tags__().input_tags.allow_nan
-        finite = "allow-nan" if allow_nan else True
+        finite = "allow-nan" if self._allows_nan else True
         rows = check_array(np.atleast_2d(X), dtype=np.float64, ensure_all_finite=finite)
         if rows.shape[1] != len(columns):
             raise ValueError(

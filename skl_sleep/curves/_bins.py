@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
@@ -52,6 +51,7 @@ class CurveBins(GridTransformer):
     night-1      0.5      1.0      0.5      0.0
     """
 
+    _allows_nan = True
     _learned = ("edges_", "_grid")
 
     def __init__(self, n_bins: int = 8, *, duration: float | None = None) -> None:
@@ -137,11 +137,6 @@ class CurveBins(GridTransformer):
         edges = np.append(self._grid, self._grid[-1] + self._fitted.step)
         values = np.array([rebin(row, self.edges_, edges) for row in means])
         return self._fitted.like(values, grid=self._grid, names=names).wrap()
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         parts = range(1, len(self.edges_))

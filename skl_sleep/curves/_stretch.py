@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
@@ -40,6 +39,8 @@ class NightStretcher(GridTransformer):
            [1., 0., 0., 0.]], dtype=float32)
     """
 
+    _allows_nan = True
+    _preserved_dtypes = ("float64", "float32")
     _learned = ("duration_",)
 
     def fit(self, X: CurvesLike, y: object = None) -> Self:
@@ -94,12 +95,6 @@ class NightStretcher(GridTransformer):
             out[:] = rebin(night, edges, np.linspace(edges[0], end, n_points + 1), min_share=0.5)
         noted = note_stretch(curves, factors, self._fitted.grid[0], type(self).__name__)
         return self._wrap_curves(noted.like(values, grid=self._fitted.grid), X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         return self._fitted.state_labels if names_in is None else names_in[: len(self._fitted.grid)]

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import InconsistentVersionWarning
-from sklearn.utils import Tags
 
 from .._compute.parallel import map_tasks
 from .._core.estimator import GridTransformer
@@ -77,6 +76,9 @@ class AutoScorer(GridTransformer):
     >>> AutoScorer().fit_transform([night.replace(hypnogram=None)])[0].hypnogram
     <Hypnogram: 482 epochs of 30 s, from 0 s, model-labelled>
     """
+
+    _requires_fit = False
+    _takes_arrays = False
 
     def __init__(
         self,
@@ -173,12 +175,6 @@ class AutoScorer(GridTransformer):
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         return ["night"]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        return tags
 
 
 def _check_site(argument: str, given: Any) -> Site:

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from skfda import FDataGrid
-from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from .._compute.parallel import imap_tasks
@@ -39,6 +38,9 @@ SignalsLike: TypeAlias = Sequence[Recording] | Recording | FDataGrid | ArrayLike
 class WindowFeatures(GridTransformer, ABC):
     """From nights to a grid of features with their scoring. A subclass supplies the `Family`."""
 
+    _requires_fit = False
+    _allows_nan = True
+    _preserved_dtypes = ("float64", "float32")
     _learned: tuple[str, ...] = ("_scoring",)
 
     channels: ChannelsLike
@@ -152,13 +154,6 @@ class WindowFeatures(GridTransformer, ABC):
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         windowing = self._windowing()
         return _feature_names(windowing, self._family(windowing)) + getattr(self, "_scoring", [])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def _check_switch(name: str, value: object) -> bool:

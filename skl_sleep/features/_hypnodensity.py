@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from skfda import FDataGrid
-from sklearn.utils import Tags
 
 from .._core.columns import is_night, open_column
 from .._core.estimator import GridTransformer
@@ -69,6 +68,9 @@ class HypnodensityCurves(GridTransformer):
     >>> step.fit_transform({"sub-07_ses-1": night}).data_matrix[0, :, 0]
     array([0.25, 0.5 ], dtype=float32)
     """
+
+    _requires_fit = False
+    _takes_arrays = False
 
     def __init__(
         self,
@@ -169,12 +171,6 @@ class HypnodensityCurves(GridTransformer):
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         return check_stages(self.states)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        return tags
 
 
 def _holds_nights(X: Any) -> bool:

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from skfda import FDataGrid
-from sklearn.utils import Tags
 
 from .._core.columns import open_column
 from .._core.estimator import GridTransformer
@@ -46,6 +45,9 @@ class NightScaler(GridTransformer):
            [-1.,  1.]], dtype=float32)
     """
 
+    _requires_fit = False
+    _takes_arrays = False
+    _allows_nan = True
     _learned = ("_coordinates",)
 
     def __init__(self, *, scale: bool = True) -> None:
@@ -104,13 +106,6 @@ class NightScaler(GridTransformer):
         if not (names := getattr(self, "_coordinates", names_in)):
             raise ValueError("NightScaler has no names yet: fit it, or give input_features.")
         return names
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        tags.input_tags.allow_nan = True
-        return tags
 
 
 def _standardise(features: Floats, scale: bool) -> Floats:

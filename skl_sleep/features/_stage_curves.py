@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 from skfda import FDataGrid
-from sklearn.utils import Tags
 
 from .._core.estimator import GridTransformer
 from .._core.record import Coordinates, NightFacts, Origin
@@ -54,6 +53,9 @@ class StageCurves(GridTransformer):
     >>> StageCurves("N3").fit_transform([night]).data_matrix[0, :, 0]
     array([ 0.,  1., nan,  1.], dtype=float32)
     """
+
+    _requires_fit = False
+    _takes_arrays = False
 
     def __init__(
         self,
@@ -112,12 +114,6 @@ class StageCurves(GridTransformer):
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         return self._check_arguments()[0]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        return tags
 
 
 def check_stages(states: str | Sequence[str] | None) -> list[str]:

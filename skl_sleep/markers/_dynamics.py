@@ -5,7 +5,6 @@ from itertools import permutations
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
@@ -72,6 +71,8 @@ class SleepDynamics(GridTransformer):
     night-1      0.75      0.25
     """
 
+    _allows_nan = True
+    _positive_only = True
     _learned = ("states_", "_measures", "_smoothed")
 
     def __init__(self, measures: str | Sequence[str] | None = None) -> None:
@@ -134,11 +135,6 @@ class SleepDynamics(GridTransformer):
             columns = self._columns()
             table[:, [name in _RATES for name in self._measures for _ in columns[name]]] = np.nan
         return self._wrap_table(table, X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.positive_only = True
-        return tags
 
     def _check_smoothing(self, curves: Curves) -> None:
         expected = getattr(self, "_smoothed", _looks_smoothed(self._fitted))

@@ -5,7 +5,6 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import GridTransformer
@@ -82,6 +81,8 @@ class SleepMarkers(GridTransformer):
     0    1.0  2.0      0.5  1.0
     """
 
+    _allows_nan = True
+    _positive_only = True
     _learned = ("states_",)
 
     def __init__(self, *, quarters: bool = True, epoch: float = EPOCH) -> None:
@@ -130,11 +131,6 @@ class SleepMarkers(GridTransformer):
             markers = (_without_time(row) for row in markers)
         rows = [np.concatenate([np.ravel(value) for value in row.values()]) for row in markers]
         return self._wrap_table(np.array(rows, dtype=np.float64), X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.positive_only = True
-        return tags
 
     def _unwrap(self, X: CurvesLike, *, reset: bool) -> Curves:
         epoch = check_number("epoch", self.epoch, above=0)

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import Tags
 
 from .._core.columns import row_index
 from .._core.estimator import GridTransformer
@@ -100,6 +99,9 @@ class SleepStatistics(GridTransformer):
     array([[ 2., 50.]])
     """
 
+    _requires_fit = False
+    _takes_arrays = False
+
     def __init__(self, columns: str | Sequence[str] | None = None) -> None:
         self.columns = columns
 
@@ -134,12 +136,6 @@ class SleepStatistics(GridTransformer):
         """
         report = sleep_statistics(X)[self._names_out(None)]
         return self._wrap_table(report.to_numpy(np.float64), report if row_index(X) is None else X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        return tags
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
         wanted = list(COLUMNS) if self.columns is None else np.atleast_1d(self.columns).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfda import FDataGrid
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import one_blas_thread
@@ -154,6 +154,8 @@ class ProbabilisticSleepModel(GridTransformer):
     ('W', 'W', 'N3', 'N3')
     """
 
+    _allows_nan = True
+    _preserved_dtypes = ("float32",)
     _learned = (
         "weights_",
         "means_",
@@ -407,12 +409,6 @@ class ProbabilisticSleepModel(GridTransformer):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float32"]
-        return tags
 
     def _named(self, layout: FeatureLayout) -> FeatureLayout:
         """Add the columns' names to the training layout, if the model was fitted on a table."""

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from skfda import FDataGrid
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import blocks, imap_tasks
@@ -47,6 +46,7 @@ class Smoother(GridTransformer, ABC):
     ``_smooth_state``.
     """
 
+    _allows_nan = True
     _learned: tuple[str, ...] = (
         "mean_",
         "_means",
@@ -149,11 +149,6 @@ class Smoother(GridTransformer, ABC):
         errors = np.empty(len(curves))
         self._fill(errors, curves, held_out_errors)
         return -float(np.average(errors, weights=sample_weight))  # type: ignore[arg-type]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

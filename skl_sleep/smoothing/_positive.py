@@ -5,7 +5,6 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import BSpline
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
 
 from .._compute.parallel import one_blas_thread
 from .._core.unwrap import CurvesLike
@@ -76,6 +75,7 @@ class PositiveSplineSmoother(Smoother):
     array([0., 1., 0.])
     """
 
+    _positive_only = True
     _learned = ("_basis",)
 
     def __init__(
@@ -123,11 +123,6 @@ class PositiveSplineSmoother(Smoother):
         with one_blas_thread():
             self._set_mean(np.array([fit_mean(curves, splines) for curves in binned]).clip(min=0))
         return self
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
-        return tags
 
     def _smooth_state(self, state: int, curves: Floats) -> Floats:
         return smooth_positive(curves, self._basis, self._means[state])

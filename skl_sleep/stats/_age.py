@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core.estimator import GridTransformer
@@ -70,6 +69,7 @@ class AgeAdjuster(GridTransformer):
     array([[ 1., -1., -1.,  1.]])
     """
 
+    _allows_nan = True
     _learned = ("trends_", "_age", "_signs")
 
     def __init__(
@@ -140,11 +140,6 @@ class AgeAdjuster(GridTransformer):
         for values, trend in zip(measures.T, self.trends_.values(), strict=True):
             values -= np.nan if trend is None else trend(ages)
         return self._wrap_table(measures * self._signs, X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _validate(self, X: ArrayLike, **rules: Any) -> Floats:
         if isinstance(X, pd.DataFrame):
