@@ -44,30 +44,32 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
 
 
 def place_lights(
-    given: tuple[object, object], marked: list[Lights], clock: Clock | None, duration: float
+    lights_off: object, lights_on: object, clock: Clock | None, duration: float
 ) -> Lights:
-    """Turn lights-off and lights-on into seconds.
-
-    One that is not given is taken from the first of the files' marks that fits the recording.
-    """
-    off = _seconds("lights_off", given[0], clock, near=duration / 2)
+    """Turn the lights that the user gave into seconds."""
+    off = _seconds("lights_off", lights_off, clock, near=duration / 2)
     if off is not None and not _EARLIEST_LIGHTS_OFF <= off < duration:
         raise InputError(
-            f"lights-off at {given[0]!r} is {off:g} s from the start, outside the recording, which "
-            f"lasts {duration:g} s{f' from {clock}' if clock else ''}.",
+            f"lights-off at {lights_off!r} is {off:g} s from the start, outside the recording, "
+            f"which lasts {duration:g} s{f' from {clock}' if clock else ''}.",
             advice="Check lights_off.",
             argument="lights_off",
         )
-    on = _seconds("lights_on", given[1], clock, near=(off or 0) + DAY / 2 + 1e-3)
+    on = _seconds("lights_on", lights_on, clock, near=(off or 0) + DAY / 2 + 1e-3)
     if on is not None and on <= max(off or 0, 0):
-        problem = f"lights-on at {given[1]!r} does not come after lights-off and the start."
+        problem = f"lights-on at {lights_on!r} does not come after lights-off and the start."
         raise InputError(problem, advice="Check lights_on.", argument="lights_on")
-    for marked_off, marked_on in marked:
-        latest = min(on or duration, duration)
-        if off is None and marked_off is not None and _EARLIEST_LIGHTS_OFF <= marked_off < latest:
-            off = marked_off
-        if on is None and marked_on is not None and marked_on > max(off or 0, 0):
-            on = marked_on
+    return off, on
+
+
+def complete_lights(lights: Lights, marked: Lights, duration: float) -> Lights:
+    """Take each of the lights that is lacking from a file's marks, if that fits the recording."""
+    (off, on), (marked_off, marked_on) = lights, marked
+    latest = min(on or duration, duration)
+    if off is None and marked_off is not None and _EARLIEST_LIGHTS_OFF <= marked_off < latest:
+        off = marked_off
+    if on is None and marked_on is not None and marked_on > max(off or 0, 0):
+        on = marked_on
     return off, on
 
 

@@ -15,7 +15,7 @@ from .._tables.cells import cell_text
 from .._utils.messages import first_few, naming, warn
 from .._utils.types import Floats
 from ..exceptions import DataQualityWarning, ReadingWarning
-from .alignment import align, place_lights
+from .alignment import align, complete_lights, place_lights
 from .channels import find_channel, pick_channel
 from .hypnogram import Hypnogram, Lights, Marks
 from .sources import MAX_RATE, ArraySource, BrokenChannelError, Selection, SignalSource
@@ -24,7 +24,6 @@ Channel: TypeAlias = str | int | Sequence[str]
 Artefacts: TypeAlias = ArrayLike | Literal["marked"] | None
 
 _DETAILS = ("hypnogram", "spindles", "artefacts", "lights_off", "lights_on", "subject", "visit")
-_ARGUMENTS = frozenset({"signals", "sfreq", "channels", *_DETAILS})
 SPINDLE_CLASSES = (1, 2, 3)
 
 
@@ -104,49 +103,43 @@ class Recording:
         subject: object = None,
         visit: object = None,
     ) -> None:
-        details = hypnogram, spindles, artefacts, lights_off, lights_on, subject, visit
-        given = dict(zip(_DETAILS, details, strict=True))
-        self._set(FileFacts(), signals=signals, sfreq=sfreq, channels=channels, **given)
-
-    def _set(self, known: FileFacts, /, **arguments: Any) -> None:
-        """Check the arguments and store the fields. This is the only place that writes them."""
-        if unknown := sorted(arguments.keys() - _ARGUMENTS):
-            raise TypeError(f"Recording() got unexpected keyword arguments {unknown}.")
-        given = arguments.get
-        source = _as_source(given("signals"), given("sfreq"), given("channels"))
-        scoring, marked = given("hypnogram"), [known.lights]
-        bad_spans = set() if "artefacts" in arguments else set(known.artefacts)
-        if scoring is not None:
-            if not isinstance(scoring, Hypnogram):
+        source = _as_source(signals, sfreq, channels)
+        marked_lights: Lights = (None, None)
+        bad_spans: Marks = ()
+        if hypnogram is not None:
+            if not isinstance(hypnogram, Hypnogram):
                 from ..io import read_hypnogram
 
-                scoring = read_hypnogram(scoring)
-            scoring, lights, spans = align(scoring, source)
-            bad_spans.update(spans)
-            marked = [lights, known.lights]
-            clock = scoring.clock
+                hypnogram = read_hypnogram(hypnogram)
+            hypnogram, marked_lights, bad_spans = align(hypnogram, source)
+            clock = hypnogram.clock
         elif source is not None:
             clock = source.clock
         else:
             raise ValueError("A Recording needs signals, a hypnogram or both.")
-        artefacts = (
-            (sorted(bad_spans) or None) if given("artefacts") is None else given("artefacts")
-        )
-        wanted = given("lights_off"), given("lights_on")
-        off, on = place_lights(wanted, marked, clock, _duration(source, scoring))
+        off, on = place_lights(lights_off, lights_on, clock, _duration(source, hypnogram))
         vars(self).update(
-            hypnogram=scoring,
+            hypnogram=hypnogram,
             lights_off=off,
             lights_on=on,
-            subject=_check_label("subject", given("subject")),
-            visit=_check_label("visit", given("visit")),
+            subject=_check_label("subject", subject),
+            visit=_check_label("visit", visit),
             _source=source,
-            _spindles=check_marks("spindles", given("spindles")),
+            _spindles=check_marks("spindles", spindles),
             _artefacts=check_marks("artefacts", artefacts),
-            _artefacts_from_file=given("artefacts") is None,
-            _stem=known.stem,
-            _run=known.run,
+            _artefacts_from_file=artefacts is None,
+            _stem=None,
+            _run=None,
         )
+        self._add_marks(marked_lights, bad_spans if artefacts is None else ())
+
+    def _add_marks(self, lights: Lights, bad_spans: Marks) -> None:
+        """Add what a file marks to a night that is being made. Lights that it has already stay."""
+        off, on = complete_lights((self.lights_off, self.lights_on), lights, self.duration)
+        vars(self).update(lights_off=off, lights_on=on)
+        if bad_spans:
+            spans = sorted({*_as_marks(self._artefacts), *bad_spans})
+            vars(self).update(_artefacts=check_marks("artefacts", spans))
 
     @staticmethod
     def from_mne(
@@ -191,12 +184,11 @@ class Recording:
         from ..io._scoring.events import check_options
         from ..io._signals.read import read_raw
 
+        options = check_options(coding, epoch, column, encoding)
         details = given_details(
             channels, spindles, artefacts, lights_off, lights_on, subject, visit
         )
-        return read_raw(
-            raw, scale, hypnogram, check_options(coding, epoch, column, encoding), details
-        )
+        return read_raw(raw, scale, hypnogram, options, details)
 
     @property
     def name(self) -> str:
@@ -347,16 +339,17 @@ class Recording:
     def __repr__(self) -> str:
         length = f"{self.duration / 3600:.1f} h" if self.duration > 600 else f"{self.duration:g} s"
         n = len(self.channels or ())
-        scored = "unscored" if self.hypnogram is None else "scored"
-        if self.hypnogram is not None and self.hypnogram.model_labelled:
-            scored = MODEL_LABELLED
+        scored = "unscored"
+        if self.hypnogram is not None:
+            scored = MODEL_LABELLED if self.hypnogram.model_labelled else "scored"
         return f"<Recording {self.name}: {length}, {n} channel{'s' * (n != 1)}, {scored}>"
 
 
 def make_recording(known: FileFacts, /, **arguments: Any) -> Recording:
     """Make a night from the arguments of `Recording`, and what its reader knows."""
-    night = object.__new__(Recording)
-    night._set(known, **arguments)
+    night = Recording(**arguments)
+    night._add_marks(known.lights, () if "artefacts" in arguments else known.artefacts)
+    vars(night).update(_stem=known.stem, _run=known.run)
     return night
 
 
@@ -366,9 +359,7 @@ def changed_recording(night: Recording, changes: dict[str, Any], run: int | None
     arguments["signals"] = night._source
     if changes.get("signals") is not None and not isinstance(changes["signals"], SignalSource):
         arguments |= {"sfreq": night.sfreq, "channels": night.channels}
-    marked: Marks = ()
-    if night.artefacts_from_file and night.artefacts is not None:
-        marked = tuple(map(tuple, arguments.pop("artefacts").tolist()))
+    marked = _as_marks(arguments.pop("artefacts")) if night.artefacts_from_file else ()
     return make_recording(FileFacts(night.file_stem, run, artefacts=marked), **arguments | changes)
 
 
@@ -385,6 +376,10 @@ def given_details(
     details = {name: value for name, value in pairs if value is not None}
     is_default = isinstance(artefacts, str) and artefacts == "marked"
     return details if is_default else details | {"artefacts": artefacts}
+
+
+def _as_marks(rows: Floats | None) -> Marks:
+    return () if rows is None else tuple(map(tuple, rows.tolist()))
 
 
 def _duration(source: SignalSource | None, scoring: Any) -> float:

@@ -109,9 +109,9 @@ def between_lights(night: Recording) -> Span:
 
 def _within_scoring(night: Recording) -> Span:
     """Leave out the unscored time at each end that has no mark of the lights."""
-    if (hypnogram := night.hypnogram) is None:
-        return between_lights(night)
     span = between_lights(night)
+    if (hypnogram := night.hypnogram) is None:
+        return span
     # A person chose where to start scoring. A program leaves out only what it could not read.
     covered = np.flatnonzero(~np.isnan(hypnogram.codes) | hypnogram.model_labelled)
     onsets = _onsets(hypnogram, covered, span)

@@ -383,11 +383,11 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
             path: [file for file in within(path.parent).of(path) if file not in used]
             for path in unscored
         }
-    if cases := [
-        InputError(f"its scoring may be in {_listed(files, folder or path.parent)}.", source=path)
-        for path, files in unread.items()
-        if files
-    ]:
+    cases = []
+    for path, files in unread.items():
+        if names := [file.relative_to(folder or path.parent) for file in files]:
+            cases.append(InputError(f"its scoring may be in {first_few(names, 3)}.", source=path))
+    if cases:
         warn(
             f"Files that were not read may score {len(cases)} of the unscored nights:",
             ReadingWarning,
@@ -401,7 +401,3 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
         if stageless or (used and not unread[path])
     ]:
         warn(f"{len(reasons)} of {len(rows)} nights are unscored:", ReadingWarning, cases=reasons)
-
-
-def _listed(files: list[Path], folder: Path) -> str:
-    return first_few([file.relative_to(folder) for file in files], 3)

@@ -55,10 +55,7 @@ class Events(NamedTuple):
 
 
 def check_options(
-    coding: Coding = None,
-    epoch: float | None = None,
-    column: str | int | None = None,
-    encoding: str | None = None,
+    coding: Coding, epoch: float | None, column: str | int | None, encoding: str | None
 ) -> Options:
     """Check the arguments that all readers share."""
     if isinstance(column, bool) or not isinstance(column, str | int | None):

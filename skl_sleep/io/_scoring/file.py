@@ -19,7 +19,7 @@ from ..._tables.frames import Table, column_key, read_bytes, split_table
 from ..._utils.messages import warn
 from ...exceptions import InputError, ReadingWarning
 from .codings import Lookup, check_coding, label_key
-from .events import Options
+from .events import Options, parse_seconds
 from .table_times import Name, role
 
 _Name = TypeVar("_Name", bound=Name)
@@ -113,6 +113,11 @@ class ScoringFile:
         except ElementTree.ParseError as error:
             raise ValueError(f"the XML is damaged: {error}.") from None
         return element
+
+
+def xml_seconds(element: Element, tag: str) -> float:
+    """Read the seconds in a child of `element`; NaN if it is blank or is not there."""
+    return parse_seconds(element.findtext(tag), f"the {tag} of a <{element.tag}>")
 
 
 def chosen_name(names: list[_Name], column: Name | None, what: str) -> _Name:

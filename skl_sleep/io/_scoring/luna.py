@@ -17,7 +17,7 @@ from ..._utils.messages import naming
 from ..._utils.types import Floats
 from .codings import Lookup, label_codes
 from .events import Events, parse_epoch, parse_seconds
-from .file import ScoringFile, fixed_codes
+from .file import ScoringFile, fixed_codes, xml_seconds
 from .table import from_first_value, table_events
 
 _LIGHTS_ON = ("l", "lights")  # as the label of an epoch
@@ -75,17 +75,11 @@ def _with_lights(
 
 
 def _from_xml(file: ScoringFile) -> Events:
-    rows = [
-        (
-            parse_seconds(instance.findtext("start"), "a start"),
-            parse_seconds(instance.findtext("duration"), "a duration"),
-            _label(
-                instance.get("class") or instance.findtext("class", ""),
-                instance.findtext("name", ""),
-            ),
-        )
-        for instance in file.xml.iter("instance")
-    ]
+    rows = []
+    for instance in file.xml.iter("instance"):
+        kind = instance.get("class") or instance.findtext("class", "")
+        label = _label(kind, instance.findtext("name", ""))
+        rows.append((xml_seconds(instance, "start"), xml_seconds(instance, "duration"), label))
     return Events(clock=parse_clock(file.xml.findtext("starttime"))).with_rows(rows)
 
 
@@ -173,6 +167,4 @@ def _seconds(time: str, zero: Clock | None) -> float:
 
 
 def _clock(time: str) -> Clock | None:
-    if parse_number(time) is not None:
-        return None
     return parse_clock(_DATE.sub("", time))

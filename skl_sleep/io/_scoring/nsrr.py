@@ -4,8 +4,8 @@ from xml.etree.ElementTree import Element
 
 from ..._nights.clock import parse_clock
 from .codings import is_mark
-from .events import Events, parse_epoch, parse_seconds
-from .file import ScoringFile
+from .events import Events, parse_epoch
+from .file import ScoringFile, xml_seconds
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -23,14 +23,10 @@ def read_events(file: ScoringFile) -> Events:
         if label.lower() == "recording start time":
             clock = parse_clock(_field(event, "clocktime"))
         elif label and ("stag" in kind or not (kind and has_types) or is_mark(label)):
-            rows.append((_seconds(event, "start"), _seconds(event, "duration"), label))
+            rows.append((xml_seconds(event, "start"), xml_seconds(event, "duration"), label))
     epoch = parse_epoch(file.xml.findtext(".//epochlength"))
     return Events(clock=clock, epoch=epoch).with_rows(rows)
 
 
 def _field(event: Element, name: str) -> str:
     return event.findtext(name, "").strip()
-
-
-def _seconds(event: Element, name: str) -> float:
-    return parse_seconds(event.findtext(name), f"an event's {name}")

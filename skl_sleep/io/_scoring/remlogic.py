@@ -19,11 +19,9 @@ def recognises(file: ScoringFile) -> bool:
     if file.is_xml:
         return False
     table = _table(file)
-    is_remlogic = any("[hh:mm:ss" in name.lower() for name in table.header)
-    is_noxturnal = "[]" in table.rows[0]  # its row of units
-    return (is_remlogic and "event" in map(role, table.header)) or (
-        is_noxturnal and any(table.header)
-    )
+    has_clock = any("[hh:mm:ss" in name.lower() for name in table.header)
+    is_noxturnal = "[]" in table.rows[0] and any(table.header)  # its row of units
+    return is_noxturnal or (has_clock and "event" in map(role, table.header))
 
 
 def read_events(file: ScoringFile) -> Events:

@@ -10,7 +10,7 @@ from ..._utils.messages import warn
 from ...exceptions import InputError, ReadingWarning
 from .codings import NoStagesError
 from .events import Events, parse_seconds
-from .file import ScoringFile, chosen_name
+from .file import ScoringFile, chosen_name, xml_seconds
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -33,7 +33,7 @@ def read_events(file: ScoringFile) -> Events:
     staging, by_model = _staging(file)
     stages = staging.findall("stage")
     onsets = np.array([parse_seconds(stage.get("Start"), "a stage's Start") for stage in stages])
-    end = sum(_seconds(session, "duration") for session in sessions)
+    end = sum(xml_seconds(session, "duration") for session in sessions)
     durations = np.diff(onsets, append=end if end > onsets[-1] else np.nan)
     events = Events(
         onsets,
@@ -45,12 +45,8 @@ def read_events(file: ScoringFile) -> Events:
         model_labelled=by_model,
     )
     return events.with_rows(
-        (_seconds(sessions[0], tag), 0.0, tag) for tag in ("lightsoff", "lightson")
+        (xml_seconds(sessions[0], tag), 0.0, tag) for tag in ("lightsoff", "lightson")
     )
-
-
-def _seconds(session: Element, tag: str) -> float:
-    return parse_seconds(session.findtext(tag), f"its {tag}")
 
 
 def _staging(file: ScoringFile) -> tuple[Element, bool]:

@@ -264,12 +264,8 @@ def _check_hours_and_minutes(column: Column, onsets: Floats, scored: Bools) -> N
             "is also the time of the stage before it: times need their seconds",
         )
     from_zero = parse_clock(column.cells[0]) == Clock(0.0)
-    if (
-        from_zero
-        and len(steps)
-        and not (steps % 600).any()
-        and "hh" not in str(column.name).lower()
-    ):
+    fit_both = len(steps) and not (steps % 600).any()  # as minutes and seconds, they step by 10 s
+    if from_zero and fit_both and "hh" not in str(column.name).lower():
         raise column.refuse(1, "may be hours or minutes: write it as 0:01:30, or in seconds")
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..._nights.clock import parse_clock
 from ..._stages import name_code
 from .codings import NoStagesError, is_mark
-from .events import Events, parse_seconds
-from .file import ScoringFile, chosen_name
+from .events import Events
+from .file import ScoringFile, chosen_name, xml_seconds
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -39,6 +39,5 @@ def read_events(file: ScoringFile) -> Events:
 
 
 def _span(element: Element) -> tuple[float, float]:
-    tags = f"{element.tag}_start", f"{element.tag}_end"
-    start, end = (parse_seconds(element.findtext(tag), tag) for tag in tags)
+    start, end = (xml_seconds(element, f"{element.tag}_{side}") for side in ("start", "end"))
     return start, round(end - start, 6)

@@ -201,7 +201,7 @@ def decode_field(field: bytes, encoding: str | None) -> str:
     # EDF cannot hold UTF-16 or UTF-32, so such an `encoding` is meant for the scoring beside it.
     if encoding and "0".encode(encoding) == b"0":
         return field.decode(encoding, errors="replace")
-    return decode(field, ["utf_8", "latin_1"]) or ""
+    return decode(field, ["utf_8", "latin_1"])
 
 
 def _text(field: bytes, encoding: str | None = None) -> str:

@@ -88,8 +88,9 @@ def raw_events(raw: Any, annotations: Any, source: MneSource) -> Events:
     return events._replace(onsets=events.onsets - raw.first_time, labels=labels, clock=source.clock)
 
 
-def mark_breaks(events: Events, source: MneSource, name: Path | str) -> Events:
-    """Warn where signal is missing for an unknown time, and mark those moments as bad."""
+def own_events(raw: Any, source: MneSource, name: Path | str) -> Events:
+    """Return the annotations of `raw`. A pause of unknown length warns, and is marked as bad."""
+    events = raw_events(raw, raw.annotations, source)
     breaks = np.isin(events.labels, _BREAKS) & (events.onsets > 0)
     breaks &= events.onsets < source.duration - 1
     if not breaks.any():

@@ -32,7 +32,7 @@ from .._scoring.events import Events, Options
 from .._scoring.objects import object_events
 from .._scoring.read import read_events
 from .edf import EdfSource, open_edf
-from .mne import MNE_SUFFIXES, MneSource, are_own_annotations, mark_breaks, open_raw, raw_events
+from .mne import MNE_SUFFIXES, MneSource, are_own_annotations, open_raw, own_events, raw_events
 
 # Scoring that is this much longer or shorter than its signals may have epochs of 20 s or of 60 s.
 _LONGEST_SCORING, _SHORTEST_SCORING = 1.2, 0.55
@@ -80,7 +80,7 @@ def open_night(
         file = regular_file(path)
         if file.suffix.lower() in MNE_SUFFIXES:
             source = MneSource(raw := open_raw(file), scale, file)
-            events = mark_breaks(raw_events(raw, raw.annotations, source), source, file)
+            events = own_events(raw, source, file)
         else:
             source, events = open_edf(file, options.encoding, scale)
     _apply_channel_table(source, file, options.encoding)
@@ -98,7 +98,7 @@ def read_raw(
 ) -> Recording:
     """Do the work of :meth:`Recording.from_mne`."""
     source = MneSource(raw, scale)
-    events = mark_breaks(raw_events(raw, raw.annotations, source), source, "raw")
+    events = own_events(raw, source, "raw")
     if hypnogram is None:
         scoring = _own_scoring(events, options, "raw")
     elif are_own_annotations(hypnogram, raw):
@@ -130,8 +130,8 @@ def _assemble(
     """Make the night, and warn of unknown units, bad channels and scoring that does not fit."""
     with naming(name), gathering_warnings() as notices:
         night = make_recording(known, signals=source, hypnogram=scoring.hypnogram, **details)
-        if scoring.epoch_is_assumed:
-            _check_assumed_epoch(night)
+        if night.hypnogram and scoring.epoch_is_assumed:
+            _check_assumed_epoch(night, night.hypnogram)
     for notice in notices:  # these say how the scoring was placed, but not in which file
         warn(category=type(notice), **vars(notice) | {"source": name})
     picks = select_channels(source, details["channels"]).picks if "channels" in details else None
@@ -151,10 +151,8 @@ def _assemble(
     return night
 
 
-def _check_assumed_epoch(night: Recording) -> None:
+def _check_assumed_epoch(night: Recording, scoring: Hypnogram) -> None:
     """Refuse epochs of 30 s if they make the scoring far longer or shorter than the night."""
-    if (scoring := night.hypnogram) is None:
-        return
     n_scored = np.flatnonzero(scoring.codes >= 0).max(initial=-1) + 1  # without unscored padding
     night_end = min(night.lights_on or night.duration, night.duration)
     too_long = scoring.start + (n_scored - 1) * EPOCH > _LONGEST_SCORING * night.duration
