@@ -77,15 +77,13 @@ def describe_mismatch(hypnogram: Hypnogram, lights: Lights, duration: float) -> 
     """Say by how many seconds scoring and signals differ, if it is by an epoch or more."""
     scored = hypnogram.start + hypnogram.epoch * np.flatnonzero(hypnogram.codes >= 0)
     start, stop = max(lights[0] or 0, 0), min(lights[1] or duration, duration)
+    scored_end = scored.max(initial=0) + hypnogram.epoch
+    left_over = stop - hypnogram.start - hypnogram.duration
     seconds = {
         "begins {:g} s before the signals": -scored.min(initial=0),
         "begins {:g} s late, and what lies before it is unscored": hypnogram.start - start,
-        "runs {:g} s past the end of the signals": scored.max(initial=0)
-        + hypnogram.epoch
-        - duration,
-        "ends {:g} s early, and what lies after it is unscored": (
-            stop - hypnogram.start - hypnogram.duration
-        ),
+        "runs {:g} s past the end of the signals": scored_end - duration,
+        "ends {:g} s early, and what lies after it is unscored": left_over,
     }
     faults = [text.format(gap) for text, gap in seconds.items() if gap >= hypnogram.epoch - 1e-6]
     return "; it ".join(faults)

@@ -48,8 +48,8 @@ class Outcome(NamedTuple):
     """A night, or all that is wrong with its files."""
 
     night: Recording | None
-    faults: list[InputError]
-    stageless: list[InputError]  # for each file of events that turned out to hold no stages
+    faults: Sequence[InputError]
+    stageless: Sequence[InputError] = ()  # as in `Scoring`
     scoring: Path | None = None  # the file that gave the stages
 
 
@@ -240,17 +240,14 @@ def _list_nights(source: object, pattern: str, encoding: str | None) -> list[Row
 def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
     """Read a night. The faults of its scoring and of its signals are returned, and not raised."""
     if "fault" in row:
-        return Outcome(None, [row["fault"]], [])
+        return Outcome(None, [row["fault"]])
     details = {name: cell for name, cell in row.items() if name != "other_task"}
     signals, given = details.pop("recording", None), details.pop("hypnogram", None)
     options = options._replace(without_signals=signals is None)
     run, groups = details.pop("run"), details.pop("scorings", [])
     scoring, night, faults = Scoring(), None, []
-    stageless: list[InputError] = []
     try:
-        scoring, stageless = (
-            _read_groups(groups, options) if groups else (read_given(given, options), [])
-        )
+        scoring = _read_groups(groups, options) if groups else read_given(given, options)
     except InputError as error:
         faults.append(error)
     try:
@@ -266,19 +263,16 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
             with naming(scoring.path or details.get("subject", "hypnogram")):
                 night = make_recording(known, hypnogram=scoring.hypnogram, **details)
         elif not faults:
-            faults = stageless
+            faults = list(scoring.stageless)
     except InputError as error:
         faults.append(error)
     except ImportError as error:
         faults.append(InputError(str(error), source=signals))
-    return Outcome(None if faults else night, faults, stageless, scoring.path)
+    return Outcome(None if faults else night, faults, scoring.stageless, scoring.path)
 
 
-def _read_groups(groups: list[list[Path]], options: Options) -> tuple[Scoring, list[InputError]]:
-    """Take the stages from the first group of files that has any, and the marks from all groups.
-
-    Also return an error for each file of events that was tried, and held no stages.
-    """
+def _read_groups(groups: list[list[Path]], options: Options) -> Scoring:
+    """Take the stages from the first group of files that has any, and the marks from all groups."""
     found: list[Scoring] = []
     events: dict[Path, Events] = {}
     stageless: list[InputError] = []
@@ -314,7 +308,7 @@ def _read_groups(groups: list[list[Path]], options: Options) -> tuple[Scoring, l
             warn(problem, ReadingWarning, source=found[0].path, cases=errors)
     scoring = found[0] if found else Scoring()
     others = {path: marks for path, marks in events.items() if path != scoring.path}
-    return scoring._replace(others=others), stageless
+    return scoring._replace(others=others, stageless=stageless)
 
 
 def _contradicts(path: Path, used: Scoring, options: Options) -> bool:

@@ -392,3 +392,14 @@ def test_epochs_of_20_s_are_refused_in_a_study(tmp_path, write, write_edf):
         read_cohort(tmp_path)
     assert cases(caught.value) == [("S1.edf", "epoch")]
     assert read_cohort(tmp_path, epoch=20)[0].hypnogram.duration == 600
+
+
+def test_each_of_a_nights_unreadable_scorings_is_a_case_of_its_fault(tmp_path):
+    files = [tmp_path / "S01_hypnogram.csv", tmp_path / "S01_hypnogram.txt"]
+    for file in files:
+        file.write_text("0\n1\n2\n")
+    with pytest.raises(InputError) as raised:
+        read_cohort(tmp_path)
+    (fault,) = raised.value.cases
+    assert fault.argument == "coding"
+    assert [(case.source, case.argument) for case in fault.cases] == [(x, "coding") for x in files]

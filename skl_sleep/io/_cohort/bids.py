@@ -7,7 +7,7 @@ from pathlib import Path
 from ..._utils.messages import first_few, warn
 from ...exceptions import ReadingWarning
 from .._bids import parse_name
-from .files import NightFile, Row, has_signals, scoring_rank, without_roles
+from .files import NightFile, Row, has_signals, named_file, scoring_rank, without_roles
 
 _BIDS = re.compile(r"sub-(?P<subject>[^_]+)(?:_ses-(?P<visit>[^_]+))?(?:_[a-z]+-[^_]+)*")
 _VERSIONS = ("acq", "desc", "proc", "rec", "recording")  # entities that do not make another night
@@ -69,7 +69,7 @@ def pair(
 
 def warn_of_unread_signals(rows: list[Row], folder: Path) -> None:
     """Warn of signals in the two formats of BIDS that are not read, NWB and MEF3."""
-    events = [row["scorings"][0][0] for row in rows if not row["recording"]]
+    events = [named_file(row) for row in rows if not row["recording"]]
     files = (
         path.with_name(f"{path.stem.rpartition('_')[0]}_ieeg.{suffix}")
         for path in events
@@ -86,7 +86,7 @@ def warn_of_unread_signals(rows: list[Row], folder: Path) -> None:
 
 def without_other_tasks(rows: list[Row], folder: Path) -> list[Row]:
     """Leave out other tasks in the sessions that have sleep, and flag those in other sessions."""
-    tasks = [_entities(row["recording"] or row["scorings"][0][0]).get("task", "") for row in rows]
+    tasks = [_entities(named_file(row)).get("task", "") for row in rows]
     sessions = [(row["subject"], row["visit"]) for row in rows]
     asleep = {session for session, task in zip(sessions, tasks, strict=True) if _SLEEP.search(task)}
     kept, unknown = [], set()

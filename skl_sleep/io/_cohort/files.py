@@ -82,6 +82,11 @@ def identify_plain(path: Path, folder: Path) -> NightFile:
     return NightFile(path, "plain", name.casefold(), subject, visit, scoring_rank(path.stem))
 
 
+def named_file(row: Row) -> Path:
+    """Return the file that names a folder's night: its signals, or else its likeliest scoring."""
+    return row["recording"] or row["scorings"][0][0]
+
+
 def ambiguous_files(problem: str, source: Path) -> InputError:
     """Make the error for several files whose names claim the same night."""
     return InputError(

@@ -24,6 +24,7 @@ from .files import (
     identify_nsrr,
     identify_plain,
     is_about_the_study,
+    named_file,
     scoring_rank,
     without_roles,
 )
@@ -58,7 +59,7 @@ def find_nights(folder: Path, pattern: str) -> list[Row]:
     rows += _without_signals(left, paired, folder)
     if files[0].layout == "bids":
         rows = bids.without_other_tasks(rows, folder)
-    if alone := [_named_file(row).name for row in rows if paired and not row["recording"]]:
+    if alone := [named_file(row).name for row in rows if paired and not row["recording"]]:
         warn(
             f"{len(alone)} scorings found no signals: {first_few(alone)}.",
             ReadingWarning,
@@ -223,22 +224,18 @@ def _separate_runs(rows: list[Row], folder: Path) -> None:
     for row in rows:
         nights[row["subject"].casefold(), row["visit"]].append(row)
     for same in (rows for rows in nights.values() if len(rows) > 1):
-        runs = ["".join(re.findall("_run(-[^_]*)", _named_file(row).stem)) for row in same]
+        runs = ["".join(re.findall("_run(-[^_]*)", named_file(row).stem)) for row in same]
         if len(set(runs)) == len(runs):
             for run, row in zip(runs, same, strict=True):
                 row["visit"] = row["visit"] and row["visit"] + run
             continue
-        names = first_few([_named_file(row).relative_to(folder) for row in same])
+        names = first_few([named_file(row).relative_to(folder) for row in same])
         for row in same:
-            row["fault"] = ambiguous_files(f"{names} all name the same night.", _named_file(row))
-
-
-def _named_file(row: Row) -> Path:
-    return row["recording"] or row["scorings"][0][0]
+            row["fault"] = ambiguous_files(f"{names} all name the same night.", named_file(row))
 
 
 def _natural_order(row: Row) -> list[list[Any]]:
-    texts = row["subject"], row["visit"] or "", _named_file(row).name
+    texts = row["subject"], row["visit"] or "", named_file(row).name
     pieces = (re.split(r"([0-9]+)", text) for text in texts)
     return [[int(piece) if i % 2 else piece for i, piece in enumerate(text)] for text in pieces]
 

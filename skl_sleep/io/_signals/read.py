@@ -1,7 +1,7 @@
 """Making a night of a file of signals, or of what MNE has opened."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -45,6 +45,7 @@ class Scoring(NamedTuple):
     path: Path | None = None  # of the stages
     epoch_is_assumed: bool = False
     others: Mapping[Path, Events] = {}
+    stageless: Sequence[InputError] = ()  # for each file of events that held no stages
 
 
 def read_given(hypnogram: object, options: Options) -> Scoring:
@@ -133,7 +134,8 @@ def _assemble(
         if night.hypnogram and scoring.epoch_is_assumed:
             _check_assumed_epoch(night, night.hypnogram)
     for notice in notices:  # these say how the scoring was placed, but not in which file
-        warn(category=type(notice), **vars(notice) | {"source": name})
+        fields: dict[str, Any] = vars(notice) | {"source": name}
+        warn(category=type(notice), **fields)
     picks = select_channels(source, details["channels"]).picks if "channels" in details else None
     source.units.report([*chain(*picks)] if picks else None)
     eeg = [label for label in night.channels or () if is_eeg(label)]
