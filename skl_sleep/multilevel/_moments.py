@@ -8,7 +8,9 @@ import numpy as np
 from .._utils.types import Floats
 from ._design import Design
 
-_DIFFERENCE_ORDER = 4
+# A high difference along time cancels what is smooth, and leaves a known multiple of the noise.
+DIFFERENCE_ORDER = 4
+NOISE_GAIN = comb(2 * DIFFERENCE_ORDER, DIFFERENCE_ORDER)
 
 
 def overall_mean(values: Floats, design: Design) -> Floats:
@@ -60,15 +62,12 @@ def squares(rows: Floats) -> Floats:
 
 
 def noise_variance(deviations: Floats, design: Design) -> float:
-    """Estimate the excess on the diagonal of one coordinate's within covariance.
-
-    A high difference along time cancels what is smooth, and leaves a known multiple of the noise.
-    """
-    if deviations.shape[1] <= 2 * _DIFFERENCE_ORDER:
+    """Estimate the excess on the diagonal of one coordinate's within covariance."""
+    if deviations.shape[1] <= 2 * DIFFERENCE_ORDER:
         return 0.0
-    between, within = level_moments(np.diff(deviations, _DIFFERENCE_ORDER), design, squares)
+    between, within = level_moments(np.diff(deviations, DIFFERENCE_ORDER), design, squares)
     rough = within if design.has_repeats else between
-    return float(rough.mean()) / comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER)
+    return float(rough.mean()) / NOISE_GAIN
 
 
 def level_variances(curves: Floats, weights: Floats, design: Design) -> tuple[float, float, float]:

@@ -19,7 +19,7 @@ from ._inputs import SCORER_FLAG, check_numeric
 _DEGREES = (1, 2, 3)
 
 
-def fit_trend(ages: Floats, values: Floats, degrees: Sequence[int]) -> Polynomial | None:
+def _fit_trend(ages: Floats, values: Floats, degrees: Sequence[int]) -> Polynomial | None:
     """Fit a polynomial of each degree that the values allow, and keep the one of least BIC."""
     known = ~np.isnan(ages + values)
     ages, values = ages[known], values[known]
@@ -109,7 +109,7 @@ class AgeAdjuster(GridTransformer):
 
         ages, measures = table[:, self._age], np.delete(table, self._age, axis=1)
         names = self._names_out(self._names_in(None))
-        trends = (fit_trend(ages, values, degrees) for values in measures.T)
+        trends = (_fit_trend(ages, values, degrees) for values in measures.T)
         self.trends_ = dict(zip(names, trends, strict=True))
         if SCORER_FLAG in self.trends_:
             self.trends_[SCORER_FLAG] = Polynomial([0.0])

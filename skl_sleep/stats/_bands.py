@@ -38,7 +38,7 @@ def band_margins(
 
 
 def _largest_z(errors: Floats, confidence: float, n_draws: int, seed: int) -> float:
-    """Find a quantile of the largest of normal values that are correlated as the columns are."""
+    """Simulate a quantile of the maximum of normal variables with the columns' correlations."""
     sizes = np.linalg.norm(errors, axis=0)
     if not sizes.any():
         return 0.0

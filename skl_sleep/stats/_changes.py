@@ -16,18 +16,12 @@ from .._core.unwrap import Curves, unwrap
 from .._labels.join import TableLike
 from .._labels.names import parse_night_name
 from .._labels.per_night import check_names, name_index
-from .._utils.checks import check_integer, check_number
+from .._utils.checks import check_integer
 from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel import MultilevelFPCA
 from ._inputs import measure_values
 from ._permutation import sign_flips
-from ._results import (
-    check_correction,
-    describe_groups,
-    effect_interval,
-    permutation_p,
-    results_table,
-)
+from ._results import check_options, describe_groups, effect_interval, permutation_p, results_table
 
 _LEADING_VARIANCE = 0.75
 _ENOUGH_OF_FIT = 0.95
@@ -100,8 +94,7 @@ def correlate_changes(
       measure   n      p
     0    mood  30  0.001
     """
-    check_correction(correction)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
+    confidence = check_options(correction, confidence)
     n_permutations = check_integer("n_permutations", n_permutations)
     seed = check_random_state(random_state).randint(2**31)
     curves = with_like_ends(unwrap(X, allow_nan=True))
@@ -174,7 +167,7 @@ def _shared_time(pairs: Curves) -> Curves:
     means = values.sum(axis=0) / both.sum(axis=0).clip(1)
     values = np.where(both, values, means).reshape(pairs.values.shape)
     n_points = max(2, np.flatnonzero(both.any(axis=(0, 1, 3)))[-1] + 1)  # without the padding
-    # The record is dropped: nothing is left to skip, and no icc_ is used that needs its warning.
+    # Without the record, MultilevelFPCA does not warn about its icc_, which is not used here.
     return pairs.like(values[:, :n_points], grid=pairs.grid[:n_points], record=Record())
 
 

@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
-from scipy.stats import chi2, rankdata
+from scipy.stats import rankdata
 
 from .._labels.join import TableLike, rows_for
 from .._labels.names import night_name
 from .._labels.per_night import name_index, per_night
-from .._utils.checks import check_number
 from .._utils.types import Floats, Ints
 from ._inputs import group_codes, measure_values, subject_codes
 from ._results import (
     OVERALL,
-    check_correction,
+    check_options,
     describe_groups,
     effect_interval,
     join_notes,
@@ -91,8 +90,7 @@ def compare_clusters(
     0     age  8   0.762  0.021
     1    site  8     NaN    NaN  constant
     """
-    check_correction(correction)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
+    confidence = check_options(correction, confidence)
     clusterings = _label_table(labels, nights)
     people = subject_codes(clusterings if nights is None else nights, subjects)
     columns = measure_values(clusterings.index, measures)
@@ -175,35 +173,30 @@ def _test(
         return row | {"note": "too few subjects"}
     if np.ptp(values) == 0:
         return row | {"note": "constant"}
-    if spreads_differ(values, groups, subjects):
+    if _spreads_differ(values, groups, subjects):
         row["note"] = join_notes(row.get("note", ""), _UNEQUAL_SPREADS)
-    statistic, df = kruskal_wallis(values, groups, subjects), len(present) - 1
-    row |= {"statistic": statistic, "df": df, "p": chi2.sf(statistic, df)}
+    statistic, df = _between_groups(rankdata(values), groups, subjects), len(present) - 1
+    row |= {"statistic": statistic, "df": df, "p": chdtrc(df, statistic)}
     if confidence is not None:
         row |= effect_interval(
-            lambda kept: rank_effect(values[kept], groups[kept], is_pair),
+            lambda kept: _rank_effect(values[kept], groups[kept], is_pair),
             subjects,
             groups,
             confidence,
             limits=(-1, 1) if is_pair else (0, 1),
         )
-    return row | {"effect": rank_effect(values, groups, is_pair)}
-
-
-def kruskal_wallis(values: Floats, groups: Ints, subjects: Ints) -> float:
-    """Compare the groups' ranks, with variances that allow for a subject's nights being alike.
-
-    `groups` and `subjects` count from 0 without gaps. Returns the statistic, which is chi-squared
-    with one degree of freedom fewer than there are groups.
-
-    With one night each, this is the usual H. With equally many nights each, the covariance of the
-    rank sums is exactly the one over all shuffles of whole subjects and of their own nights.
-    """
-    return _between_groups(rankdata(values), groups, subjects)
+    return row | {"effect": _rank_effect(values, groups, is_pair)}
 
 
 def _between_groups(scores: Floats, groups: Ints, subjects: Ints) -> float:
-    """Return the chi-squared statistic of the groups' sums of `scores`."""
+    """Return the statistic of the groups' sums of `scores`, allowing for a subject's repeats.
+
+    It is chi-squared, with one degree of freedom fewer than there are groups. `groups` and
+    `subjects` count from 0 without gaps.
+
+    For ranks and one night each, this is Kruskal and Wallis's H. With equally many nights each, the
+    sums' covariance is exactly the one over all shuffles of whole subjects and of their own nights.
+    """
     n, centred = len(scores), scores - scores.mean()
     sizes, nights = np.bincount(groups), np.bincount(subjects)
     sums = np.bincount(groups, centred)
@@ -219,11 +212,10 @@ def _between_groups(scores: Floats, groups: Ints, subjects: Ints) -> float:
     # Scores are centred, so a direction in which the sums cannot vary is one in which they are 0.
     spread, axes = np.linalg.eigh(covariance)
     varies = spread > 1e-10 * variance * n
-    statistic = np.sum((sums @ axes[:, varies]) ** 2 / spread[varies])
-    return float(statistic)
+    return float(np.sum((sums @ axes[:, varies]) ** 2 / spread[varies]))
 
 
-def rank_effect(values: Floats, groups: Ints, is_pair: bool) -> float:
+def _rank_effect(values: Floats, groups: Ints, is_pair: bool) -> float:
     """Return epsilon squared or, for a pair, the rank-biserial correlation."""
     ranks = rankdata(values) - (len(values) + 1) / 2
     sums = np.bincount(groups, ranks)
@@ -233,7 +225,7 @@ def rank_effect(values: Floats, groups: Ints, is_pair: bool) -> float:
     return float(sums @ means / max(ranks @ ranks, 1e-300))
 
 
-def spreads_differ(values: Floats, groups: Ints, subjects: Ints) -> bool:
+def _spreads_differ(values: Floats, groups: Ints, subjects: Ints) -> bool:
     """Test at 5%, as Brown and Forsythe do, whether groups lie unequally far from their medians."""
     n_groups = groups.max() + 1
     medians = np.array([np.median(values[groups == group]) for group in range(n_groups)])

@@ -12,14 +12,14 @@ from sklearn.utils import check_random_state
 from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
 from .._labels.per_night import name_index, per_night
-from .._utils.checks import check_integer, check_number
+from .._utils.checks import check_integer
 from .._utils.types import Bools, Floats, Ints, Seed
 from ._bands import band_facts, band_margins
 from ._inputs import check_groups, group_codes, group_means, note_if_clustered, subject_codes
 from ._parametric import Moments, anova
 from ._permutation import IntegratedF, Shuffles
 from ._results import (
-    check_correction,
+    check_options,
     describe_groups,
     effect_interval,
     join_notes,
@@ -102,9 +102,8 @@ def compare_curves(
         n      p  paired
     0  30  0.001    True
     """
-    check_correction(correction)
+    confidence = check_options(correction, confidence)
     n_permutations = check_integer("n_permutations", n_permutations)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
     curves = with_like_ends(unwrap(X, allow_nan=True))
     observed = observed_values(curves)
     people = subject_codes(curves, subjects)

@@ -67,7 +67,7 @@ def factor_scores(
         )
 
     values = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
-    mean, uniqueness, loadings = fit_factors(values, n_factors)
+    mean, uniqueness, loadings = _fit_factors(values, n_factors)
     loadings = varimax(loadings)
     loadings = loadings[:, np.argsort(-np.sum(loadings**2, axis=0))]
     loadings *= np.where(loadings.sum(axis=0) < 0, -1, 1)
@@ -79,7 +79,7 @@ def factor_scores(
     return (result, pd.DataFrame(loadings, table.columns, names)) if return_loadings else result
 
 
-def fit_factors(values: Floats, n_factors: int) -> tuple[Floats, Floats, Floats]:
+def _fit_factors(values: Floats, n_factors: int) -> tuple[Floats, Floats, Floats]:
     """Find the means, unique variances and loadings of standardised measures with NaN."""
     n_measures = values.shape[1]
     filled = np.nan_to_num(values)
@@ -97,10 +97,7 @@ def fit_factors(values: Floats, n_factors: int) -> tuple[Floats, Floats, Floats]
         options={"ftol": 1e-12, "gtol": 1e-6, "maxiter": 5000},
     )
     if not result.success:
-        warn(
-            "The factor analysis did not converge: try fewer n_factors.",
-            ConvergenceWarning,
-        )
+        warn("The factor analysis did not converge: try fewer n_factors.", ConvergenceWarning)
     return _unpack(result.x, n_measures)
 
 

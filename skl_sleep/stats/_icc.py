@@ -5,7 +5,6 @@ These are the moment estimators of ``MultilevelFPCA``, for curves with NaN. Arra
 """
 
 from functools import partial
-from math import comb
 
 import numpy as np
 import pandas as pd
@@ -17,23 +16,21 @@ from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
 from .._labels.per_night import name_index, per_night
 from .._utils.arrays import trapezoid_weights
-from .._utils.checks import check_integer, check_memory, check_number
+from .._utils.checks import check_integer, check_memory
 from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel._design import Design, Groups, choose_visits
-from ..multilevel._moments import intraclass_correlation
+from ..multilevel._moments import DIFFERENCE_ORDER, NOISE_GAIN, intraclass_correlation
 from ..registration._subjects import warn_if_aligned_within_subjects
 from ._inputs import subject_codes
 from ._permutation import Shuffles
 from ._results import (
     OVERALL,
-    check_correction,
+    check_options,
     describe_groups,
     effect_interval,
     permutation_p,
     results_table,
 )
-
-_DIFFERENCE_ORDER = 4  # a difference this high cancels what is smooth, and leaves the noise
 
 
 def curve_icc(
@@ -96,8 +93,7 @@ def curve_icc(
         n  n_nights      p
     0  30        60  0.001
     """
-    check_correction(correction)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
+    confidence = check_options(correction, confidence)
     n_permutations = check_integer("n_permutations", n_permutations)
     curves = with_like_ends(unwrap(X, allow_nan=True))
     people = subject_codes(curves, subjects)
@@ -129,8 +125,8 @@ def curve_icc(
             names = [OVERALL] if layout.visits is None else list(layout.visits.labels)
             levels = pd.DataFrame(values).mean(axis=1).to_numpy()[:, None]
             row |= describe_groups(levels, people, strata, names)[0]
-        effect = observed_icc(values, weights, layout)
-        deviations = observed_deviations(values, layout)
+        effect = _observed_icc(values, weights, layout)
+        deviations = _observed_deviations(values, layout)
         if np.isnan(effect):
             row["note"] = "no time at which a subject was observed twice, beside another subject"
         elif np.nanmax(np.abs(deviations)) <= 1e-12 * np.nanmax(np.abs(values)):
@@ -145,16 +141,16 @@ def _icc(values: Floats, weights: Floats, layout: Design, kept: Bools) -> float:
     """Return the intraclass correlation of some of the nights."""
     visits = None if layout.visits is None else Groups.of(layout.visits.codes[kept])
     layout = Design(Groups.of(layout.subjects.codes[kept]), visits)
-    return observed_icc(values[kept], weights, layout)
+    return _observed_icc(values[kept], weights, layout)
 
 
 def _test(
     deviations: Floats, weights: Floats, people: Groups, shuffles: Shuffles
 ) -> dict[str, float]:
-    """Return the F of subjects, and the p of the inner products between their own nights."""
+    """Return the subjects' F ratio, and the p of the inner products of each subject's nights."""
     deviations = deviations * np.sqrt(weights)
-    deviations -= means_and_sizes(deviations, np.zeros_like(people.codes))[0]
-    means, sizes = means_and_sizes(deviations, people.codes)
+    deviations -= _means_and_sizes(deviations, np.zeros_like(people.codes))[0]
+    means, sizes = _means_and_sizes(deviations, people.codes)
     n_nights, n_subjects = sizes.sum(axis=0), np.count_nonzero(sizes, axis=0)
     between = np.nansum(sizes * means**2)
     within = max(np.nansum(deviations**2) - between, 1e-12 * between)
@@ -189,36 +185,35 @@ def _unbiased_products(deviations: Floats, strata: Ints) -> Floats:
     return products
 
 
-def observed_icc(values: Floats, weights: Floats, design: Design) -> float:
+def _observed_icc(values: Floats, weights: Floats, design: Design) -> float:
     """Return the intraclass correlation, or NaN if no time has both levels of variance.
 
     A time counts by its quadrature weight times its degrees of freedom within subjects, so the
     last few nights of a cohort count for little.
     """
-    deviations = observed_deviations(values, design)
+    deviations = _observed_deviations(values, design)
     between, within, df = _level_variances(deviations, design)
     if not df.any():
         return np.nan
     noise = 0.0
-    if values.shape[1] > 2 * _DIFFERENCE_ORDER:
-        _, rough, rough_df = _level_variances(np.diff(deviations, _DIFFERENCE_ORDER), design)
-        noise = rough @ rough_df / max(1, rough_df.sum())
-        noise /= comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER)
+    if values.shape[1] > 2 * DIFFERENCE_ORDER:
+        _, rough, rough_df = _level_variances(np.diff(deviations, DIFFERENCE_ORDER), design)
+        noise = rough @ rough_df / max(1, rough_df.sum()) / NOISE_GAIN
     weights = weights * df
     within = np.maximum((within - noise) @ weights, 0)
     return float(intraclass_correlation(between @ weights, within))
 
 
-def observed_deviations(values: Floats, design: Design) -> Floats:
+def _observed_deviations(values: Floats, design: Design) -> Floats:
     """Subtract each visit's mean curve or, where visits are unordered, the subjects' mean curve."""
     shifted = values - np.fmax.reduce(values)  # so that identical nights leave exact zeros
     if design.visits is not None:
-        return shifted - means_and_sizes(shifted, design.visits.codes)[0][design.visits.codes]
-    subjects = means_and_sizes(shifted, design.subjects.codes)[0]
-    return shifted - means_and_sizes(subjects, np.zeros(len(subjects), dtype=np.intp))[0]
+        return shifted - _means_and_sizes(shifted, design.visits.codes)[0][design.visits.codes]
+    subjects = _means_and_sizes(shifted, design.subjects.codes)[0]
+    return shifted - _means_and_sizes(subjects, np.zeros(len(subjects), dtype=np.intp))[0]
 
 
-def means_and_sizes(values: Floats, groups: Ints) -> tuple[Floats, Floats]:
+def _means_and_sizes(values: Floats, groups: Ints) -> tuple[Floats, Floats]:
     """Return each group's mean curve, skipping NaN, and its number of values at each time."""
     summing = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
     observed = ~np.isnan(values)
@@ -231,7 +226,7 @@ def _level_variances(deviations: Floats, design: Design) -> Floats:
 
     All three are 0 unless two subjects were observed, and one of them twice.
     """
-    means, sizes = means_and_sizes(deviations, design.subjects.codes)
+    means, sizes = _means_and_sizes(deviations, design.subjects.codes)
     n_nights, n_subjects = sizes.sum(axis=0), np.count_nonzero(sizes, axis=0)
     usable = (n_nights > n_subjects) & (n_subjects > 1)
     n_nights, n_subjects = np.where(usable, [n_nights, n_subjects], np.nan)

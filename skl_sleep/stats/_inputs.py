@@ -8,13 +8,11 @@ from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 
 from .._core.unwrap import Curves
-from .._labels.join import SUBJECT_KEYS, id_columns, ids_as_columns, is_night_name, rows_for
-from .._labels.names import label_text, night_name
+from .._labels.join import id_columns, rows_for
+from .._labels.names import label_text
 from .._labels.per_night import check_group_labels, checked_people, subject_labels
-from .._tables.frames import column_key
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
-from ..curves import night_table
 from ..exceptions import StatisticsWarning
 
 # The column of sleep_statistics that says who scored a night. It is no measure of sleep.
@@ -74,46 +72,6 @@ def measure_values(nights: pd.Index, measures: Any) -> dict[Any, Floats | None]:
 def without_flag(measures: pd.DataFrame) -> pd.DataFrame:
     """Drop the column that marks model-labelled nights, if there is one."""
     return measures.drop(columns=SCORER_FLAG, errors="ignore")
-
-
-def names_nights(table: Any) -> bool:
-    """Tell whether a table has names like ``sub-01_ses-1``, as its index or its ``night``."""
-    if not isinstance(table, pd.DataFrame | pd.Series):
-        return False
-    return any(map(is_night_name, [*table.index, *pd.DataFrame(table).get("night", ())]))
-
-
-def without_night_names(table: Any) -> Any:
-    """Replace the names of a table's nights by columns of their subjects and visits."""
-    table = ids_as_columns(index_by_night(table))
-    if len(id_columns(table)) == 1:
-        table = table.assign(visit=night_table(table)["visit"].array)
-    return table.reset_index(drop=True)
-
-
-def index_by_night(measures: Any) -> pd.DataFrame:
-    """Index a table by the names of its nights, which are made from its ids if it has none."""
-    if not isinstance(measures, pd.DataFrame | pd.Series):
-        raise ValueError(f"measures must be a data frame, got {type(measures).__name__}.")
-    table = pd.DataFrame(measures)
-    if any(map(is_night_name, table.get("night", ()))):
-        table = table.set_index("night")
-    if any(map(is_night_name, table.index)):
-        return table
-    with_ids = ids_as_columns(table)
-    ids = id_columns(with_ids)
-    if ids and column_key(ids[0]) in SUBJECT_KEYS:
-        runs = with_ids.groupby(ids[0], dropna=False).cumcount() + 1
-        visits = with_ids[ids[1]] if len(ids) > 1 else [None] * len(table)
-        if with_ids[ids].isna().any(axis=None):
-            raise ValueError(f"measures has rows without a value in {ids}.")
-        return with_ids.set_axis(list(map(night_name, with_ids[ids[0]], visits, runs)))
-    if all(isinstance(name, str) for name in table.index):
-        return table
-    raise ValueError(
-        "measures must say whose each row is: by the nights' names as its index, as "
-        "sleep_statistics does, or by a column or an index named 'subject'."
-    )
 
 
 def check_numeric(table: pd.DataFrame, argument: str) -> None:

@@ -76,13 +76,13 @@ class Model:
 
 def read_model(X: Any, formula: str, data: TableLike, subjects: ArrayLike | None) -> Model:
     """Evaluate a formula on the nights of `X`, and refuse a design that cannot be fitted."""
-    aliases = Aliases()
-    parsed = parse(formula, aliases)
+    aliases = _Aliases()
+    parsed = _parse(formula, aliases)
     table = _covariate_table(X, data, subjects)
     if subjects is None and table["subject"].notna().all():
         subjects = table["subject"]
     people = subject_codes(X, subjects)
-    uses = {term: columns_used(term, list(table), aliases) for term in parsed}
+    uses = {term: _columns_used(term, list(table), aliases) for term in parsed}
     variables = {variable: name for own in uses.values() for variable, name in own.items()}
     table = table[list(dict.fromkeys(variables.values()))]
     nights = _complete_nights(table)
@@ -217,7 +217,7 @@ def _check_matrix(model: Model, nights: pd.Index) -> None:
         )
 
 
-class Aliases:
+class _Aliases:
     """Plain identifiers that stand for a formula's quoted names, so that none is run as code.
 
     formulaic's own quoting fails on names with quotes, backslashes or backticks.
@@ -243,7 +243,7 @@ class Aliases:
         return f" {alias} "
 
 
-def parse(formula: object, aliases: Aliases) -> SimpleFormula:
+def _parse(formula: object, aliases: _Aliases) -> SimpleFormula:
     """Parse a right-hand side that has some term besides the intercept."""
     try:
         parsed = Formula(aliases.replace(formula)) if isinstance(formula, str) else None
@@ -263,7 +263,7 @@ def parse(formula: object, aliases: Aliases) -> SimpleFormula:
     return parsed
 
 
-def columns_used(term: Any, columns: list[str], aliases: Aliases) -> dict[str, str]:
+def _columns_used(term: Any, columns: list[str], aliases: _Aliases) -> dict[str, str]:
     """Map the variables of a term to their columns, and refuse one that has none."""
     variables = []
     for factor in term.factors:

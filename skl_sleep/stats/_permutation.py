@@ -109,5 +109,5 @@ def welch_squared(values: Floats, labels: Ints) -> Floats:
 
 
 def _floored(variance: Floats, scale: Floats | np.floating) -> Floats:
-    """Keep a rounding error from passing for a difference where all values are equal."""
+    """Raise a variance above zero, so that rounding errors in equal values give no large ratio."""
     return np.maximum(variance, 1e-14 * scale + 1e-300)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,28 +15,34 @@ from .._compute.parallel import imap_tasks
 from .._labels.names import label_text
 from .._labels.per_night import name_index, per_night
 from .._utils.checks import check_integer
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from ._inputs import check_groups, group_codes, group_means, subject_codes, without_flag
+from ._parametric import Moments, anova
+from ._results import describe_groups, effect_interval
+
+Pair: TypeAlias = tuple[int, int] | None  # two groups to compare, or None for all groups
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Each night's subject, or -1 if it has no group; each subject's group; the groups' names.
+    """Who is in which group. Group 0 is the controls."""
 
-    Group 0 is the controls.
-    """
+    subjects: Ints  # for each night; -1 if the night has no group
+    groups: Ints  # for each subject
+    names: list[str]  # for each group
 
-    subjects: Ints
-    groups: Ints
-    names: list[str]
+    def effect(self, values: Floats, pair: Pair, kept: Bools | slice = slice(None)) -> Floats:
+        """Return each marker's eta squared, or a pair's Cohen's d, among the `kept` subjects."""
+        moments = Moments.of(values[kept], self.groups[kept])
+        return anova(moments)[1] if pair is None else moments.cohens_d(*pair)
 
-
-@dataclass(frozen=True)
-class Refits:
-    """Each subject's markers, averaged over the refits that left the subject out."""
-
-    averaged: Floats  # (subjects, markers)
-    markers: list[str]
+    def describe(self, values: Floats, pair: Pair, confidence: float) -> pd.DataFrame:
+        """Return a row per marker, with the effect's interval and a summary of each group."""
+        subjects, effect = np.arange(len(values)), partial(self.effect, values, pair)
+        limits = (-np.inf, np.inf) if pair else (0, 1)
+        interval = effect_interval(effect, subjects, self.groups, confidence, limits=limits)
+        summaries = pd.DataFrame(describe_groups(values, subjects, self.groups, self.names))
+        return pd.DataFrame(interval, summaries.index).join(summaries)
 
 
 def read_cohort_groups(X: Any, groups: Any, control: object) -> Cohort:
@@ -71,11 +77,12 @@ def refit_markers(
     generator: np.random.RandomState,
     n_jobs: int | None,
     verbose: int,
-) -> Refits:
+) -> tuple[Floats, list[str]]:
     """Fit `estimator` on `n_train` random controls and apply it to everyone else, many times.
 
-    A thousand refits' markers would fill the memory, so none are kept. `on_refit` gets each in
-    turn, in the shape (subjects, markers) and with NaN for the subjects who trained the model.
+    Returns each subject's markers, averaged over the refits that left the subject out, and the
+    markers' names. Single refits are not kept, since a thousand would fill the memory. Instead
+    `on_refit` gets their markers, of shape (subjects, markers), with NaN for the training subjects.
     """
     controls = np.flatnonzero(cohort.groups == 0)
     n_train = len(controls) // 2 if n_train is None else check_integer("n_train", n_train)
@@ -105,7 +112,7 @@ def refit_markers(
         sums += np.where(np.isnan(values), 0, values)
         counts += ~np.isnan(values)
         on_refit(values)
-    return Refits(sums / np.where(counts, counts, np.nan), list(first.columns))
+    return sums / np.where(counts, counts, np.nan), list(first.columns)
 
 
 def _refit(

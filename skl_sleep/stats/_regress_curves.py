@@ -1,26 +1,34 @@
-"""Whole curves, regressed on covariates at each time of the night."""
+"""Whole curves, regressed on covariates in each bin of time, with tests and bands for the night.
 
-from dataclasses import dataclass
-from typing import Any
+Resampling multiplies each subject's part by a random number, so a block of resamples is one
+matrix product and nothing is fitted again.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 from sklearn.utils import check_random_state
 
-from .._core.observed import with_like_ends
-from .._core.unwrap import CurvesLike, unwrap
+from .._core.observed import cell_edges, observed_means, with_like_ends
+from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.join import TableLike
 from .._utils.arrays import find_runs
-from .._utils.checks import check_integer, check_number
-from .._utils.types import Floats, Seed
-from ._bands import band_facts
-from ._curve_fit import Bands, CurveFit, bin_observed
+from .._utils.checks import check_integer, check_memory, check_number
+from .._utils.types import Floats, Ints, Seed
+from ._bands import band_facts, band_margins
 from ._inputs import note_if_clustered
+from ._least_squares import LeastSquares, shared_rows
 from ._model import Model, Term, read_model
-from ._results import check_correction, join_notes, results_table
+from ._permutation import shortened, sign_flips
+from ._results import check_options, join_notes, permutation_p, results_table
 
 _EXTRAS = ("estimate", "low", "high", "stretches", "n_nights")
+_LEAST_DF = 2.0  # with fewer, a band would be hundreds of standard errors wide
+_DEFAULT_STEP = 300.0
+_HOUR = 3600.0
 
 
 def regress_curves(
@@ -102,75 +110,211 @@ def regress_curves(
            term   n      p
     0  C(visit)  30  0.001
     """
-    check_correction(correction)
+    confidence = check_options(correction, confidence)
     n_resamples = check_integer("n_resamples", n_resamples)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
     curves = with_like_ends(unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True))
     model = read_model(curves, formula, data, subjects)
     caveat = note_if_clustered(curves)
-    bins = bin_observed(curves, model.nights, step, duration)
-    seed = check_random_state(random_state).randint(2**31)
-    fit = CurveFit(model, bins, n_resamples, seed)
-    report = _Report(model, curves.state_labels, bins.edges, fit)
+    values, edges = _bin_observed(curves, model.nights, step, duration)
+    fit = _CurveFit(model, values, n_resamples, check_random_state(random_state).randint(2**31))
 
-    tests, bands = [], []
+    tests, bands = [], {}
     for term in model.terms_and_contrasts() if describe else model.terms:
-        own_bands = fit.bands(term.columns, confidence)
-        rows = report.test_rows(term, own_bands, caveat)
+        bands[term] = fit.bands(term.columns, confidence)
+        columns = _term_results(fit, term, bands[term], edges, caveat)
+        rows = pd.DataFrame(columns | model.keys(term)).assign(state=curves.state_labels)
         if describe:
-            groups = model.describe(term, fit.night_means())
-            rows = [row | more for row, more in zip(rows, groups, strict=True)]
-        tests.append(rows)
-        if return_bands and term in model.terms:
-            bands.append(report.band_rows(term, own_bands))
+            rows = rows.join(pd.DataFrame(model.describe(term, fit.night_means())))
+        tests.append(rows.to_dict("records"))
     by_state = [row for rows in zip(*tests, strict=True) for row in rows]
     keys = ["state", "term", "coefficient"]
     table = results_table(by_state, correction, keys=keys, extras=_EXTRAS, family="term")
     if not return_bands:
         return table
-    bands.insert(0, report.band_rows(Term("Intercept", [0]), fit.bands([0], confidence)))
-    all_bands = pd.concat(bands).sort_index(kind="stable").reset_index(drop=True)
+    intercept = Term("Intercept", [0])
+    bands[intercept] = fit.bands([0], confidence)
+    parts = []
+    for term in [intercept, *model.terms]:
+        estimate, low, high, _ = bands[term]
+        coefficients, times, states = np.indices(estimate.shape).reshape(3, -1)
+        columns = {
+            "state": np.array(curves.state_labels)[states],
+            "term": term.name,
+            "coefficient": np.array(model.coefficients)[term.columns][coefficients],
+            "time": edges[times],
+            "estimate": estimate.ravel(),
+            "low": low.ravel(),
+            "high": high.ravel(),
+            "n": fit.n_observed[times],
+        }
+        parts.append(pd.DataFrame(columns, states))  # indexed by state, to sort by it
+    all_bands = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     all_bands.attrs = band_facts(curves, confidence)
     return table, all_bands
 
 
-@dataclass(frozen=True)
-class _Report:
-    """Turns a fit's arrays into the rows of the two tables."""
+def _bin_observed(
+    curves: Curves, nights: Ints, step: float | None, duration: float | None
+) -> tuple[Floats, Floats]:
+    """Return some nights' means over their observed time in each bin, and the bins' edges.
 
-    model: Model
-    states: list[str]
-    edges: Floats
-    fit: CurveFit
+    The means have the shape (nights, bins, states). Bins hold whole grid steps.
+    """
+    edges, elapsed = cell_edges(curves), curves.grid - curves.grid[0] + 1e-6 * curves.step
+    n_points = len(elapsed)
+    if duration is not None:
+        if check_number("duration", duration, above=0) < curves.step:
+            raise ValueError(
+                f"duration is in seconds, and must cover a step of the grid ({curves.step:g}); "
+                f"got {duration!r}."
+            )
+        n_points = int(np.searchsorted(elapsed, duration))
+    if step is not None:
+        bins = elapsed // check_number("step", step, above=0)
+    else:  # a shorter grid may not be in seconds
+        bins = elapsed // _DEFAULT_STEP if elapsed[-1] >= _HOUR else elapsed
+    starts = np.unique(bins[:n_points], return_index=True)[1]
 
-    def test_rows(self, term: Term, bands: Bands, caveat: str) -> list[dict[str, Any]]:
-        """Make a term's row for each state."""
-        excludes_zero = np.sum((bands.low > 0) | (bands.high < 0), axis=0) > 0
-        columns = self.model.keys(term) | self.fit.test(term.columns) | self.fit.sizes()
-        if len(term.columns) == 1:
-            columns |= bands.night_mean
-        untested = "constant" if self.fit.can_test(term.columns) else "too few subjects"
-        columns |= {
-            "state": self.states,
-            "stretches": [
-                [(start, stop) for start, stop in self.edges[find_runs(times)].tolist()]
-                for times in excludes_zero.T
-            ],
-            "note": np.where(np.isnan(columns["p"]), untested, join_notes(term.note, caveat)),
-        }
-        return pd.DataFrame(columns).to_dict("records")
+    bin_edges = edges[np.append(starts, n_points)]
+    values = observed_means(curves, bin_edges)[nights]
+    values[np.isnan(values).any(axis=2)] = np.nan
 
-    def band_rows(self, term: Term, bands: Bands) -> pd.DataFrame:
-        """List a term's bands, indexed by the position of their state."""
-        columns, times, states = np.indices(bands.estimate.shape).reshape(3, -1)
-        table = {
-            "state": np.array(self.states)[states],
-            "term": term.name,
-            "coefficient": np.array(self.model.coefficients)[term.columns][columns],
-            "time": self.edges[times],
-            "estimate": bands.estimate.ravel(),
-            "low": bands.low.ravel(),
-            "high": bands.high.ravel(),
-            "n": self.fit.n_observed[times],
-        }
-        return pd.DataFrame(table, states)
+    counts = np.sum(~np.isnan(values[:, :, 0]), axis=0)
+    if not counts.any():
+        raise ValueError("X has no observed time to test: its nights are all NaN, or predicted.")
+    enough = counts >= (counts.max() / 2 if duration is None else 1)
+    n_bins = np.flatnonzero(enough)[-1] + 1
+    return values[:, :n_bins], bin_edges[: n_bins + 1]
+
+
+class _Bands(NamedTuple):
+    """Coefficient curves of shape (coefficients, bins, states), and the first one's night mean."""
+
+    estimate: Floats
+    low: Floats
+    high: Floats
+    night_mean: dict[str, Floats]
+
+
+class _CurveFit:
+    """A model's fit to each bin and state. Bins with the same nights share one decomposition."""
+
+    def __init__(self, model: Model, values: Floats, n_resamples: int, seed: int) -> None:
+        self._model, self._values = model, values
+        self._n_resamples, self._seed = n_resamples, seed
+        self._n_subjects = int(model.subjects.max()) + 1
+        self._observed = ~np.isnan(values[:, :, 0])
+        self.n_observed = np.zeros(values.shape[1], dtype=np.intp)
+        self._fits = []
+        for nights, times in shared_rows(self._observed):
+            own = values[np.ix_(nights, times)].reshape(len(nights), -1)
+            fit = LeastSquares(model.matrix[nights], own, model.subjects[nights])
+            self._fits.append((times, fit))
+            self.n_observed[times] = len(fit.subjects)
+
+    def sizes(self) -> dict[str, int]:
+        """Count the subjects and the nights that were observed at some time."""
+        used = self._observed.any(axis=1)
+        return {"n": len(set(self._model.subjects[used])), "n_nights": int(used.sum())}
+
+    def night_means(self) -> Floats:
+        """Average each night over its observed bins: (nights, states)."""
+        counts = self._observed.sum(axis=1, keepdims=True)
+        return np.nansum(self._values, axis=1) / np.where(counts, counts, np.nan)
+
+    def can_test(self, columns: list[int]) -> bool:
+        """Tell whether some bin has the subjects to test these coefficients."""
+        return any(fit.is_testable[columns].all() for _, fit in self._fits)
+
+    def test(self, columns: list[int]) -> dict[str, Floats]:
+        """Test, for each state, that some coefficients are zero throughout the night.
+
+        Bins count by their sums of squares, not by their t: where a stage is rare, a small group
+        often has none of it, which gives a large t by chance.
+        """
+        n_states = self._values.shape[2]
+        if not self.can_test(columns):
+            return {"p": np.full(n_states, np.nan)}
+        parts, (explained, left) = self._by_subject(columns), np.zeros((2, n_states))
+        for times, fit in self._fits:
+            if fit.is_testable[columns].all():
+                self._place(parts, fit, times, fit.null_scores(columns))
+                squares = np.reshape(fit.explained(columns), (2, len(times), n_states)).sum(axis=1)
+                explained, left = explained + squares[0], left + squares[1]
+        parts = parts.reshape(n_states, self._n_subjects, -1)
+        p = np.full(n_states, np.nan)
+        for state in np.flatnonzero(explained + left):
+            products = shortened(parts[state])
+            flips = sign_flips(self._n_subjects, self._n_resamples, self._seed)
+            sums = np.concatenate([np.sum((signs @ products) ** 2, axis=1) for signs in flips])
+            p[state] = permutation_p(explained[state], sums)
+        explained[np.isnan(p)] = np.nan
+        chance = np.sum(parts**2, axis=(1, 2))
+        return {"statistic": explained / chance, "effect": explained / (explained + left), "p": p}
+
+    def bands(self, columns: list[int], confidence: float) -> _Bands:
+        """Give bands that hold for all of these coefficients and times at once, in each state."""
+        shape = (len(columns), *self._values.shape[1:])
+        estimate, pooled = np.full((2, *shape), np.nan)
+        df, errors = np.full(shape[:2], np.nan), self._by_subject(columns)
+        for times, fit in self._fits:
+            own_shape = (len(columns), len(times), -1)
+            estimate[:, times] = fit.coefficients[columns].reshape(own_shape)
+            if fit.is_testable[columns].any():
+                self._place(errors, fit, times, fit.errors(columns))
+                pooled[:, times] = fit.pooled_variances(columns).reshape(own_shape)
+            for c in np.flatnonzero(fit.is_testable[columns]):
+                df[c, times] = fit.degrees_of_freedom([columns[c]])
+        df[df < _LEAST_DF] = np.nan
+        has_band = ~np.isnan(df)
+        errors *= has_band
+        pooled[~has_band] = 0
+
+        margin = np.empty(shape)
+        for state, own in enumerate(errors):
+            margin[:, :, state] = band_margins(
+                own, pooled[:, :, state], df, confidence, self._n_resamples, self._seed
+            )
+        margin += 1e-10 * np.fmax.reduce(np.abs(self._values), axis=(0, 1))  # rounding errors
+        mean = _night_mean(estimate[0], errors[:, :, 0], df[0], confidence)
+        return _Bands(estimate, estimate - margin, estimate + margin, mean)
+
+    def _by_subject(self, columns: list[int]) -> Floats:
+        """Make zeros of shape (states, subjects, coefficients, bins)."""
+        shape = (self._values.shape[2], self._n_subjects, len(columns), self._values.shape[1])
+        check_memory(24.0 * np.prod(shape), "Resampling a term", "Use a longer step.")
+        return np.zeros(shape)
+
+    @staticmethod
+    def _place(target: Floats, fit: LeastSquares, times: Ints, parts: Floats) -> None:
+        """Copy the `parts` of one fit into an array that `_by_subject` made."""
+        parts = parts.reshape(*parts.shape[:2], len(times), -1)
+        where = np.ix_(fit.subjects, np.arange(parts.shape[1]), times)
+        np.moveaxis(target, 0, 3)[where] = parts
+
+
+def _night_mean(
+    estimate: Floats, errors: Floats, df: Floats, confidence: float
+) -> dict[str, Floats]:
+    """Average a coefficient curve over the bins that have a band, and give a t interval."""
+    if not (used := ~np.isnan(df)).any():
+        known = estimate[~np.isnan(estimate[:, 0])]
+        return {"estimate": known.mean(axis=0)} if len(known) else {}
+    mean = estimate[used].mean(axis=0)
+    error = np.linalg.norm(errors[:, :, used].mean(axis=2), axis=1)
+    margin = stdtrit(np.median(df[used]), (1 + confidence) / 2) * error
+    return {"estimate": mean, "low": mean - margin, "high": mean + margin}
+
+
+def _term_results(
+    fit: _CurveFit, term: Term, bands: _Bands, edges: Floats, caveat: str
+) -> dict[str, Any]:
+    """Return a term's results as the columns of a table with a row per state."""
+    columns: dict[str, Any] = fit.test(term.columns) | fit.sizes()
+    if len(term.columns) == 1:
+        columns |= bands.night_mean
+    excludes_zero = np.sum((bands.low > 0) | (bands.high < 0), axis=0) > 0
+    stretches = [list(map(tuple, edges[find_runs(times)].tolist())) for times in excludes_zero.T]
+    untested = "constant" if fit.can_test(term.columns) else "too few subjects"
+    notes = np.where(np.isnan(columns["p"]), untested, join_notes(term.note, caveat))
+    return columns | {"stretches": stretches, "note": notes}

@@ -7,12 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from .._labels.join import TableLike, id_columns
-from .._utils.checks import check_number
-from ._inputs import as_numbers, index_by_night, names_nights, without_flag, without_night_names
+from .._labels.join import SUBJECT_KEYS, TableLike, id_columns, ids_as_columns, is_night_name
+from .._labels.names import night_name
+from .._tables.frames import column_key
+from ..curves import night_table
+from ._inputs import as_numbers, without_flag
 from ._least_squares import LeastSquares, shared_rows
 from ._model import Term, read_model
-from ._results import check_correction, results_table
+from ._results import check_options, results_table
 
 _EXTRAS = ("estimate", "low", "high", "df", "df_error", "n_nights")
 
@@ -78,12 +80,11 @@ def regress_measures(
       measure term  n  estimate
     0      N3  age  8     -1.05
     """
-    check_correction(correction)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
-    given, measures = measures, index_by_night(measures)
-    if names_nights(data) and names_nights(measures) and not names_nights(given):
+    confidence = check_options(correction, confidence)
+    given, measures = measures, _index_by_night(measures)
+    if _names_nights(data) and _names_nights(measures) and not _names_nights(given):
         # Names that were made from ids may be spelt or numbered unlike those of `data`.
-        data = without_night_names(data)
+        data = _without_night_names(data)
     model = read_model(measures, formula, data, subjects)
     measures = without_flag(measures.drop(columns=id_columns(measures)))
     if measures.shape[1] == 0:
@@ -114,6 +115,46 @@ def regress_measures(
     keys = ["measure", "term", "coefficient"]
     flat = [row for own_rows in rows for row in own_rows]
     return results_table(flat, correction, keys=keys, extras=_EXTRAS, family="term")
+
+
+def _names_nights(table: Any) -> bool:
+    """Tell whether a table has names like ``sub-01_ses-1``, as its index or its ``night``."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return False
+    return any(map(is_night_name, [*table.index, *pd.DataFrame(table).get("night", ())]))
+
+
+def _without_night_names(table: Any) -> Any:
+    """Replace the names of a table's nights by columns of their subjects and visits."""
+    table = ids_as_columns(_index_by_night(table))
+    if len(id_columns(table)) == 1:
+        table = table.assign(visit=night_table(table)["visit"].array)
+    return table.reset_index(drop=True)
+
+
+def _index_by_night(measures: Any) -> pd.DataFrame:
+    """Index a table by the names of its nights, which are made from its ids if it has none."""
+    if not isinstance(measures, pd.DataFrame | pd.Series):
+        raise ValueError(f"measures must be a data frame, got {type(measures).__name__}.")
+    table = pd.DataFrame(measures)
+    if any(map(is_night_name, table.get("night", ()))):
+        table = table.set_index("night")
+    if any(map(is_night_name, table.index)):
+        return table
+    with_ids = ids_as_columns(table)
+    ids = id_columns(with_ids)
+    if ids and column_key(ids[0]) in SUBJECT_KEYS:
+        runs = with_ids.groupby(ids[0], dropna=False).cumcount() + 1
+        visits = with_ids[ids[1]] if len(ids) > 1 else [None] * len(table)
+        if with_ids[ids].isna().any(axis=None):
+            raise ValueError(f"measures has rows without a value in {ids}.")
+        return with_ids.set_axis(list(map(night_name, with_ids[ids[0]], visits, runs)))
+    if all(isinstance(name, str) for name in table.index):
+        return table
+    raise ValueError(
+        "measures must say whose each row is: by the nights' names as its index, as "
+        "sleep_statistics does, or by a column or an index named 'subject'."
+    )
 
 
 def _test(fit: LeastSquares, term: Term, confidence: float) -> list[dict[str, Any]]:

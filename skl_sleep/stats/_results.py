@@ -8,12 +8,11 @@ import pandas as pd
 from scipy.special import stdtrit
 from scipy.stats import false_discovery_control
 
-from .._utils.checks import check_choice
+from .._utils.checks import check_choice, check_number
 from .._utils.types import Bools, Floats, Ints
 
 OVERALL = "all"
 _RESULTS = ("n", "statistic", "effect", "p", "p_corrected")
-
 _MOST_FOLDS = 100
 
 
@@ -28,9 +27,10 @@ def holm(p: Floats) -> Floats:
 _CORRECTIONS: dict[str, Callable[[Floats], Floats]] = {"holm": holm, "fdr": false_discovery_control}
 
 
-def check_correction(correction: str) -> None:
-    """Refuse an unknown correction, before any long work."""
+def check_options(correction: str, confidence: float) -> float:
+    """Check the two options that every test takes, and return `confidence` as a float."""
     check_choice("correction", correction, _CORRECTIONS)
+    return check_number("confidence", confidence, above=0, at_most=1)
 
 
 def results_table(

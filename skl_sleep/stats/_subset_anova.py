@@ -1,6 +1,5 @@
 """Several groups' markers, from models that never saw the subjects they are applied to."""
 
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,12 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._utils.checks import check_number
 from .._utils.types import Bools, Floats, Ints, Seed
 from ._least_squares import LeastSquares, shared_rows
 from ._parametric import Moments, anova, bartlett, normality, studentized_range_tail, tukey
-from ._refits import Cohort, Refits, read_cohort_groups, refit_markers
-from ._results import OVERALL, check_correction, describe_groups, effect_interval, results_table
+from ._refits import Cohort, Pair, read_cohort_groups, refit_markers
+from ._results import OVERALL, check_options, results_table
 
 _LEVEL = 0.05
 _EXTRAS = ("difference", "mean_p", "share_significant", "share_not_normal", "share_unequal")
@@ -99,12 +97,11 @@ def subset_anova(
     >>> table.query("measure == 'rauc_N3'")["comparison"].tolist()
     ['all', 'left - well', 'right - well', 'right - left']
     """
-    check_correction(correction)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
+    confidence = check_options(correction, confidence)
     cohort = read_cohort_groups(X, groups, control)
     pairs = list(combinations(range(len(cohort.names)), 2))
     published: list[Floats] = []
-    refits = refit_markers(
+    averaged, markers = refit_markers(
         estimator,
         X,
         cohort,
@@ -116,12 +113,14 @@ def subset_anova(
         verbose=verbose,
     )
     unequal, not_normal, *p_each = np.swapaxes(published, 0, 1)
-    tables = [
-        _comparison(refits, cohort, pair, confidence if describe else None).assign(
-            mean_p=pd.DataFrame(p).mean(), share_significant=_share(p)
+    tables = []
+    for pair, p in zip([None, *pairs], p_each, strict=True):
+        table = _comparison(averaged, cohort, pair).assign(
+            measure=markers, mean_p=pd.DataFrame(p).mean(), share_significant=_share(p)
         )
-        for pair, p in zip([None, *pairs], p_each, strict=True)
-    ]
+        if describe:
+            table = table.join(cohort.describe(averaged, pair, confidence))
+        tables.append(table)
     tables[0] = tables[0].assign(share_unequal=_share(unequal), share_not_normal=_share(not_normal))
     rows = pd.concat(tables).sort_index(kind="stable").to_dict("records")
     return results_table(rows, correction, keys=["measure", "comparison"], extras=_EXTRAS)
@@ -134,16 +133,13 @@ def _published_tests(values: Floats, groups: Ints, pairs: list[tuple[int, int]])
     return np.array([*checks, anova(moments)[2], *(tukey(moments, *pair)[1] for pair in pairs)])
 
 
-def _comparison(
-    refits: Refits, cohort: Cohort, pair: tuple[int, int] | None, confidence: float | None
-) -> pd.DataFrame:
-    """Make a row per marker for a pair of groups, or for all. A `confidence` adds a description."""
-    values, groups, names = refits.averaged, cohort.groups, cohort.names
+def _comparison(values: Floats, cohort: Cohort, pair: Pair) -> pd.DataFrame:
+    """Return a row per marker, with the test of a pair of groups or of all groups."""
+    groups, names = cohort.groups, cohort.names
     moments = Moments.of(values, groups)
     compared = np.isin(groups, pair or groups)
     ratio, df, p = _wald_tests(values[compared], groups[compared], ~np.isnan(moments.df))
-    effect = partial(_effect, values, groups, pair)
-    table = pd.DataFrame({"measure": refits.markers, "comparison": OVERALL, "statistic": ratio})
+    table = pd.DataFrame({"comparison": OVERALL, "statistic": ratio})
     if pair is not None:
         table["comparison"] = f"{names[pair[1]]} - {names[pair[0]]}"
         table["statistic"] = ranges = np.sqrt(2 * ratio)
@@ -152,24 +148,12 @@ def _comparison(
     # A pair can be constant although the third group varies.
     reason = "constant within groups" if pair else "too few subjects"
     notes = np.array(moments.notes())
-    table = table.assign(
+    return table.assign(
         n=np.sum(~np.isnan(values[compared]), axis=0),
-        effect=effect(np.ones_like(compared)),
+        effect=cohort.effect(values, pair),
         p=p,
         note=np.where(np.isnan(p) & (notes == ""), reason, notes),
     )
-    if confidence is None:
-        return table
-    subjects = np.arange(len(groups))
-    limits = (-np.inf, np.inf) if pair else (0, 1)
-    table = table.assign(**effect_interval(effect, subjects, groups, confidence, limits=limits))
-    return table.join(pd.DataFrame(describe_groups(values, subjects, groups, names)))
-
-
-def _effect(values: Floats, groups: Ints, pair: tuple[int, int] | None, kept: Bools) -> Floats:
-    """Return eta squared or a pair's Cohen's d, for some of the subjects."""
-    moments = Moments.of(values[kept], groups[kept])
-    return anova(moments)[1] if pair is None else moments.cohens_d(*pair)
 
 
 def _wald_tests(values: Floats, groups: Ints, testable: Bools) -> Floats:

@@ -9,12 +9,12 @@ from scipy.special import stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._utils.checks import check_integer, check_number
+from .._utils.checks import check_integer
 from .._utils.types import Floats, Ints, Seed
 from ._parametric import Moments
 from ._permutation import Shuffles, welch_squared
 from ._refits import read_cohort_groups, refit_markers
-from ._results import check_correction, describe_groups, effect_interval, results_table
+from ._results import check_options, results_table
 
 
 def subset_bootstrap(
@@ -102,16 +102,15 @@ def subset_bootstrap(
     >>> print(table.set_index("measure").loc["rauc_N3", "difference"] < 0)
     True
     """
-    check_correction(correction)
+    confidence = check_options(correction, confidence)
     n_bootstraps = check_integer("n_bootstraps", n_bootstraps)
     n_permutations = check_integer("n_permutations", n_permutations)
-    confidence = check_number("confidence", confidence, above=0, at_most=1)
     cohort = read_cohort_groups(X, groups, control)
     if len(cohort.names) != 2:
         raise ValueError(f"groups must be two, got {cohort.names}. subset_anova takes more.")
     generator = check_random_state(random_state)
     pool = PooledDraws(check_integer("n_refits", n_refits) * n_bootstraps, confidence)
-    refits = refit_markers(
+    averaged, markers = refit_markers(
         estimator,
         X,
         cohort,
@@ -122,32 +121,20 @@ def subset_bootstrap(
         n_jobs=n_jobs,
         verbose=verbose,
     )
-    averaged = refits.averaged
     moments = Moments.of(averaged, cohort.groups)
-    pooled = {
-        name: np.where(np.isnan(moments.df), np.nan, column)
-        for name, column in pool.summary().items()
-    }
+    untested = np.isnan(moments.df)
+    pooled = {name: np.where(untested, np.nan, column) for name, column in pool.summary().items()}
     shuffles = Shuffles(cohort.groups, 0 * cohort.groups, n_permutations, generator.randint(2**31))
     columns = {
-        "measure": refits.markers,
+        "measure": markers,
         "comparison": " - ".join(cohort.names[::-1]),
         "n": np.sum(~np.isnan(averaged), axis=0),
-        "p": np.where(np.isnan(moments.df), np.nan, _permuted_p(averaged, shuffles)),
+        "p": np.where(untested, np.nan, _permuted_p(averaged, shuffles)),
         "note": moments.notes(),
     }
     table = pd.DataFrame(columns | _welch(moments, confidence) | pooled)
     if describe:
-        subjects = np.arange(len(averaged))
-        interval = effect_interval(
-            lambda kept: Moments.of(averaged[kept], cohort.groups[kept]).cohens_d(0, 1),
-            subjects,
-            cohort.groups,
-            confidence,
-            limits=(-np.inf, np.inf),
-        )
-        described = describe_groups(averaged, subjects, cohort.groups, cohort.names)
-        table = table.assign(**interval).join(pd.DataFrame(described))
+        table = table.join(cohort.describe(averaged, (0, 1), confidence))
     rows = table.to_dict("records")
     extras = ["difference", "low", "high", *pooled]
     return results_table(rows, correction, keys=["measure", "comparison"], extras=extras)
