@@ -20,8 +20,8 @@ from ._inputs import (
     chosen_states,
     fitted_step,
     input_of,
-    pick_curves,
-    pick_observed,
+    read_curves,
+    read_observed,
     split_nights,
 )
 from ._panels import (
@@ -37,11 +37,8 @@ from ._panels import (
     wrapped,
 )
 from ._style import (
-    NEUTRAL,
     count,
-    draw_bundle,
-    draw_mean,
-    mean_curve,
+    draw_with_mean,
     quantities,
     set_quantity,
     set_title,
@@ -98,7 +95,7 @@ def clusters(
     if labels is None:
         curves, groups = _trained_clusters(model)
     else:
-        curves = pick_observed(model, None)
+        curves = read_observed(model)
         groups = [_split(curves, own) for own in _clusterings(curves, labels)]
     if len(groups) == 1:
         groups *= len(curves.states)
@@ -145,14 +142,14 @@ def profiles(
     'Subject 03 (n = 2 nights)'
     """
     step = fitted_step(model, "MultilevelFPCA or clusterer", "between_components_", "labels_")
-    curves = pick_curves(X := input_of(step, model, X), None)
+    curves = read_curves(X := input_of(step, model, X))
     if hasattr(step, "labels_"):
         if subjects is not None or not hasattr(step, "predict"):
             raise ValueError("A clusterer must have predict, and takes no subjects.")
         labels = step.predict(X)
         groups = dict(zip(map(str, np.unique(labels)), _split(curves, labels), strict=True))
     else:
-        predicted = pick_curves(step.subject_profiles(X, subjects=subjects), None)
+        predicted = read_curves(step.subject_profiles(X, subjects=subjects))
         curves = conform(curves, predicted)
         groups = _subjects(curves, predicted, subjects)
     curves = curves.like(observed_values(curves))
@@ -209,7 +206,7 @@ def _trained_clusters(model: Any) -> tuple[Curves, list[list[_Group]]]:
     step = fitted_step(model, kind, "aligned_", "estimators_")
     if not isinstance(step, PerState):
         step = fitted_step(model, kind, "aligned_")
-        curves = pick_observed(step.aligned_, None)
+        curves = read_observed(step.aligned_)
         return curves, [_split(curves, step.labels_, getattr(step, "stability_", None))]
     parts, groups = zip(*map(_trained_clusters, step.estimators_), strict=True)
     values = np.concatenate([part.values for part in parts], axis=2)
@@ -235,16 +232,14 @@ def _draw_groups(
             panel, values = panels[index], curves.values[nights, :, row]
             is_left, is_lowest = index % shape[1] == 0, index + shape[1] >= n_panels
             times = time_axis(panel, curves, labelled=is_lowest)
-            draw_bundle(panel, times, values, colour)
-            counts = count_observed(values)
-            mean = mean_curve(values) if profile is None else profile[:, row]
-            draw_mean(panel, times, np.where(counts, mean, np.nan), colour)
+            mean = None if profile is None else profile[:, row]
+            draw_with_mean(panel, times, values, colour, mean)
             if first == 0 or not is_shared:
                 set_title(panel, title)
             if is_left:
                 set_quantity(panel, names[row], 16)
             if is_lowest or not is_shared:
-                add_counts(panel, times, [counts], [{"color": NEUTRAL}], NIGHTS * is_left)
+                add_counts(panel, times, [count_observed(values)], NIGHTS if is_left else "")
         stop = first + len(groups[row])
         share_heights(panels[first:stop])
         for spare in panels[stop : first + n_groups]:

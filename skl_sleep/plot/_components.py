@@ -11,7 +11,7 @@ from skfda import FDataGrid
 from .._core.unwrap import Curves
 from .._utils.checks import check_integer
 from .._utils.types import Floats
-from ._inputs import States, chosen_states, fitted_step, pick_curves
+from ._inputs import States, chosen_states, fitted_step, read_curves
 from ._panels import Panels, Where, as_result, make_panels, share_heights
 from ._style import NEUTRAL, add_legend, group_style, quantities, set_quantity, set_title, time_axis
 
@@ -67,7 +67,7 @@ def components(
     kind = "MultilevelFPCA or FPCASmoother"
     step = fitted_step(model, kind, "between_components_", "explained_variance_")
     n_components = check_integer("n_components", n_components)
-    mean, levels = pick_curves(step.mean_, None), _levels(step)
+    mean, levels = read_curves(step.mean_), _levels(step)
     chosen = chosen_states(mean.state_labels, states)
     trained_on = getattr(step, "_fitted", mean)  # scikit-fda's FPCA keeps only the mean
     names = quantities(mean.noting(coordinates=trained_on.record.coordinates))
@@ -114,7 +114,7 @@ def _draw_around_mean(
         share_heights(row)
         set_quantity(row[0], names[state])
     corner = panels[n_columns - 1]
-    add_legend(corner, corner.lines[-3:], list(_SIDES), loc="upper left", bbox_to_anchor=(1, 1))
+    add_legend(corner, corner.lines[-3:], list(_SIDES))
     return as_result(panels)
 
 

@@ -93,12 +93,11 @@ def effects(
             quantity = f"P({rows[row]})" if facts.get("probabilities") else rows[row]
             set_quantity(panel, f"{kind} {quantity}")
         if row == len(rows) - 1 and "n" in own:
-            label = "People\nobserved" * (column == 0)
-            add_counts(panel, times, [own["n"]], [{"color": NEUTRAL}], label)
+            add_counts(panel, times, [own["n"]], "People\nobserved" if column == 0 else "")
     corner = panels[len(columns) - 1]
     level = f"{100 * facts['confidence']:g}% " if "confidence" in facts else ""
     labels = [f"Simultaneous\n{level}band", "Excludes zero"]
-    add_legend(corner, corner.collections[-2:], labels, loc="upper left", bbox_to_anchor=(1, 1))
+    add_legend(corner, corner.collections[-2:], labels)
     return as_result(panels)
 
 

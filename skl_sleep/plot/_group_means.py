@@ -11,10 +11,10 @@ from scipy import stats
 from .._core.observed import cell_edges, observed_means, with_like_ends
 from .._core.unwrap import Curves, CurvesLike
 from .._labels.names import label_text
-from .._labels.per_night import check_names, people_of
+from .._labels.per_night import check_names, people_of, subject_labels
 from .._utils.checks import check_number
 from .._utils.types import Floats, Ints
-from ._inputs import States, pick_observed, split_nights
+from ._inputs import States, read_observed, split_nights
 from ._panels import (
     STRIP,
     Panels,
@@ -27,7 +27,7 @@ from ._panels import (
 )
 from ._style import (
     add_legend,
-    count_people,
+    count,
     fit_heights,
     fold,
     group_style,
@@ -96,7 +96,7 @@ def group_means(
     """
     if check_number("confidence", confidence, above=0) >= 1:
         raise ValueError(f"confidence must be below 1, such as 0.95; got {confidence!r}.")
-    curves = with_like_ends(pick_observed(X, states))
+    curves = with_like_ends(read_observed(X, states))
     check_names(curves)
     everyone = {"All": np.arange(len(curves))}
     members = everyone if groups is None else split_nights(curves, groups, "groups")
@@ -107,7 +107,7 @@ def group_means(
     shares_present = np.array(counts) / [[len(nights)] for nights in members.values()]
     n_shown = len(grid) - (shares_present.max(axis=0) >= 0.1)[::-1].argmax()
     labels = [
-        f"{_name(label, groups)} (n = {count_people([curves.names[i] for i in nights])})"
+        f"{_name(label, groups)} (n = {_count_people([curves.names[i] for i in nights])})"
         for label, nights in members.items()
     ]
     beside = len(labels) > 3 or max(map(len, labels)) > _LEGEND_WIDTH
@@ -137,7 +137,7 @@ def group_means(
             panel.set_xlim(start, times[n_shown - 1])
         set_quantity(panel, quantity)
         if is_lowest:
-            add_counts(panel, times, counts, styles)
+            add_counts(panel, times, counts, styles=styles)
     _name_groups(panels[shape[1] - 1], labels, f"Mean and {100 * confidence:g}% CI", beside=beside)
     return as_result(panels)
 
@@ -158,7 +158,7 @@ def _name_groups(ax: Axes, labels: Sequence[str], title: str, *, beside: bool) -
     heading = {"title": title, "title_fontsize": "small", "alignment": "left"}
     if beside:
         folded = [fold(label, 36) for label in labels]
-        add_legend(ax, lines, folded, loc="upper left", bbox_to_anchor=(1, 1), **heading)
+        add_legend(ax, lines, folded, **heading)
         return
     low, high = ax.get_ylim()
     ax.set_ylim(low, top := high + 0.13 * (1 + len(labels)) * (high - low))
@@ -173,6 +173,16 @@ def _interval(values: Floats, subjects: Ints, confidence: float) -> tuple[Floats
     counts, positions = np.unique(means.count(), return_inverse=True)
     quantiles = stats.t.ppf((1 + confidence) / 2, counts - 1)[positions]
     return means.mean().to_numpy(), quantiles * means.sem().to_numpy()
+
+
+def _count_people(names: Sequence[str | None]) -> str:
+    """Count the people who have these nights, and the nights too if there are more."""
+    nights = pd.Index(names, dtype=object)
+    n_people = len(set(people_of(nights)))
+    if n_people < len(names):
+        return f"{count(n_people, 'person', 'people')}, {count(len(names))}"
+    has_unknown = subject_labels(nights).isna().any()
+    return count(n_people) if has_unknown else count(n_people, "person", "people")
 
 
 def _name(label: object, groups: ArrayLike | None) -> str:

@@ -17,15 +17,14 @@ from .._utils.types import Ints
 States: TypeAlias = str | int | Sequence[str | int] | None
 
 
-def pick_curves(X: CurvesLike, states: States) -> Curves:
-    """Unwrap curves, which may have holes, and keep the chosen states."""
-    curves = unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True)
-    return curves if states is None else pick_states(curves, states)
+def read_curves(X: CurvesLike) -> Curves:
+    """Unwrap curves, which may have holes and an uneven grid."""
+    return unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True)
 
 
-def pick_observed(X: CurvesLike, states: States) -> Curves:
-    """Do the same, and put NaN in place of whatever a smoother filled in."""
-    curves = pick_curves(X, states)
+def read_observed(X: CurvesLike, states: States = None) -> Curves:
+    """Unwrap the chosen states, with NaN in place of whatever a smoother filled in."""
+    curves = read_curves(X) if states is None else pick_states(read_curves(X), states)
     return curves.like(observed_values(curves))
 
 

@@ -153,4 +153,4 @@ def _draw_stages(ax: Axes, probabilities: Floats) -> None:
     ]
     ax.set(xlim=(0, 1), xticks=[0, 0.5, 1], xlabel="Probability")
     set_title(ax, "Stages")
-    add_legend(ax, bars, STAGES, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
+    add_legend(ax, bars, STAGES, handlelength=1)

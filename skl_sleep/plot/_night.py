@@ -22,7 +22,7 @@ from .._nights.span import check_nights, night_span
 from .._stages import EPOCH, MODEL_LABELLED, N1, N2, N3, REM, STAGES, WAKE
 from .._utils.arrays import find_runs, rebin
 from .._utils.types import Floats
-from ._inputs import States, chosen_states, pick_curves
+from ._inputs import States, chosen_states, read_curves
 from ._panels import Where, make_panels
 from ._style import (
     AS_TYPED,
@@ -42,9 +42,8 @@ _LADDER = (WAKE, REM, N1, N2, N3)  # a hypnogram's levels, from the top
 _ROW, _RUNG = 1.2, 0.42  # the heights of a curve's row and of a level; a full curve is 1 high
 _STACK = 4.0  # the height of stacked curves, in the same unit
 _MOST_POINTS, _POINTS_PER_INCH = 1000, 80
-
-_TOP = 30.0  # Hz
-_SEGMENT = 4.0  # seconds
+_TOP_FREQUENCY = 30.0  # of a spectrogram, in Hz
+_WELCH_SEGMENT = 4.0  # seconds
 
 
 def night(
@@ -112,8 +111,8 @@ def night(
         if recording is None or recording.channels is None:
             raise ValueError("spectrogram needs a Recording with signals as the second argument.")
         if not isinstance(spectrogram, str):
-            spectrogram = default_channel(recording, curves.facts[0].channels)
-        power = compute_spectrogram(recording, spectrogram)
+            spectrogram = _default_channel(recording, curves.facts[0].channels)
+        power = _compute_spectrogram(recording, spectrogram)
     elif recording and scoring is None:
         raise ValueError(
             f"{recording.name} has no hypnogram: pass the model's hypnograms(X), or none."
@@ -142,7 +141,7 @@ def night(
     top = 1.05 + 3.8 * scale * bool(power)
     if power:
         share = 3.4 * scale / (top - bottom)
-        draw_spectrogram(ax.inset_axes((0, 1 - share, 1, share), sharex=ax), power, zero, unit)
+        _draw_spectrogram(ax.inset_axes((0, 1 - share, 1, share), sharex=ax), power, zero, unit)
 
     ax.set_yticks(list(ticks), ticks.values(), fontsize="small", **AS_TYPED)
     ax.set(xlim=(edges[0] / unit, end / unit), ylim=(bottom, top))
@@ -160,7 +159,7 @@ def night(
 
 def _pick_night(X: CurvesLike, which: int | str) -> tuple[Curves, Sequence[str | None], int]:
     """Return one night, the names of all, and its position. Other nights' values are not read."""
-    grid = X if isinstance(X, FDataGrid) else pick_curves(X, None).to_grid()
+    grid = X if isinstance(X, FDataGrid) else read_curves(X).to_grid()
     names = grid.sample_names
     if isinstance(which, Integral) and -len(names) <= int(which) < len(names):
         index = int(which) % len(names)
@@ -171,7 +170,7 @@ def _pick_night(X: CurvesLike, which: int | str) -> tuple[Curves, Sequence[str |
             f"which must be a position below {len(names)} or a night's name, such as "
             f"{names[0]!r}; got {which!r}."
         )
-    return pick_curves(grid[index], None), names, index
+    return read_curves(grid[index]), names, index
 
 
 def _find_recording(
@@ -194,7 +193,7 @@ def _find_recording(
 
 
 def _is_another_night(recording: Recording, name: str, wanted: str | None) -> bool:
-    """Compare a recording's name with the curves', but for numbers that come from a position."""
+    """Compare a recording's name with the curves', ignoring numbers made from a position."""
     if recording.subject is None:
         return recording.file_stem is not None and name != wanted
     if recording.visit is None:
@@ -257,7 +256,7 @@ def _draw_rows(
 def _draw_stack(
     ax: Axes, edges: Floats, values: Floats, states: Sequence[str], colours: Sequence[object]
 ) -> tuple[dict[float, str], float]:
-    """Do the same for stacked states. The first is on top, and stages are as in a hypnogram."""
+    """Stack the states, with stages in a hypnogram's order; return the ticks and lowest height."""
     order = list(range(len(states)))
     if set(states) <= set(STAGES):
         order.sort(key=lambda column: _LADDER.index(STAGES.index(states[column])))
@@ -278,8 +277,6 @@ def _draw_stack(
         title_fontsize="x-small",
         fontsize="small" if len(states) <= 5 else "x-small",
         ncols=-(-len(states) // max(5, len(states) // 4)),
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
         bbox_transform=ax.get_yaxis_transform(),
         borderpad=0,
         borderaxespad=0.2,
@@ -309,7 +306,7 @@ def _draw_hypnogram(ax: Axes, edges: Floats, codes: Floats, levels: Floats) -> N
         ax.hlines([level] * len(starts), starts, stops, colour, lw=4, zorder=3)
 
 
-class Spectrogram(NamedTuple):
+class _Spectrogram(NamedTuple):
     """Power in dB, of shape (frequencies, epochs). Its time is in seconds into the recording."""
 
     decibels: Floats
@@ -318,30 +315,30 @@ class Spectrogram(NamedTuple):
     channel: str
 
 
-def default_channel(night: Recording, used: tuple[str, ...]) -> str:
+def _default_channel(night: Recording, used: tuple[str, ...]) -> str:
     """Pick the channel that the curves came from; else a central one; else the first EEG."""
     own = night.channels or ()
     names = (*used, "C3", "C4", "Cz", *filter(is_eeg, own), *own)
     return next(name for name in names if find_channel(name, own))
 
 
-def compute_spectrogram(night: Recording, channel: str) -> Spectrogram:
+def _compute_spectrogram(night: Recording, channel: str) -> _Spectrogram:
     """Estimate each epoch's spectrum by Welch's method: NaN where the signal is flat or missing."""
     samples, sfreq = night.read_channel(channel, dtype=np.float32)
     width = min(round(EPOCH * sfreq), len(samples))
     epochs = samples[: len(samples) // width * width].reshape(-1, width)
-    segment = min(round(_SEGMENT * sfreq), width)
+    segment = min(round(_WELCH_SEGMENT * sfreq), width)
     frequencies = np.fft.rfftfreq(segment, 1 / sfreq)
-    frequencies = frequencies[frequencies <= _TOP]
+    frequencies = frequencies[frequencies <= _TOP_FREQUENCY]
     power = np.empty((len(epochs), len(frequencies)))
     for block in blocks(len(epochs), 100):
         power[block] = welch(epochs[block], sfreq, nperseg=segment)[1][:, : len(frequencies)]
     power[(power <= 0) | (np.ptp(epochs, axis=1) == 0)[:, None]] = np.nan
-    return Spectrogram(10 * np.log10(power.T), frequencies, epochs.size / sfreq, channel)
+    return _Spectrogram(10 * np.log10(power.T), frequencies, epochs.size / sfreq, channel)
 
 
-def draw_spectrogram(ax: Axes, spectrogram: Spectrogram, zero: float, unit: float) -> None:
-    """Draw it on a clock that starts `zero` seconds into the recording."""
+def _draw_spectrogram(ax: Axes, spectrogram: _Spectrogram, zero: float, unit: float) -> None:
+    """Draw a spectrogram on a clock that starts `zero` seconds into the recording."""
     decibels, frequencies, end, channel = spectrogram
     seen = decibels[~np.isnan(decibels)]
     low, high = np.percentile(seen, [3, 99.5]) if len(seen) else (0, 1)

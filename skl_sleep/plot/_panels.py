@@ -9,13 +9,13 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from numpy.typing import NDArray
 
 from .._utils.types import Floats, Ints
+from ._style import NEUTRAL
 
 Panels: TypeAlias = Axes | NDArray[Any]
 Where: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None
 
 _MOST_PANELS = 200
-
-STRIP = 0.45  # inches
+STRIP = 0.45  # the height of a strip of counts, in inches
 NIGHTS = "Nights\nobserved"
 
 
@@ -23,8 +23,8 @@ def make_panels(
     ax: Where,
     shape: tuple[int, int],
     *,
+    size: tuple[float, float],
     cells: Sequence[Any] | None = None,
-    size: tuple[float, float] = (3.0, 2.0),
     spare: tuple[float, float] = (0, 0),
     width_ratios: Sequence[float] | None = None,
 ) -> list[Axes]:
@@ -87,8 +87,8 @@ def add_counts(
     ax: Axes,
     times: Floats,
     counts: Sequence[Any],
-    styles: Sequence[dict[str, Any]],
     label: str = NIGHTS,
+    styles: Sequence[dict[str, Any]] = ({"color": NEUTRAL},),
 ) -> None:
     """Draw counts between a panel and its time axis, on an inset so that it stays one Axes."""
     _make_room(ax)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.unwrap import CurvesLike, unwrap
-from ._inputs import States, fitted_step, input_of, pick_curves, pick_observed
+from ._inputs import States, fitted_step, input_of, read_curves, read_observed
 from ._panels import (
     STRIP,
     Panels,
@@ -20,8 +20,7 @@ from ._panels import (
 from ._style import (
     NEUTRAL,
     draw_bundle,
-    draw_mean,
-    mean_curve,
+    draw_with_mean,
     quantities,
     set_quantity,
     set_title,
@@ -66,8 +65,8 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     X = input_of(step, model, X)
     if getattr(step, "output", None) == "warps":
         step = copy(step).set_params(output="curves")
-    before, after = pick_observed(X, states), pick_observed(step.transform(X), states)
-    warps = pick_curves(_warping(step, X), None)
+    before, after = read_observed(X, states), read_observed(step.transform(X), states)
+    warps = read_curves(_warping(step, X))
     n_rows = len(before.states)
     cells = [*np.ndindex(n_rows, 2), np.s_[:, 2]]
     size = (3.1, 1.2 + 1.1 / n_rows)
@@ -78,10 +77,9 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
         for panel, curves in zip(pair, (before, after), strict=True):
             times = time_axis(panel, curves, labelled=row == n_rows - 1)
             values = curves.values[:, :, row]
-            draw_bundle(panel, times, values, state_colour(state))
-            draw_mean(panel, times, mean_curve(values), state_colour(state))
+            draw_with_mean(panel, times, values, state_colour(state))
             if row == n_rows - 1:
-                add_counts(panel, times, [count_observed(values)], [{"color": NEUTRAL}])
+                add_counts(panel, times, [count_observed(values)])
         share_heights(pair)
         set_quantity(pair[0], quantity, 16)
     set_title(panels[0], "Before alignment")

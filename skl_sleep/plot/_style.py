@@ -12,11 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
-from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from .._core.unwrap import Curves
-from .._labels.per_night import people_of, subject_labels
 from .._stages import STAGES
 from .._utils.types import Floats
 from ..curves import NightStretcher
@@ -30,10 +28,9 @@ _GROUP_COLOURS = ("#44AA99", "#882255", "#999933", "#222222", "#999999")
 _DASHES = ("-", "--", ":", "-.")
 NEUTRAL = "#444444"
 
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that "$" starts no formula
 
 _MOST_VERTICES = 50_000  # a larger bundle becomes an image in a PDF or an SVG file
-
 _SHORTEST_SPAN_IN_SECONDS = 48  # an unnamed grid that is shorter is in hours, or from 0 to 1
 
 
@@ -77,9 +74,15 @@ def draw_bundle(ax: Axes, times: Floats, rows: Floats, colour: str) -> None:
     ax.autoscale_view(scalex=False)
 
 
-def mean_curve(rows: Floats) -> Floats:
-    """Average curves, skipping NaN. The mean is NaN where no curve has a value."""
-    return pd.DataFrame(rows).mean().to_numpy()
+def draw_with_mean(
+    ax: Axes, times: Floats, rows: Floats, colour: str, mean: Floats | None = None
+) -> None:
+    """Draw a bundle of curves under their mean, or under `mean` where any curve has a value."""
+    draw_bundle(ax, times, rows, colour)
+    own = pd.DataFrame(rows).mean().to_numpy()
+    shown = own if mean is None else np.where(np.isnan(own), np.nan, mean)
+    halo = withStroke(linewidth=3.6, foreground="white")
+    ax.plot(times, shown, color=colour, linewidth=2, path_effects=[halo])
 
 
 def fit_heights(ax: Axes, heights: Floats) -> None:
@@ -89,15 +92,9 @@ def fit_heights(ax: Axes, heights: Floats) -> None:
         ax.set_ylim(heights.min() - margin, heights.max() + margin)
 
 
-def draw_mean(ax: Axes, times: Floats, mean: Floats, colour: str) -> None:
-    """Draw a curve that stands out from a bundle."""
-    halo = withStroke(linewidth=3.6, foreground="white")
-    ax.plot(times, mean, color=colour, linewidth=2, path_effects=[halo])
-
-
-def set_title(ax: Axes, title: str, width: int = 32) -> Text:
+def set_title(ax: Axes, title: str, width: int = 32) -> None:
     """Name a panel, in lines of at most `width` characters."""
-    return ax.set_title(fold(title, width), fontsize="medium", **AS_TYPED)
+    ax.set_title(fold(title, width), fontsize="medium", **AS_TYPED)
 
 
 def set_quantity(ax: Axes, label: str, width: int = 20) -> None:
@@ -113,7 +110,12 @@ def add_colour_bar(ax: Axes, image: ScalarMappable, label: str, *, width: float)
 
 
 def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
-    """Add a legend that also shows the labels that matplotlib hides, which start with ``_``."""
+    """Add a legend, beside the panel unless `options` has a ``loc``.
+
+    It also shows labels that start with ``_``, which matplotlib would hide.
+    """
+    if "loc" not in options:
+        options |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.5} | options
     legend = ax.legend(handles, ["label"] * len(labels), **style)
     for text, label in zip(legend.get_texts(), labels, strict=True):
@@ -166,16 +168,6 @@ def quantities(curves: Curves) -> list[str]:
 def count(number: int, one: str = "night", several: str = "nights") -> str:
     """Write a number with its noun."""
     return f"{number:,} {one if number == 1 else several}"
-
-
-def count_people(names: Sequence[str | None]) -> str:
-    """Count the people who have these nights, and the nights too if there are more."""
-    nights = pd.Index(names, dtype=object)
-    n_people = len(set(people_of(nights)))
-    if n_people < len(names):
-        return f"{count(n_people, 'person', 'people')}, {count(len(names))}"
-    has_unknown = subject_labels(nights).isna().any()
-    return count(n_people) if has_unknown else count(n_people, "person", "people")
 
 
 def fold(text: str, width: int) -> str:
