@@ -1,7 +1,7 @@
 """The record: what is known of a grid and of its nights, beyond their values and names.
 
-It rides on `RecordedGrid`. Only ``unwrap`` takes it off a grid, and only ``make_grid`` puts it on.
-Subjects and visits stay in the nights' names, which tables carry too: see `names`.
+A `RecordedGrid` carries the record. ``unwrap`` reads it from a grid, and ``make_grid`` attaches it.
+Subjects and visits are not recorded: they are in the nights' names, which tables carry too.
 """
 
 import math
@@ -97,10 +97,10 @@ class NightFacts:
     offset: float = math.nan  # from the recording's start to time 0
     length: float = math.nan  # from time 0 to the night's end
     has_recording: bool = False  # if not, `offset` counts from the first window of features
-    observed: Spans | None = None  # None until holes are filled in: up to then, NaN marks them
+    observed: Spans | None = None  # set by a smoother; before that, NaN marks the holes
     observed_after_warping: Spans | None = None
-    row: tuple[tuple[Hashable, Hashable], ...] = ()  # in a data frame: each level and its label
-    roll_offs: RollOffs = ()  # the marks of the recording's filters, if the features feel them
+    row: tuple[tuple[Hashable, Hashable], ...] = ()  # (level, label) in a data frame's index
+    roll_offs: RollOffs = ()  # spectral fall-off at the band's edges in dB; empty if equalised
     bounds: Bounds = (None, None)  # what the night's start and its end were taken from
     awakening: float = math.nan  # the final awakening, in curves that start at sleep onset
 

@@ -1,4 +1,4 @@
-"""What makes an estimator last: what a model file may hold of it, and what old pickles need.
+"""What a model file may hold of an estimator, and what old pickles need in order to load.
 
 A pickle stores each object's module, class name and attributes, private ones included.
 ``tests/promises`` loads those that the released source writes.

@@ -79,7 +79,7 @@ class Curves:
         """Make other curves with this grid and these names, except for the given fields.
 
         Names that do not fit the new number of curves or coordinates are dropped. Curves with
-        other names, such as means or components, are no nights and keep only the record of time.
+        new names, such as means or components, are not nights: their record describes only time.
         """
         if len(values) != len(self):
             changes.setdefault("names", (None,) * len(values))

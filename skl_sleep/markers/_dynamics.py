@@ -127,7 +127,7 @@ class SleepDynamics(GridTransformer):
         step = curves.step if curves.is_grid else EPOCH
         wake = wake_position(self.states_)
         rows = [
-            night_dynamics(observed_night(curves, night), step, wake, self._measures)
+            _night_dynamics(observed_night(curves, night), step, wake, self._measures)
             for night in range(len(curves))
         ]
         table = np.array(rows)
@@ -172,7 +172,7 @@ def _looks_smoothed(fitted: Curves) -> bool | None:
     return True if fitted.record.coordinates == Coordinates("probabilities") else None
 
 
-def night_dynamics(
+def _night_dynamics(
     values: Floats, step: float, wake: int | None, measures: Sequence[str]
 ) -> Floats:
     """Compute one night's row from `values` of shape (times, states), `step` seconds apart.

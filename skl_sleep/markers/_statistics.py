@@ -1,17 +1,45 @@
-"""The classic report of a scored night."""
+"""The classic statistics of scored nights, and which of them a scoring leaves unknown."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from .._core.columns import row_index
 from .._core.estimator import GridTransformer
+from .._core.record import Bounds
 from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
-from .._nights.span import check_nights, warn_of_long_nights
-from ._night_statistics import COLUMNS, night_statistics
+from .._nights.onset import lasting_period
+from .._nights.span import (
+    Span,
+    between_lights,
+    check_nights,
+    night_bounds,
+    open_sides,
+    scored_span,
+    warn_of_long_nights,
+)
+from .._stages import REM, STAGES, WAKE, certain_probabilities
+from .._utils.arrays import find_runs
+from .._utils.types import Bools, Floats
+from ._markers import MINUTE
+
+_SLEEP_STAGES = STAGES[1:]
+_STAGE_LATENCIES = [f"{stage}_latency" for stage in _SLEEP_STAGES]
+_SHARES = [f"%{stage}" for stage in _SLEEP_STAGES]
+_COUNTS = ["awakenings", "SFI", "stage_changes", "REM_periods"]
+_COLUMNS = (
+    *("TIB", "SPT", "TST", "WASO", "SE", "SME", "SOL", "SOL_5min", *_STAGE_LATENCIES),
+    *(*STAGES, "unscored", *_SHARES, *_COUNTS),
+)
+
+_PERSISTENT_SLEEP = 5.0  # minutes
+_GAP_BETWEEN_REM_PERIODS = 15.0  # minutes
+_SHORT_GAP = 5.0  # minutes
+_SMALL_SHARE = 0.05  # of a night, or of a statistic
+_SLACK = 1e-9
 
 
 def sleep_statistics(
@@ -76,8 +104,8 @@ def sleep_statistics(
     recordings = check_nights(nights)
     names = night_names(recordings)
     warn_of_long_nights(recordings, names)
-    rows = [night_statistics(night, name) for night, name in zip(recordings, names, strict=True)]
-    table = pd.DataFrame(rows, index=pd.Index(names, name="night"), columns=COLUMNS)
+    rows = [_night_statistics(night, name) for night, name in zip(recordings, names, strict=True)]
+    table = pd.DataFrame(rows, index=pd.Index(names, name="night"), columns=_COLUMNS)
     by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
     return table.assign(model_labelled=by_model) if any(by_model) else table
 
@@ -138,9 +166,166 @@ class SleepStatistics(GridTransformer):
         return self._wrap_table(report.to_numpy(np.float64), report if row_index(X) is None else X)
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
-        wanted = list(COLUMNS) if self.columns is None else np.atleast_1d(self.columns).tolist()
-        if not wanted or len(set(wanted) & set(COLUMNS)) < len(wanted):
+        wanted = list(_COLUMNS) if self.columns is None else np.atleast_1d(self.columns).tolist()
+        if not wanted or len(set(wanted) & set(_COLUMNS)) < len(wanted):
             raise ValueError(
-                f"columns must be different ones of {', '.join(COLUMNS)}; got {self.columns!r}."
+                f"columns must be different ones of {', '.join(_COLUMNS)}; got {self.columns!r}."
             )
         return wanted
+
+
+class _Epochs(NamedTuple):
+    """A stretch of scoring: the codes of its epochs, and their edges in minutes from its start."""
+
+    codes: Floats
+    edges: Floats
+
+    def minutes(self, chosen: Bools) -> float:
+        return np.diff(self.edges)[chosen].sum()
+
+    def between(self, start: float, stop: float) -> Bools:
+        return (self.edges[:-1] >= start - _SLACK) & (self.edges[1:] <= stop + _SLACK)
+
+    def stretches(self, chosen: Bools) -> tuple[Floats, Floats]:
+        """Find when each unbroken stretch of the chosen epochs starts and stops."""
+        starts, stops = self.edges[find_runs(chosen)].T
+        return starts, stops
+
+
+def _night_statistics(night: Recording, name: str) -> dict[str, float]:
+    """Compute the statistics of a night, with NaN for those that cannot be known."""
+    if (scoring := night.hypnogram) is None:
+        raise ValueError(
+            f"Night {name!r} has no hypnogram. ProbabilisticSleepModel.hypnograms can supply one."
+        )
+    span, widest = scored_span(night), scored_span(night, with_doubtful=True)
+    if span[1] <= span[0] or np.isnan(_cut(scoring, span).codes).all():
+        raise ValueError(f"Night {name!r} has no scored epoch between lights-off and lights-on.")
+    row = _statistics_of_span(night, scoring, span)
+    if widest == span:
+        return row
+    other = _statistics_of_span(night, scoring, widest)
+    is_settled = {key: np.isclose(other[key], row[key], rtol=_SMALL_SHARE) for key in row}
+    return {key: row[key] if is_settled[key] else np.nan for key in row}
+
+
+def _statistics_of_span(night: Recording, scoring: Hypnogram, span: Span) -> dict[str, float]:
+    bounds = night_bounds(night)
+    # A mark of the lights counts even if the signals or the scoring do not reach it.
+    marks = zip((night.lights_off, night.lights_on), span, strict=True)
+    start, stop = (end if mark is None else mark for mark, end in marks)
+    epochs = _cut(scoring, _with_wake_around(scoring, (start, stop), bounds))
+    period = _sleep_period(epochs, scoring)
+    row = _measure(epochs, *period)
+    unknown = _left_open_by_gaps(row, epochs, period, *_unscored_beyond(night, scoring, span))
+    if "main sleep" in bounds or any(open_sides(night)):
+        unknown += ["TIB", "SE", "W"] + ["SOL", "SOL_5min"] * (bounds[0] == "main sleep")
+    if scoring.model_labelled:  # no rule that was tried made these agree with scorers
+        unknown += ["SOL_5min", *_STAGE_LATENCIES, *_COUNTS]
+    return row | dict.fromkeys(unknown, np.nan)
+
+
+def _cut(scoring: Hypnogram, span: Span) -> _Epochs:
+    start, stop = span
+    inner = scoring.start + scoring.epoch * np.arange(len(scoring) + 1)
+    edges = np.concatenate([[start], inner[(inner > start + 1e-6) & (inner < stop - 1e-6)], [stop]])
+    return _Epochs(scoring.codes_at((edges[:-1] + edges[1:]) / 2), (edges - start) / MINUTE)
+
+
+def _with_wake_around(scoring: Hypnogram, span: Span, bounds: Bounds) -> Span:
+    """Add an epoch of wake to a main sleep, so that falling asleep and waking up are counted."""
+    is_awake = scoring.codes_at(span + scoring.epoch * np.array([-0.5, 0.5])) == WAKE
+    before, after = scoring.epoch * (is_awake & [bound == "main sleep" for bound in bounds])
+    return span[0] - before, span[1] + after
+
+
+def _sleep_period(epochs: _Epochs, scoring: Hypnogram) -> tuple[float, float]:
+    """Find the minutes at which sleep begins and ends. Both are NaN if there is none."""
+    if scoring.model_labelled:
+        period = lasting_period(certain_probabilities(epochs.codes), scoring.epoch)
+        ends = epochs.edges[[period.start, period.stop] if period else []]
+    else:
+        ends = epochs.edges[find_runs(epochs.codes > WAKE).ravel()]
+    return (ends[0], ends[-1]) if len(ends) else (np.nan, np.nan)
+
+
+def _measure(epochs: _Epochs, onset: float, end: float) -> dict[str, float]:
+    codes, edges = epochs
+    asleep, in_period = codes > WAKE, epochs.between(onset, end)
+    starts, stops = epochs.stretches(asleep)
+    total = epochs.minutes(asleep)
+    sleep = total or np.nan
+    time_in = {stage: epochs.minutes(codes == code) for code, stage in enumerate(STAGES)}
+    scored = codes[~np.isnan(codes)]
+    to_wake = np.count_nonzero((scored[:-1] > WAKE) & (scored[1:] == WAKE))
+    rem_starts, rem_stops = epochs.stretches(codes == REM)
+    joined = rem_starts[1:] - rem_stops[:-1] < _GAP_BETWEEN_REM_PERIODS - _SLACK
+    return {
+        "TIB": edges[-1],
+        "SPT": end - onset if in_period.any() else 0.0,
+        "TST": total,
+        "WASO": epochs.minutes(in_period & (codes == WAKE)) if in_period.any() else np.nan,
+        "SE": 100 * total / edges[-1],
+        "SME": 100 * epochs.minutes(in_period & asleep) / (end - onset),
+        "SOL": onset,
+        "SOL_5min": _first(starts[stops - starts >= _PERSISTENT_SLEEP - _SLACK]),
+        **{
+            column: _first(edges[:-1][codes == code]) - onset
+            for code, column in enumerate(_STAGE_LATENCIES, start=1)
+        },
+        **time_in,
+        "unscored": epochs.minutes(np.isnan(codes)),
+        **{f"%{stage}": 100 * time_in[stage] / sleep for stage in _SLEEP_STAGES},
+        "awakenings": to_wake - int(to_wake > 0 and scored[-1] == WAKE),
+        "SFI": 60 * to_wake / sleep,
+        "stage_changes": np.count_nonzero(np.diff(scored)),
+        "REM_periods": len(rem_starts) - np.count_nonzero(joined),
+    }
+
+
+def _unscored_beyond(night: Recording, scoring: Hypnogram, span: Span) -> tuple[float, float]:
+    """Count the unscored minutes that adjoin sleep just before a night, and just after it."""
+    start, stop = between_lights(night)
+    codes = _cut(scoring, span).codes
+    before, after = _cut(scoring, (start, span[0])), _cut(scoring, (span[1], stop))
+    lead = before.minutes(np.logical_and.accumulate(np.isnan(before.codes)[::-1])[::-1])
+    tail = after.minutes(np.logical_and.accumulate(np.isnan(after.codes)))
+    return lead * (codes[0] > WAKE), tail * (codes[-1] > WAKE)
+
+
+def _left_open_by_gaps(
+    row: dict[str, float], epochs: _Epochs, period: tuple[float, float], lead: float, tail: float
+) -> list[str]:
+    """List the statistics that unscored time could change by much."""
+    unscored, in_period = np.isnan(epochs.codes), epochs.between(*period)
+    may_be_sleep = unscored & ~_short_gaps_in_wake(epochs)
+    room = max(_SHORT_GAP, _SMALL_SHARE * row["TIB"]) - lead - tail + _SLACK
+    deciding = [
+        (np.zeros_like(unscored), ["TIB"]),
+        (may_be_sleep & ~in_period, ["SPT"]),
+        (may_be_sleep, ["TST", "SE", "SME", *_SLEEP_STAGES, *_SHARES, *_COUNTS]),
+        (may_be_sleep | (unscored & in_period), ["WASO"]),
+        (unscored, ["W"]),
+    ]
+    unknown = [key for gaps, keys in deciding if epochs.minutes(gaps) > room for key in keys]
+    times = {key: row[key] for key in ("SOL", "SOL_5min")}
+    times |= {key: row["SOL"] + row[key] for key in _STAGE_LATENCIES}
+    return unknown + [
+        key
+        for key, time in times.items()
+        if lead + epochs.minutes(may_be_sleep & epochs.between(0, time)) > _SHORT_GAP + _SLACK
+    ]
+
+
+def _short_gaps_in_wake(epochs: _Epochs) -> Bools:
+    """Find the brief unscored stretches that no sleep adjoins, such as a visit to the toilet."""
+    beside_sleep = np.pad(epochs.codes > WAKE, 1)
+    found = np.zeros(len(epochs.codes), dtype=bool)
+    for first, stop in find_runs(np.isnan(epochs.codes)):
+        is_short = epochs.edges[stop] - epochs.edges[first] <= _SHORT_GAP + _SLACK
+        found[first:stop] = is_short and not (beside_sleep[first] or beside_sleep[stop + 1])
+    return found
+
+
+def _first(times: Floats) -> float:
+    return times[0] if len(times) else np.nan
