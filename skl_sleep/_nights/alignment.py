@@ -134,9 +134,12 @@ def _shift(hypnogram: Hypnogram, ours: Clock, theirs: Clock, duration: float) ->
         )
         return 0.0
     if may_begin_together or start + shift >= duration or stop + shift <= 0:
+        remedy = " If its times count from the first sample, head their column 'elapsed'."
         raise InputError(
             f"the scoring begins at {ours.plus(start)}, so {min(overhang, hypnogram.duration):g} s "
-            f"of it lie outside the signals, which last {duration:g} s from {theirs}.",
+            f"of it lie outside the signals, which last {duration:g} s from {theirs}."
+            + remedy
+            * (ours == Clock(0.0)),
             advice="If it does belong to them, give hypnogram=Hypnogram(scoring.stages, "
             "scoring.epoch, start) with its start in seconds.",
             argument="start",
@@ -158,8 +161,8 @@ def _seconds(name: str, mark: object, clock: Clock | None, near: float) -> float
         raise InputError(f"{mark!r} is no time for the lights.", advice=advice, argument=name)
     if clock is None:
         raise InputError(
-            f"{mark!r} is a clock time for the lights, but the night's own start time is unknown.",
-            advice=f"Give {name} in seconds from the start.",
+            f"{mark!r} is a clock time for the lights, but the night's own start time is unknown. "
+            "Write the lights in seconds from the start.",
             argument=name,
         )
     return time.since(clock, near=near)

@@ -108,9 +108,9 @@ class Recording:
         bad_spans: Marks = ()
         if hypnogram is not None:
             if not isinstance(hypnogram, Hypnogram):
-                from ..io import read_hypnogram
+                from ..io._signals.read import read_for_signals
 
-                hypnogram = read_hypnogram(hypnogram)
+                hypnogram = read_for_signals(hypnogram, source)
             hypnogram, marked_lights, bad_spans = align(hypnogram, source)
             clock = hypnogram.clock
         elif source is not None:

@@ -49,8 +49,12 @@ def file_text(content: bytes, encoding: str | None) -> str:
     except UnicodeError as error:
         problem = f"its text is not in {encoding}: {error}."
         raise InputError(problem, advice="Give another encoding.", argument="encoding") from None
+    # A character for each byte means that the text is in no encoding of Unicode.
+    is_foreign = (
+        not encoding and len(text) == len(content) and re.search(_NOT_IN_WINDOWS_1252, text)
+    )
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text or (not encoding and re.search(_NOT_IN_WINDOWS_1252, text)):
+    if "\0" in text or is_foreign:
         raise InputError(
             "this is not a text or Excel file, or its text is not in a usual encoding.",
             advice="If it is text, give encoding, such as 'utf-16-le' or 'cp1250'.",
@@ -155,7 +159,10 @@ def _workbook_sheets(content: bytes) -> dict[str, list[list[str]]]:
             check_limit(last_row + 1, MAX_ROWS, "rows")
             check_limit(n_cells := n_cells + (last_row + 1) * (last_column + 1), MAX_CELLS, "cells")
             rows = sheet.to_python(skip_empty_area=False)
-            sheets[sheet.name] = [list(map(cell_text, row)) for row in rows]
+            sheets[sheet.name] = cells = [list(map(cell_text, row)) for row in rows]
+            # If a lone column begins with an error, later rows must not move up into its place.
+            if sheet.start and sheet.width == 1 and not cells[sheet.start[0]][last_column]:
+                cells[sheet.start[0]][last_column] = "n/a"
     except Exception as error:  # a damaged workbook fails in any of its parser's layers
         raise ValueError(f"this workbook cannot be read: {error}") from None
     return sheets

@@ -237,10 +237,12 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
             task, items, n_jobs=self.n_jobs, portable=True, verbose=verbose, description="Fits"
         )
         for category in dict.fromkeys(type(warning) for fit in fits for warning in fit.warned):
-            by_fit = [{str(w): None for w in fit.warned if type(w) is category} for fit in fits]
-            n_fits = sum(map(bool, by_fit))
-            commonest = Counter(text for texts in by_fit for text in texts).most_common(1)[0][0]
-            warn(f"{n_fits} of {len(fits)} fits warned, most often: {commonest}", category)
+            by_fit = [{w.args[0]: w for w in fit.warned if type(w) is category} for fit in fits]
+            counts = Counter(problem for warned in by_fit for problem in warned)
+            (problem, _), n_fits = counts.most_common(1)[0], sum(map(bool, by_fit))
+            fields = vars(next(warned[problem] for warned in by_fit if problem in warned))
+            kept = {name: field for name, field in fields.items() if name != "problem"}
+            warn(f"{n_fits} of {len(fits)} fits warned, most often: {problem}", category, **kept)
         return fits
 
     def _keep_curves(self, X: Any) -> None:

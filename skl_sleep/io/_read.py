@@ -38,7 +38,14 @@ from ._cohort.table import listed_nights
 from ._scoring.codings import Coding, NoStagesError
 from ._scoring.events import Events, Options, check_options
 from ._scoring.read import read_events
-from ._signals.read import Scoring, events_scoring, open_night, read_given, with_marks
+from ._signals.read import (
+    Scoring,
+    check_assumed_epoch,
+    events_scoring,
+    open_night,
+    read_given,
+    with_marks,
+)
 
 _SHORTEST_NIGHT = 2 * HOUR  # of an unscored recording whose BIDS task is not called sleep
 _NAMED_AS_EVENTS = re.compile("event|annot", re.IGNORECASE)
@@ -255,6 +262,8 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
             details |= {"hypnogram": scoring.hypnogram} if scoring.hypnogram else {}
             with naming(signals.name):
                 night = changed_recording(signals, details, run)
+                if scoring.epoch_is_assumed:
+                    check_assumed_epoch(night)
         elif signals is not None:
             night = open_night(signals, scale, scoring, options, details, run)
         elif scoring.hypnogram:

@@ -21,8 +21,9 @@ _LIGHTS = ("lights_off", "lights_on")
 _COLUMNS = {column_key(name): name for name in (*_FILES, "subject", "visit", *_LIGHTS)} | {
     column_key(f"{name} {unit}"): name for name in _LIGHTS for unit in ("s", "seconds", "time")
 }
+_COLUMNS["lightsout"] = "lights_off"
 # Clock times without a colon, at the usual hours for each mark, and at any hour.
-_USUAL_TIMES = {"lightsoff": r"(?:19|2[0-4]|0\d)[0-5]\d", "lightson": r"(?:[4-9]|0\d|1[01])[0-5]\d"}
+_USUAL_HOURS = {"lights_off": r"(?:19|2[0-4]|0\d)", "lights_on": r"(?:[4-9]|0\d|1[01])"}
 _ANY_TIME = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d")
 # A spreadsheet may write 22:30 as 22.30, or as 0.9375 of a day.
 _DECIMAL_TIME = re.compile(r"[012]?\d[.,](?!00)[0-5]\d|2[0-3][.,]00|0[.,]\d{3,}")
@@ -84,7 +85,7 @@ def _known_columns(table: pd.DataFrame) -> dict[object, str]:
             advice="To read the scoring alone, use read_hypnogram.",
         )
     lacking = [name for name in _COLUMNS.values() if name not in names.values()]
-    for other in (name for name in table if name not in names):
+    for other in (x for x in table if x not in names and not column_key(x).endswith("date")):
         for meant in get_close_matches(str(other).lower(), lacking, n=1, cutoff=0.77):
             raise ValueError(
                 f"the column {other!r} may be meant as {meant}. If it is, give it that name. "
@@ -95,16 +96,19 @@ def _known_columns(table: pd.DataFrame) -> dict[object, str]:
 
 def _refuse_clock_digits(column: pd.Series) -> None:
     """Refuse lights such as 2230 or 22.30, unless the column's name says that they are seconds."""
-    if not (usual := _USUAL_TIMES.get(column_key(column.name).removesuffix("time"))):
+    key = column_key(column.name)
+    if not (hours := _USUAL_HOURS.get(_COLUMNS[key])) or key.endswith("s"):
         return
     doubtful = [x for x in column if isinstance(x, str) and _DECIMAL_TIME.fullmatch(x.strip())]
     numbers = [x for x in map(cell_text, column) if parse_number(x) is not None]
     if all(map(_ANY_TIME.fullmatch, numbers)):
-        doubtful += [x for x in numbers if re.fullmatch(usual, x)]
+        doubtful += [x for x in numbers if re.fullmatch(rf"{hours}[0-5]\d", x)]
+    if all(re.fullmatch(r"[012]?\d(?:[.,]\d\d?)?", x) for x in numbers):  # a workbook's 22.3 or 23
+        doubtful += [x for x in numbers if re.fullmatch(rf"{hours}(?:[.,]\d+)?", x)]
     if doubtful:
         raise ValueError(
             f"{column.name} is {doubtful[0]}, which may be seconds or a clock time. Write clock "
-            f"times like 22:30. For seconds, name the column {_COLUMNS[column_key(column.name)]}_s."
+            f"times like 22:30. For seconds, name the column {_COLUMNS[key]}_s."
         )
 
 

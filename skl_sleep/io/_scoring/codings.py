@@ -57,8 +57,11 @@ def check_coding(coding: Coding) -> Lookup:
         coding = PRESETS[check_choice("coding", coding, PRESETS)]
     lookup = {label_key(cell_text(x)): name_code(cell_text(name)) for x, name in coding.items()}
     if OTHER in lookup.values():
-        raise ValueError(
-            f"coding must map each code to a stage's name or None, got {dict(coding)}."
+        wrong = [name for name in coding.values() if name_code(cell_text(name)) == OTHER]
+        raise InputError(
+            f"the coding holds {wrong[0]!r}, which is no stage.",
+            advice="coding must map each code to a stage's name or None.",
+            argument="coding",
         )
     return lookup
 

@@ -13,10 +13,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._nights.clock import DAY, MAX_SECONDS
 from ..._nights.hypnogram import MAX_EPOCHS, UNSCORED_LABEL, Hypnogram, Marks, make_hypnogram
-from ..._stages import EPOCH, OTHER, REM, STAGES
+from ..._stages import EPOCH, OTHER, REM, STAGES, WAKE
 from ..._tables.frames import MISSING
 from ..._utils.messages import warn
 from ..._utils.types import Bools, Floats, Ints
@@ -37,6 +38,7 @@ from .events import Events, Options, agreed_epoch
 
 USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0)
 _LONGEST_EYE_MOVEMENT, _LONGEST_MARKER = 4.0, 1.0  # seconds
+_SHORTEST_NIGHT = 90  # minutes
 _BAD_BUT_NOT_EEG = re.compile(r"(?i)bad +(?:s[ap]o2|oxi|pul|pleth|e[ck]g|flow|resp)")
 _ENDS = (*LIGHTS_ON, "end", "stop", "recordingends", "endofrecording", "ende", "fin")
 # These labels mean an unscored epoch, but programs also use them for brief events.
@@ -84,7 +86,10 @@ def events_hypnogram(events: Events, options: Options, source: object) -> Hypnog
         _refuse_possible_ends(rows, step, end)
     if step is not None and events.by_number:
         _warn_of_skipped_epochs(rows, step, source)
-    epoch, origin = _find_grid(runs, epoch, step) or _grid_of_seconds(runs, epoch, events, source)
+    grid = _find_grid(runs, epoch, step)
+    if grid and not (epoch or step) and events.unit_assumed and grid[0] not in USUAL_EPOCHS:
+        _refuse_possible_minutes(runs)
+    epoch, origin = grid or _grid_of_seconds(runs, epoch, events, source)
     runs = _without_stray_events(runs, epoch, origin)
     ends = np.where(np.isnan(runs.ends), runs.onsets + (step or epoch), runs.ends)
     stages, start = _fill_epochs(runs._replace(ends=ends), epoch, origin)
@@ -204,17 +209,29 @@ def _refuse_unknown_stages(events: Events, codes: Floats, hypnogram: Hypnogram) 
     """Refuse unknown events that lie on the grid where no stage does, since they may be stages."""
     rows = np.flatnonzero((codes == OTHER) & (np.abs(events.onsets) <= MAX_SECONDS))
     onsets, durations = events.onsets[rows], events.durations[rows].clip(max=MAX_SECONDS)
-    epoch = hypnogram.epoch
+    epoch, scored = hypnogram.epoch, np.flatnonzero(hypnogram.codes >= 0)
     if (events.durations[codes >= 0] > 0).any():
-        in_gap = np.isnan(hypnogram.codes_at(onsets + epoch / 2))
+        # An event is in a gap if no scored epoch has its middle within the event.
+        middles = hypnogram.start + epoch * (scored + 0.5)
+        ends = onsets + np.fmax(durations, epoch)
+        in_gap = np.searchsorted(middles, onsets) == np.searchsorted(middles, ends)
         suspect = in_gap & (durations > epoch / 2) & on_grid(durations, epoch, 0.0)
     else:
-        suspect = ~np.isin(onsets, events.onsets[codes != OTHER]) & ~(durations > 0)
+        in_gap = ~np.isin(onsets, events.onsets[codes != OTHER])
+        suspect = in_gap & ~(durations > 0)
     fits = on_grid(onsets, epoch, hypnogram.start)
-    # One of many apnoeas may fit by chance, so most events of a label must lie on the grid.
-    on, off = (Counter(events.labels[i] for i in rows[x]) for x in (fits, ~fits))
-    labels = {events.labels[i] for i in rows[suspect & fits]}
-    if unknown := sorted(x for x in labels if on[x] >= off[x] and not _is_known_event(x)):
+    names = np.array(events.labels, dtype=object)[rows]
+    every, on = Counter(names), Counter(names[fits])
+    # One event before the first wake, such as a calibration, hides no stage.
+    if len(scored) and hypnogram.codes[scored[0]] == WAKE:
+        is_early = onsets < hypnogram.start + epoch * scored[0]
+        suspect &= ~(is_early & pd.Series(names).map(every).eq(1).to_numpy())
+    # Most events of a label must lie on the grid, since one of many apnoeas may fit by chance.
+    labels = {x for x in set(names[suspect & fits]) if 2 * on[x] >= every[x]}
+    # Markers without a duration are suspect if there are several, and each begins a gap's epoch.
+    markers = Counter(names[fits & in_gap & ~(durations > 0)])
+    labels |= {x for x in markers if markers[x] == every[x] > 2}
+    if unknown := sorted(x for x in labels if not _is_known_event(x)):
         raise InputError(
             f"{unknown[:12]} stand where stages would, but are not known names of stages. If they "
             "are other events, delete their rows.",
@@ -255,6 +272,13 @@ def _check_unit(runs: Runs, step: float | None, events: Events) -> None:
         raise _unit_error("some stages last under a second")
     if step == 1 and events.unit_assumed:
         raise _unit_error("its times step by 1")
+
+
+def _refuse_possible_minutes(runs: Runs) -> None:
+    """Refuse whole numbers on a rare grid that may count a night's minutes or epochs."""
+    last = np.nanmax([runs.onsets, runs.ends])
+    if _SHORTEST_NIGHT <= last <= DAY / EPOCH and not (runs.onsets % 1).any():
+        raise _unit_error(f"its times end at {last:g}, and fit no usual length of epoch")
 
 
 def _unit_error(symptom: str) -> InputError:

@@ -120,6 +120,7 @@ def timed_events(
     """Give each label its onset and duration. Return None if no column holds times."""
     found = _roles(columns, epoch)
     if not found:
+        _refuse_empty_times(columns, labels)
         return None
     check_decimal_marks({column.name: column.labels for column in found.values()})
     onsets, clock = _onsets(found, scored)
@@ -148,6 +149,16 @@ def timed_events(
         unit_assumed=times is not None and _lacks_unit(times),
         may_be_ends="onset" in found and not _SAYS_ONSET.search(str(found["onset"].name)),
     )
+
+
+def _refuse_empty_times(columns: Columns, labels: list[str]) -> None:
+    """Refuse a list of changes of stage whose times are lost, since its rows are no epochs."""
+    empty = [name for name in columns if role(name) in ("onset", "duration", "end")]
+    if empty and len(labels) > 1 and all(map(str.__ne__, labels, labels[1:])):
+        raise ValueError(
+            f"the column {empty[0]!r} is empty. In a workbook, it may hold errors, or formulas "
+            "that were never computed. Fill it in or, if each row is an epoch, remove it."
+        )
 
 
 def _lacks_unit(column: Column) -> bool:

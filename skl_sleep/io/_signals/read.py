@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from ..._nights.recording import (
     make_recording,
     select_channels,
 )
-from ..._nights.sources import describe_pauses
+from ..._nights.sources import SignalSource, describe_pauses
 from ..._stages import EPOCH
 from ..._tables.frames import NoRowsError, PathLike, read_table, regular_file
 from ..._utils.messages import first_few, gathering_warnings, naming, warn
@@ -28,9 +28,9 @@ from ...exceptions import DataQualityWarning, InputError, ReadingWarning
 from .._bids import inherited_files, parse_name
 from .._scoring.codings import NoStagesError
 from .._scoring.epochs import USUAL_EPOCHS, bad_marks, events_hypnogram, lights_marks, on_grid
-from .._scoring.events import Events, Options
+from .._scoring.events import Events, Options, check_options
 from .._scoring.objects import object_events
-from .._scoring.read import read_events
+from .._scoring.read import read_events, read_hypnogram
 from .edf import EdfSource, open_edf
 from .mne import MNE_SUFFIXES, MneSource, are_own_annotations, open_raw, own_events, raw_events
 
@@ -57,6 +57,17 @@ def read_given(hypnogram: object, options: Options) -> Scoring:
         return events_scoring(read_events(path, options), options, path)
     with naming("hypnogram"):
         return events_scoring(object_events(hypnogram, options), options, None)
+
+
+def read_for_signals(scoring: object, source: SignalSource | None) -> Hypnogram:
+    """Read the scoring that `Recording` was given. A file is checked against any signals."""
+    if source is None or not isinstance(scoring, str | os.PathLike):
+        return read_hypnogram(scoring)
+    found = read_given(scoring, check_options(None, None, None, None))
+    if found.epoch_is_assumed:
+        with naming(found.path):
+            check_assumed_epoch(Recording(source, hypnogram=found.hypnogram))
+    return cast(Hypnogram, found.hypnogram)
 
 
 def events_scoring(events: Events, options: Options, path: Path | None) -> Scoring:
@@ -131,8 +142,8 @@ def _assemble(
     """Make the night, and warn of unknown units, bad channels and scoring that does not fit."""
     with naming(name), gathering_warnings() as notices:
         night = make_recording(known, signals=source, hypnogram=scoring.hypnogram, **details)
-        if night.hypnogram and scoring.epoch_is_assumed:
-            _check_assumed_epoch(night, night.hypnogram)
+        if scoring.epoch_is_assumed:
+            check_assumed_epoch(night)
     for notice in notices:  # these say how the scoring was placed, but not in which file
         fields: dict[str, Any] = vars(notice) | {"source": name}
         warn(category=type(notice), **fields)
@@ -153,8 +164,10 @@ def _assemble(
     return night
 
 
-def _check_assumed_epoch(night: Recording, scoring: Hypnogram) -> None:
-    """Refuse epochs of 30 s if they make the scoring far longer or shorter than the night."""
+def check_assumed_epoch(night: Recording) -> None:
+    """Refuse epochs of 30 s if they make the scoring far longer or shorter than the signals."""
+    if (scoring := night.hypnogram) is None or night.channels is None:
+        return
     n_scored = np.flatnonzero(scoring.codes >= 0).max(initial=-1) + 1  # without unscored padding
     night_end = min(night.lights_on or night.duration, night.duration)
     too_long = scoring.start + (n_scored - 1) * EPOCH > _LONGEST_SCORING * night.duration
@@ -162,7 +175,7 @@ def _check_assumed_epoch(night: Recording, scoring: Hypnogram) -> None:
         raise InputError(
             f"the signals last {night.duration:g} s, but with the usual epochs of {EPOCH:g} s the "
             f"scoring would end at {scoring.start + scoring.duration:g} s.",
-            advice=f"Give the epochs' length in seconds as epoch, even if it is {EPOCH:g}.",
+            advice=f"Give the reader the epochs' length as epoch, even if it is {EPOCH:g}.",
             argument="epoch",
         )
 
@@ -252,4 +265,5 @@ def _read_bids_table(file: Path, columns: list[str], encoding: str | None) -> pd
     table = pd.DataFrame()
     with suppress(NoRowsError):
         table = read_table(file, columns[:1], encoding=encoding)
+    table = table.rename(columns=str.lower)
     return table.assign(**{name: "" for name in columns if name not in table}).fillna("")
