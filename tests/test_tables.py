@@ -2,6 +2,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from skl_sleep._labels.join import rows_for
 from skl_sleep._tables.frames import infer_numbers, read_table
 from skl_sleep.curves import night_table
 from skl_sleep.io import Recording
@@ -73,6 +74,18 @@ def test_another_cell_or_spelling_settles_the_mark(tmp_path, cells, first):
     table = read_table(tmp_path / "a.csv")
     assert list(table["id"]) == ["1", "2"]
     assert infer_numbers(table)["steps"].iloc[0] == first
+
+
+def test_a_point_may_group_thousands_between_semicolons(tmp_path, refused):
+    def steps(content):
+        (tmp_path / "a.csv").write_text(content)
+        return list(rows_for(pd.Index(["a", "b"]), tmp_path / "a.csv", "data")["steps"])
+
+    with refused(None, "1.200 .*'steps'"):
+        steps("subject;steps\na;1.200\nb;950")
+    assert steps("subject;steps\na;1.200\nb;0.950") == [1.2, 0.95]
+    assert steps("subject;steps;weight\na;1.200;70.5\nb;950;61") == [1.2, 950]
+    assert steps("subject,steps\na,1.200\nb,950") == [1.2, 950]
 
 
 @pytest.mark.parametrize("cells", [["Ä", "Ö", "Ü"], ["µV", "°C"], ["±3"]])

@@ -41,20 +41,21 @@ def rows_for(
         raise ValueError(f"{argument} must be a data frame or a path, got {type(table).__name__}.")
     path = Path(table)
     cells = read_table(path, SUBJECT_KEYS, encoding=encoding)
+    separator = cells.attrs["separator"]
     unused = [] if used is None else [x for x in cells if x not in {*used, *id_columns(cells)}]
-    as_text = [name for name in unused if _is_unclear(cells[[name]])]
+    as_text = [name for name in unused if _is_unclear(cells[[name]], separator)]
     cells = blank_missing(cells, ids=[_find(cells.columns, SUBJECT_KEYS), *as_text])
     rows = join_rows(nights, cells, path.name)
     with naming(path):  # Numbers are read after the join, so that the ids stay as written.
-        converted = infer_numbers(rows.drop(columns=as_text))
+        converted = infer_numbers(rows.drop(columns=as_text), separator)
     return pd.concat([converted, rows[as_text]], axis=1)[rows.columns]
 
 
-def _is_unclear(column: pd.DataFrame) -> bool:
+def _is_unclear(column: pd.DataFrame, separator: str) -> bool:
     """Tell whether a column of text cannot be converted without a warning or an error."""
     with gathering_warnings() as warned:
         try:
-            infer_numbers(blank_missing(column))
+            infer_numbers(blank_missing(column), separator)
         except InputError:
             return True
     return bool(warned)

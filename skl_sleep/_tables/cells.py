@@ -23,11 +23,15 @@ _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LEADING_FIGURE = re.compile(r"([+-]?\d\S*(?: [AaPp]\.?[Mm]\.?(?= ))?) +")
 
 
-def read_sheets(content: bytes, encoding: str | None) -> dict[str, list[list[str]]]:
-    """Split each sheet into rows of stripped cells. A text file is one sheet, with no name."""
+def read_sheets(content: bytes, encoding: str | None) -> tuple[dict[str, list[list[str]]], str]:
+    """Split each sheet into rows of stripped cells, and return the separator too.
+
+    A text file is one sheet, with no name. A workbook has no separator.
+    """
     if is_workbook(content):
-        return _workbook_sheets(content)
-    return {"": _split(file_text(content, encoding))}
+        return _workbook_sheets(content), ""
+    rows, separator = _split(file_text(content, encoding))
+    return {"": rows}, separator
 
 
 def is_workbook(content: bytes) -> bool:
@@ -91,7 +95,7 @@ def check_limit(count: int, limit: int, what: str) -> None:
         raise ValueError(f"a table may have {limit:,} {what}, but this one has {count:,} or more.")
 
 
-def _split(text: str) -> list[list[str]]:
+def _split(text: str) -> tuple[list[list[str]], str]:
     check_limit(text.count("\n"), MAX_ROWS, "rows")
     check_limit(sum(map(text.count, "\t;,|")), MAX_CELLS, "cells")
     text = text.replace("\xa0", " ")
@@ -100,13 +104,13 @@ def _split(text: str) -> list[list[str]]:
     else:
         separator = _find_separator(text)
     if separator == " ":
-        return [_split_at_spaces(line.strip()) for line in text.split("\n")]
+        return [_split_at_spaces(line.strip()) for line in text.split("\n")], separator
     # A lone empty cell is written as "", which tells it from an empty line.
     text = re.sub(r'(?m)^""$', "n/a", text)
     text = re.sub(r'(?m)" +(?=[\t;,|]|$)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     try:
-        return [[cell.strip() for cell in row] for row in reader]
+        return [[cell.strip() for cell in row] for row in reader], separator
     except csv.Error as error:
         raise ValueError(
             f"the quotes up to line {reader.line_num} do not match ({error})."

@@ -44,6 +44,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
     lines: list[int]  # where each row stands in the file, from 1
     header_line: int = 0
+    separator: str = ""
 
 
 def read_table(
@@ -53,7 +54,7 @@ def read_table(
 
     `keys` are the names of columns that may be there, as :func:`column_key` spells them. They
     tell the header from a title, and the right sheet from the workbook's other sheets. Empty cells
-    and ``n/a`` are None.
+    and ``n/a`` are None. The frame's ``attrs`` hold the file's ``separator``.
     """
     check_encoding(encoding)
     with naming(Path(path)):
@@ -67,7 +68,9 @@ def read_table(
         name: [None if cell.lower() in _EMPTY else _WHOLE.sub(r"\1", cell) for cell in column]
         for name, column in columns.items()
     }
-    return pd.DataFrame(cells, index=table.lines, dtype=object)
+    frame = pd.DataFrame(cells, index=table.lines, dtype=object)
+    frame.attrs["separator"] = table.separator
+    return frame
 
 
 def blank_missing(table: pd.DataFrame, ids: Collection[object] = ()) -> pd.DataFrame:
@@ -103,7 +106,7 @@ def is_gap(cell: str) -> bool:
     return _NO_NUMBER.fullmatch(cell) is not None
 
 
-def infer_numbers(table: pd.DataFrame) -> pd.DataFrame:
+def infer_numbers(table: pd.DataFrame, separator: str = "") -> pd.DataFrame:
     """Convert the text columns that hold only numbers. Labels such as ``007`` stay text."""
     converted = table.copy()
     numbers = {
@@ -111,19 +114,20 @@ def infer_numbers(table: pd.DataFrame) -> pd.DataFrame:
         for name, column in table.items()
         if all(map(_is_quantity, cells := column.dropna().tolist()))
     }
-    check_decimal_marks(numbers)
+    check_decimal_marks(numbers, separator)
     for name in numbers:
         converted[name] = pd.to_numeric(table[name].map(_plain_number, na_action="ignore"))
     return converted
 
 
-def check_decimal_marks(columns: Mapping[Any, Collection[str]]) -> None:
+def check_decimal_marks(columns: Mapping[Any, Collection[str]], separator: str = "") -> None:
     """Refuse a number such as ``1,200``, unless another cell shows that its mark is decimal.
 
-    A point is in doubt only in a table whose numbers have commas too.
+    A point is in doubt only where decimal commas are likely: in a table whose numbers have commas,
+    or whose cells are separated by semicolons.
     """
     cells = [(x, name) for name in columns for x in columns[name] if parse_number(x) is not None]
-    if not any("," in cell for cell, _ in cells):
+    if separator != ";" and not any("," in cell for cell, _ in cells):
         return
     for mark in ",.":
         marked = [(x, name) for x, name in cells if mark in x]
@@ -172,7 +176,7 @@ def split_table(content: bytes, is_heading: Callable[[str], bool], encoding: str
 
 
 def _find_table(content: bytes, is_heading: Callable[[str], bool], encoding: str | None) -> Table:
-    sheets = read_sheets(content, encoding)
+    sheets, separator = read_sheets(content, encoding)
     tables = {name: _under_header(rows, is_heading) for name, rows in sheets.items()}
     scores = {
         name: sum(map(is_heading, table.header)) for name, table in tables.items() if table.rows
@@ -182,7 +186,7 @@ def _find_table(content: bytes, is_heading: Callable[[str], bool], encoding: str
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise ValueError(f"any of the sheets {best} could be meant: save that one on its own.")
-    return tables[best[0]]
+    return tables[best[0]]._replace(separator=separator)
 
 
 def table_columns(table: Table) -> dict[str | int, list[str]]:
@@ -246,7 +250,8 @@ def _under_widest_row(table: Table) -> Table:
 
 def _under_row(table: Table, i: int) -> Table:
     title = [" ".join(row) for row in table.rows[:i]]
-    return Table(title, table.rows[i], table.rows[i + 1 :], table.lines[i + 1 :], table.lines[i])
+    rows, lines = table.rows[i + 1 :], table.lines[i + 1 :]
+    return Table(title, table.rows[i], rows, lines, table.lines[i], table.separator)
 
 
 def _is_comment(row: list[str]) -> bool:
