@@ -77,26 +77,27 @@ def test_without_scoring_it_is_gaussian_mixture(offset, tol):
     X += offset
     start = np.full(6, 1 / 6), X[:6], np.tile(np.eye(4), (6, 1, 1))
     ours = ProbabilisticSleepModel(6, init=start, max_iter=40, tol=tol).fit(X)
+    near_zero = X - offset  # Far from zero, the peer's own rounding errors reach 1e-8.
     peer = GaussianMixture(
         6,
         weights_init=start[0],
-        means_init=start[1],
+        means_init=near_zero[:6],
         precisions_init=start[2],
         max_iter=40,
         tol=tol,
-    ).fit(X)
+    ).fit(near_zero)
 
     mine, theirs = np.argsort(ours.weights_), np.argsort(peer.weights_)
     assert ours.n_iter_ == peer.n_iter_
-    for name in "weights_", "means_", "covariances_":
-        found, expected = getattr(ours, name)[mine], getattr(peer, name)[theirs]
+    for name, shift in ("weights_", 0), ("means_", offset), ("covariances_", 0):
+        found, expected = getattr(ours, name)[mine], getattr(peer, name)[theirs] + shift
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
     np.testing.assert_allclose(
-        ours.transform(X)[:, mine], peer.predict_proba(X)[:, theirs], atol=1e-7
+        ours.transform(X)[:, mine], peer.predict_proba(near_zero)[:, theirs], atol=1e-7
     )
-    assert ours.score(X) == pytest.approx(peer.score(X), abs=1e-9)
+    assert ours.score(X) == pytest.approx(peer.score(near_zero), abs=1e-9)
     weights = rng.random(len(X))
-    expected = np.average(peer.score_samples(X), weights=weights)
+    expected = np.average(peer.score_samples(near_zero), weights=weights)
     assert ours.score(X, sample_weight=weights) == pytest.approx(expected, abs=1e-9)
 
 
