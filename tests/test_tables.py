@@ -67,6 +67,8 @@ def test_a_mark_that_may_group_thousands_is_refused(refused, steps, weight):
         ("1.200;70\n2.0;950;61", 1.2),
         ("1,2000;70\n2.0;950;61", 1.2),
         ("1200;70,5\n2.0;950;61", 1200),
+        ("1 200;70\n2.0;2 950;61", 1200),
+        ("1\u202f200,5;70\n2.0;950;61", 1200.5),
     ],
 )
 def test_another_cell_or_spelling_settles_the_mark(tmp_path, cells, first):

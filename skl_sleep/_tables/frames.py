@@ -29,6 +29,7 @@ _MAX_HEADINGS = 200  # the cells of a row that are searched for a heading
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _WHOLE = re.compile(r"^(\d+)[.,]0$")  # how labels are saved from a column that has gaps
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
 _FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?")
 
 
@@ -223,6 +224,8 @@ def _is_quantity(cell: str) -> bool:
 def _plain_number(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if _GROUPED_BY_SPACES.fullmatch(cell):
+        cell = cell.replace(" ", "")
     return cell.replace(",", ".")
 
 
