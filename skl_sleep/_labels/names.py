@@ -84,7 +84,7 @@ def night_names(nights: Sequence[Night]) -> tuple[str, ...]:
         if night.subject is not None:
             names.append(night_name(night.subject, night.visit, run or 1))
         elif night.file_stem is None:
-            # Hypnograms from separate calls may each have been named after the first position.
+            # Hypnograms that were made in separate calls may all be named "night-0".
             is_its_own = counts[name] == 1 or parse_night_name(name).subject is not None
             names.append(name if name and is_its_own else f"night-{position}")
         else:

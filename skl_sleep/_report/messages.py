@@ -40,7 +40,7 @@ _NO_OPTION = (
     "the others."
 )
 _WITHHELD = "the details may be private, so the command only printed them."
-# This category is scikit-learn's and has no fields. Its text advises settings of the estimators.
+# We word scikit-learn's ConvergenceWarning anew, since it advises settings that the command lacks.
 _NOT_CONVERGED = "A fit did not converge, or it found fewer clusters than were asked for."
 
 

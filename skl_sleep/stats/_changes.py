@@ -167,7 +167,7 @@ def _shared_time(pairs: Curves) -> Curves:
     means = values.sum(axis=0) / both.sum(axis=0).clip(1)
     values = np.where(both, values, means).reshape(pairs.values.shape)
     n_points = max(2, np.flatnonzero(both.any(axis=(0, 1, 3)))[-1] + 1)  # without the padding
-    # Without the record, MultilevelFPCA does not warn about its icc_, which is not used here.
+    # An empty record keeps MultilevelFPCA from warning about icc_, which we do not use here.
     return pairs.like(values[:, :n_points], grid=pairs.grid[:n_points], record=Record())
 
 

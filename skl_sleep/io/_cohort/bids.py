@@ -123,7 +123,8 @@ def _scoring_entities(path: Path) -> dict[str, str]:
 def _distance(ours: dict[str, str], scoring: Path, devices: set[str]) -> tuple[int, int] | None:
     """Say how far the name of a scoring is from that of some signals; None if it is not theirs."""
     theirs = _scoring_entities(scoring)
-    # An events.tsv may leave out any entity of the signals, and other files only a few.
+    # BIDS calls the parts of a name, such as run-1, entities. The name of an events.tsv may lack
+    # any entity that the signals' name has. Other scoring files may lack only those listed here.
     optional = {*ours} if scoring.name.endswith("_events.tsv") else {"task", *_VERSIONS}
     lacking = ours.keys() - theirs.keys()
     differing = {key for key in theirs if theirs[key] != ours.get(key)}

@@ -180,7 +180,7 @@ def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
                 found.setdefault(kind, column)
     end = found.get("end") if len(found) == 1 else None
     # With ends alone, each stage begins where the one before it ends. A lone "offset" is refused,
-    # since some programs mean by it the onset's distance from the recording's start.
+    # since some programs use that word for a stage's start, and others for its end.
     if end and end.is_increasing() and end.numbers[0] > 0 and "offset" not in column_key(end.name):
         found["onset"] = Column(f"onset before {end.name}", [0, *end.cells[:-1]], end.lines)
     elif found and found.keys() <= {"end", "last epoch"}:
