@@ -58,11 +58,6 @@ def note_rows(record: Record, X: object) -> Record:
     return replace(record, nights=tuple(replace(facts, row=row) for facts, row in pairs))
 
 
-def forget_rows(record: Record) -> Record:
-    """Undo :func:`note_rows`."""
-    return replace(record, nights=tuple(replace(facts, row=()) for facts in record.nights))
-
-
 def row_index(X: object) -> pd.Index | None:
     """Return the index of the frame that `X` is, or that its nights came from."""
     if not isinstance(X, FDataGrid):

@@ -7,14 +7,14 @@ Subjects and visits are not recorded: they are in the nights' names, which table
 import math
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
-from .._utils.types import Spans
+from .._utils.types import Floats, Spans
 from .storable import storable
 
 Kind: TypeAlias = Literal["AR features", "band powers", "your own features", "probabilities"]
@@ -88,6 +88,37 @@ class Coordinates:
 OWN_FEATURES = Coordinates("your own features")  # which could be anything
 
 
+@dataclass(frozen=True)
+class Scoring:
+    """The hypnogram behind a night's curves. It is not storable, so no model file can hold one."""
+
+    packed_codes: bytes = field(repr=False)
+    epoch: float
+    start: float  # from time 0 to the first epoch, in the night's own time even after warping
+    model_labelled: bool = False
+
+    @staticmethod
+    def of(
+        codes: Floats, epoch: float, start: float = 0.0, *, model_labelled: bool = False
+    ) -> "Scoring | None":
+        """Keep the stage codes of some epochs. If none of them is scored, return None."""
+        if np.isnan(codes).all():
+            return None
+        packed = np.nan_to_num(codes, nan=-1).astype(np.int8).tobytes()
+        return Scoring(packed, float(epoch), float(start), model_labelled)
+
+    @property
+    def codes(self) -> Floats:
+        """The code of each epoch's stage, NaN where it is unscored."""
+        codes = np.frombuffer(self.packed_codes, np.int8)
+        return np.where(codes < 0, np.nan, codes)
+
+    @property
+    def edges(self) -> Floats:
+        """The start of each epoch, and the end of the last."""
+        return self.start + self.epoch * np.arange(len(self.packed_codes) + 1)
+
+
 @storable
 @dataclass(frozen=True)
 class NightFacts:
@@ -103,6 +134,8 @@ class NightFacts:
     roll_offs: RollOffs = ()  # spectral fall-off at the band's edges in dB; empty if equalised
     bounds: Bounds = (None, None)  # what the night's start and its end were taken from
     awakening: float = math.nan  # the final awakening, in curves that start at sleep onset
+    scoring: Scoring | None = None  # the hypnogram that set time 0, or else the features' own
+    spindles: bytes | None = field(default=None, repr=False)  # in features: their middles, float64
 
     def starting_at(self, time: float) -> Self:
         """Move time 0 to `time`."""
@@ -110,7 +143,8 @@ class NightFacts:
             (start - time, stop - time) for start, stop in self.observed
         )
         shifted = replace(self, length=self.length - time, awakening=self.awakening - time)
-        return replace(shifted, offset=self.offset + time, observed=spans)
+        scoring = self.scoring and replace(self.scoring, start=self.scoring.start - time)
+        return replace(shifted, offset=self.offset + time, observed=spans, scoring=scoring)
 
 
 @storable
@@ -122,6 +156,7 @@ class Record:
     origin: Origin | None = None
     warping: tuple[str, ...] = ()  # the steps that have warped or stretched time, in order
     nights: tuple[NightFacts, ...] = ()  # by position, since two nights may have one name
+    periods: tuple[float, ...] = ()  # in cycle time, the edges of NREM 1, REM 1, NREM 2 and so on
 
     @staticmethod
     def of(X: FDataGrid) -> "Record":
@@ -141,6 +176,11 @@ class Record:
         """Keep some nights. A negative position gives a blank entry."""
         kept = tuple(self.nights[i] if i >= 0 else NightFacts() for i in positions)
         return replace(self, nights=kept)
+
+    def for_file(self) -> Self:
+        """Leave out what no model file holds: a night's hypnogram, spindles and row in a frame."""
+        kept = (replace(facts, row=(), scoring=None, spindles=None) for facts in self.nights)
+        return replace(self, nights=tuple(kept))
 
 
 class RecordedGrid(FDataGrid):
@@ -208,6 +248,7 @@ class RecordedGrid(FDataGrid):
             _agreed([record.origin for record in records], "start at"),
             tuple(dict.fromkeys(step for record in records for step in record.warping)),
             tuple(night for record in records for night in record.nights),
+            _agreed([record.periods or None for record in records], "have periods at") or (),
         )
         return self.attach(grid, joined)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._core.columns import open_column
-from .._core.record import Bound, Bounds
+from .._core.record import Bound, Bounds, Scoring
 from .._stages import LASTING_SLEEP, WAKE, refuse_hypnodensity
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
@@ -48,6 +48,17 @@ def scored_span(night: Recording, *, with_doubtful: bool = False) -> Span:
     return _where_unmarked(
         night, (sleep[0] if cuts_start else span[0], sleep[1] if cuts_stop else span[1])
     )
+
+
+def night_scoring(night: Recording, zero: float = 0.0) -> Scoring | None:
+    """Cut a night's hypnogram to its `scored_span`, and count time from `zero`."""
+    if (hypnogram := night.hypnogram) is None:
+        return None
+    (start, stop), epoch = scored_span(night), hypnogram.epoch
+    onsets = hypnogram.start + epoch * np.arange(len(hypnogram))
+    inside = (onsets + epoch / 2 >= start) & (onsets + epoch / 2 < stop)
+    first, by_model = onsets[inside.argmax()] - zero, hypnogram.model_labelled
+    return Scoring.of(hypnogram.codes[inside], epoch, first, model_labelled=by_model)
 
 
 def night_bounds(night: Recording) -> Bounds:

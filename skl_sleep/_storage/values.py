@@ -16,7 +16,6 @@ from numpy.polynomial import Polynomial
 from skfda import FDataGrid
 from sklearn.pipeline import Pipeline
 
-from .._core.columns import forget_rows
 from .._core.storable import RENAMED, STORABLE, Estimator, completed_state
 from .._core.unwrap import Curves, unwrap_any
 
@@ -56,7 +55,7 @@ class Writer:
             return {"pipeline": [[name, self.write(step)] for name, step in value.steps]}
         if isinstance(value, FDataGrid):
             curves = unwrap_any(value)
-            return {"grid": self.write(replace(curves, record=forget_rows(curves.record)))}
+            return {"grid": self.write(replace(curves, record=curves.record.for_file()))}
         if isinstance(value, np.ndarray):
             return self._array(value)
         if isinstance(value, pd.DataFrame):

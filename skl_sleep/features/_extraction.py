@@ -12,7 +12,7 @@ import numpy as np
 from .._compute.parallel import one_blas_thread
 from .._core.record import Coordinates, NightFacts, RollOffs
 from .._nights.sources import BrokenChannelError
-from .._nights.span import night_bounds
+from .._nights.span import night_bounds, night_scoring
 from .._utils.arrays import highest_classes, touched_windows
 from .._utils.messages import naming
 from .._utils.types import Bools, Floats, Ints
@@ -66,6 +66,7 @@ class NightFeatures(NamedTuple):
 class _SiteFeatures(NamedTuple):
     values: Floats
     spindles: Floats
+    spindle_times: Floats  # the middle of each spindle, in seconds from the first window's start
     channel: str  # the label of the channel that gave the most windows
     roll_offs: RollOffs  # of that channel
     warnings: list[DataQualityWarning]
@@ -80,11 +81,12 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
             _site_features(plan, windowing, family, site, with_spindles=site == searched)
             for site in range(len(plan.sites))
         ]
-    spindles = sites[searched or 0].spindles
+    spindles, times = sites[searched or 0].spindles, sites[searched or 0].spindle_times
     if marks is not None:
         classes = marks[:, 2] if marks.shape[1] > 2 else np.full(len(marks), _CERTAIN)
         marks = np.column_stack([marks[:, 0] - plan.span[0], marks[:, 1], classes])
         spindles = highest_classes(marks, windowing.window, plan.n_windows)
+        times = _middles(marks)
     channels = tuple(site.channel for site in sites)
     roll_offs = tuple(level for site in sites for level in site.roll_offs)
     is_equalised = family.coordinates(windowing).reference is not None
@@ -97,6 +99,8 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
             has_recording=True,
             roll_offs=() if is_equalised else roll_offs,
             bounds=night_bounds(plan.night),
+            scoring=night_scoring(plan.night, plan.span[0]),
+            spindles=None if np.isnan(spindles).all() else times.tobytes(),
         ),
         [warning for site in sites for warning in site.warnings],
     )
@@ -119,7 +123,7 @@ def _site_features(
     """Take each window from the first of a site's channels that is clean there."""
     window, n_windows = windowing.window, plan.n_windows
     values = np.full((n_windows, len(family.names(site))), np.nan, dtype=np.float32)
-    spindles = np.full(n_windows, np.nan)
+    spindles, spindle_times = np.full(n_windows, np.nan), np.empty(0)
     used: list[tuple[int, str, RollOffs]] = []
     warnings: list[DataQualityWarning] = []
     wanted = _unmarked_windows(plan, window)
@@ -131,7 +135,12 @@ def _site_features(
         rows = np.flatnonzero(wanted & clean)
         values[rows] = family.compute(windows, rows, site, windowing)
         if with_spindles:
-            spindles[rows] = highest_classes(find_spindles(channel), window, n_windows)[rows]
+            found = find_spindles(channel)
+            spindles[rows] = highest_classes(found, window, n_windows)[rows]
+            earlier, new = spindle_times, _middles(found)
+            spindle_times = np.append(
+                earlier[~np.isin(earlier // window, rows)], new[np.isin(new // window, rows)]
+            )
         rows = rows[~np.isnan(values[rows, 0])]
         roll_offs: RollOffs = (None,) * len(FILTERS)
         if spectrum is not None and len(rows):
@@ -155,7 +164,12 @@ def _site_features(
         advice = "See detect_artefacts, or give a fallback in channels."
         warnings.append(DataQualityWarning(problem, advice=advice, argument="channels"))
     _, label, roll_offs = max(used, key=itemgetter(0))
-    return _SiteFeatures(values, spindles, label, roll_offs, warnings)
+    return _SiteFeatures(values, spindles, spindle_times, label, roll_offs, warnings)
+
+
+def _middles(marks: Floats) -> Floats:
+    """Return the middle of each mark, given as a row that starts with (onset, duration)."""
+    return np.asarray(marks[:, 0] + marks[:, 1] / 2, dtype=np.float64)
 
 
 def _read_site(

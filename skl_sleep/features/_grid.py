@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from skfda import FDataGrid
 
 from .._core.columns import note_rows
-from .._core.record import OWN_FEATURES, Coordinates, NightFacts, Origin, Record
+from .._core.record import OWN_FEATURES, Coordinates, NightFacts, Origin, Record, Scoring
 from .._core.unwrap import make_grid
 from .._stages import SCORING_COORDINATES, STAGE_COORDINATE, stage_codes
 from .._utils.checks import check_memory, check_number
@@ -99,9 +99,9 @@ def stack_nights(
     def nights() -> Iterable[tuple[Floats, NightFacts]]:
         for table, scoring, name in zip(tables, scorings, labels, strict=True):
             values = _check_values(table, name)
-            if scored:
-                values = np.c_[values, _window_stages(scoring, len(values), name)]
-            yield values, NightFacts(offset=0.0)
+            codes = _window_stages(scoring, len(values), name)
+            facts = NightFacts(offset=0.0, scoring=Scoring.of(codes, step))
+            yield (np.c_[values, codes] if scored else values), facts
 
     n_points = max(np.shape(table)[0] for table in tables)
     states = columns + [STAGE_COORDINATE] * scored

@@ -10,7 +10,7 @@ from skfda import FDataGrid
 
 from .._core.columns import is_night, open_column
 from .._core.estimator import GridTransformer
-from .._core.record import Coordinates, NightFacts
+from .._core.record import Coordinates, NightFacts, Scoring
 from .._labels.names import night_names
 from .._nights import Recording
 from .._nights.clock import DAY, MAX_SECONDS
@@ -28,7 +28,7 @@ from .._nights.span import (
     scored_span,
     warn_of_long_nights,
 )
-from .._stages import STAGES, SUM_TOLERANCE, column_stage
+from .._stages import STAGES, SUM_TOLERANCE, column_stage, likeliest_stages
 from .._utils.checks import check_choice, check_number
 from .._utils.messages import first_few, naming
 from .._utils.types import Floats, Ints
@@ -120,6 +120,8 @@ class HypnodensityCurves(GridTransformer):
         states, step = check_stages(self.states), float(self.step)
         wanted, nights, sleepless = [STAGES.index(state) for state in states], [], []
         for name, (table, facts) in zip(names, tables, strict=True):
+            scoring = Scoring.of(likeliest_stages(table), step, model_labelled=True)
+            facts = replace(facts, scoring=scoring)
             if self.origin == "start":
                 check_lights_off(facts.bounds, name)
                 rows = slice(0, None)

@@ -1,6 +1,7 @@
 """Hypnograms as curves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._nights.onset import check_lights_off, span_from_onset
 from .._nights.span import (
     check_nights,
     night_bounds,
+    night_scoring,
     refuse_two_sleeps,
     scored_span,
     warn_of_long_nights,
@@ -151,7 +153,7 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
             argument="lights_off",
         )
     facts = NightFacts(offset=start, has_recording=True, bounds=bounds, awakening=awakening - start)
-    return codes, facts
+    return codes, replace(facts, scoring=night_scoring(night, start))
 
 
 def step_middles(start: float, stop: float, step: float, name: str) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._compute.parallel import imap_tasks
 from .._core.observed import cell_edges
-from .._core.record import TIME_NAMES, Coordinates
+from .._core.record import TIME_NAMES, Coordinates, Scoring
 from .._core.unwrap import Curves, state_positions
 from .._nights.hypnogram import Hypnogram, make_hypnogram
 from .._nights.onset import (
@@ -113,14 +113,16 @@ class Decoder:
         )
         matrix = view.matrix(self.mixture)
 
-        def decode(night: int) -> tuple[Floats, slice | None]:
+        def decode(night: int) -> tuple[Floats, slice | None, Scoring | None]:
             posteriors = self.posteriors(nights, night)
             curves = self._with_rem(posteriors @ matrix, view.names, nights, night)
-            return curves, self._period(posteriors, nights, night, view.origin)
+            period = self._period(posteriors, nights, night, view.origin)
+            return curves, period, self._behind_curves(posteriors, nights, night, view.origin)
 
         values = np.full(shape, np.nan, dtype=np.float32)
-        empty, sleepless, periods, kept = [], [], [], []
-        for night, (curves, period) in enumerate(self._each(decode, nights)):
+        empty, sleepless, periods, kept, facts = [], [], [], [], list(nights.curves.facts)
+        for night, (curves, period, scoring) in enumerate(self._each(decode, nights)):
+            facts[night] = replace(facts[night], scoring=scoring, spindles=None)
             windows = rows_from_onset(period, lights_on=_may_end_at_lights_on(nights.curves, night))
             periods.append(period or NO_ROWS)
             values[night, : len(curves[windows])] = curves[windows]
@@ -138,7 +140,7 @@ class Decoder:
         if view.origin == "onset":
             _warn_of_far_onsets(nights, kept)
         result = nights.curves.like(values, states=tuple(view.names))
-        result = result.noting(coordinates=Coordinates("probabilities"))
+        result = result.noting(coordinates=Coordinates("probabilities"), nights=tuple(facts))
         return result if view.origin == "start" else _from_onsets(result, periods, kept)
 
     def hypnograms(self, nights: Nights) -> list[Hypnogram]:
@@ -226,6 +228,21 @@ class Decoder:
             return scored_period(scoring, nights.step, bounds)
         stages = self._stages(posteriors, nights, night)
         return lasting_period(stages, nights.step, bounds, self.min_sleep)
+
+    def _behind_curves(
+        self, posteriors: Floats, nights: Nights, night: int, origin: str
+    ) -> Scoring | None:
+        """Return the hypnogram that sets time 0, or else the features' own, or else the model's."""
+        start = nights.curves.grid[0]
+        if origin != "onset":
+            recorded = nights.curves.facts[night].scoring
+            scoring = recorded or Scoring.of(nights.stages(night), nights.step, start)
+            knows_stages = self.mixture.stages is not None and not self.scored_rem
+            has_epochs = nights.curves.is_grid and nights.step >= _SHORTEST_STEP
+            if scoring or not (knows_stages and has_epochs):
+                return scoring
+        epochs = epoch_probabilities(self._stages(posteriors, nights, night), nights.step)
+        return Scoring.of(likeliest_stages(epochs), EPOCH, start, model_labelled=True)
 
 
 def _may_end_at_lights_on(features: Curves, night: int) -> bool:
