@@ -7,7 +7,7 @@ import numpy as np
 
 from .._stages import SCORING_COORDINATES
 from .._utils.arrays import find_runs, rebin
-from .._utils.types import Bools, Floats, Spans
+from .._utils.types import Bools, Floats, Ints, Spans
 from .unwrap import Curves
 
 
@@ -78,6 +78,15 @@ def note_warps(curves: Curves, warps: Floats, step: str) -> Curves:
     return curves.noting(nights=tuple(nights), warping=(*curves.record.warping, step))
 
 
+def note_clusters(curves: Curves, labels: Ints) -> Curves:
+    """Record the cluster to which each night was aligned, so that no test compares those."""
+    nights = tuple(
+        replace(facts, clusters=(*facts.clusters, int(label)))
+        for facts, label in zip(curves.facts, labels, strict=True)
+    )
+    return curves.noting(nights=nights)
+
+
 def note_warps_of_states(states: Sequence[Curves]) -> Curves:
     """Return the first of some states that were aligned one by one, with a record for them all.
 
@@ -92,7 +101,7 @@ def note_warps_of_states(states: Sequence[Curves]) -> Curves:
             inside = [np.searchsorted(one, cuts[:-1], side="right") % 2 for one in ends]
             shared = _as_spans(cuts[find_runs(np.all(inside, axis=0))])
             facts = replace(facts, observed_after_warping=shared)
-        nights.append(facts)
+        nights.append(replace(facts, clusters=sum((one.clusters for one in own), ())))
     return states[0].noting(nights=tuple(nights))
 
 

@@ -134,6 +134,7 @@ class NightFacts:
     roll_offs: RollOffs = ()  # spectral fall-off at the band's edges in dB; empty if equalised
     bounds: Bounds = (None, None)  # what the night's start and its end were taken from
     awakening: float = math.nan  # the final awakening, in curves that start at sleep onset
+    clusters: tuple[int, ...] = ()  # for each clusterer that aligned the night, its cluster
     scoring: Scoring | None = None  # the hypnogram that set time 0, or else the features' own
     spindles: bytes | None = field(default=None, repr=False)  # in features: their middles, float64
 
