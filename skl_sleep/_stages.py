@@ -1,8 +1,13 @@
-"""The five sleep stages: their names, their codes, and tables of their probabilities."""
+"""The sleep stages: their names, their codes, their sets, and tables of their probabilities.
+
+A stage has the same code in every set. So ``codes > WAKE`` is sleep and ``codes == REM`` is REM
+sleep, however finely a night was scored.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -12,10 +17,23 @@ import pandas as pd
 from ._tables.cells import cell_text
 from ._tables.frames import MISSING, parse_number
 from ._utils.arrays import rebin
+from ._utils.messages import first_few
 from ._utils.types import Floats
+from .exceptions import InputError
 
 STAGES = ("W", "N1", "N2", "N3", "REM")
-WAKE, N1, N2, N3, REM = range(5)
+STAGE_NAMES = (*STAGES, "LIGHT", "DEEP", "NREM", "SLEEP")  # by code
+WAKE, N1, N2, N3, REM, LIGHT, DEEP, NREM, SLEEP = range(len(STAGE_NAMES))
+# The sets of stages by their size, from the finest to the coarsest.
+STAGE_SETS = {
+    5: STAGES,
+    4: ("W", "LIGHT", "DEEP", "REM"),
+    3: ("W", "NREM", "REM"),
+    2: ("W", "SLEEP"),
+}
+# The stage of the next coarser set that holds a stage.
+_PART_OF = {N1: LIGHT, N2: LIGHT, N3: DEEP, LIGHT: NREM, DEEP: NREM, NREM: SLEEP, REM: SLEEP}
+
 EPOCH = 30.0
 MODEL_LABELLED = "model-labelled"  # marks scoring that no person did, wherever it is shown
 LASTING_SLEEP = 300.0  # seconds; over longer times, a short first bout of sleep is missed
@@ -34,6 +52,9 @@ _SPELLINGS = {
     N2: "n2, s2",
     N3: "n3, s3, n4, s4, 3/4, n3/4, s3/4, n3/n4, s3/s4, sws, slow wave, tiefschlaf, lent profond",
     REM: "r, rem, rapideyemovement, paradoxal",
+    LIGHT: "light, core, leichtschlaf, leger, lent leger",
+    DEEP: "deep, profond",
+    NREM: "nrem, non rem, nonrem, lent",
     np.nan: "?, u, uns, unscored, not scored, notscored, ns, no score, unknown, undefined, unsure, "
     "inconclusive, m, mt, mvt, movement, movement time, art, artefact, artifact, unbewertet, "
     "nicht bewertet, unbekannt, bewegung, bewegungszeit, artefakt, non score, inconnu, "
@@ -41,6 +62,8 @@ _SPELLINGS = {
 }
 _NAMES = {name: float(code) for code, names in _SPELLINGS.items() for name in names.split(", ")}
 _NREM = re.compile(r"^n(?:on)? ?rem ?")  # NREM 2 and Non-REM2 are N2
+# These are fillers in other names, so each means any sleep only where it stands alone.
+_ANY_SLEEP = {"sleep", "asleep", "sleeping", "schlaf", "sommeil"}
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 # These are stages only beside the French for wake: elsewhere, SP may be a spindle.
 _FRENCH = {"sp": REM, "slp": N3}
@@ -69,17 +92,25 @@ def name_code(label: str) -> float:
     if parse_number(label) is not None:
         return OTHER
     words = label_words(label)
-    name = _NREM.sub("n", " ".join(_ROMAN.get(x, x) for x in words if x not in _FILLERS))
+    if "".join(words) in _ANY_SLEEP:
+        return float(SLEEP)
+    name = " ".join(_ROMAN.get(x, x) for x in words if x not in _FILLERS)
+    name = name if name in _NAMES else _NREM.sub("n", name)
     if not _STAGE_WORDS.isdisjoint(words) and name in RK_NUMERALS:
         return float(RK_NUMERALS[name])
     return np.nan if words[-2:] == ["no", "stage"] else _NAMES.get(name, OTHER)
 
 
 def name_codes(labels: Iterable[str]) -> dict[str, float]:
-    """Return the `name_code` of each of a night's labels, which may be French abbreviations."""
+    """Return the `name_code` of each of a night's labels. Some names depend on the others."""
     codes = {label: name_code(label) for label in set(labels)}
     if any(code == WAKE and "veil" in label.lower() for label, code in codes.items()):
         codes |= {x: _FRENCH.get(x.lower(), OTHER) for x, code in codes.items() if code == OTHER}
+    stages = {code for code in codes.values() if code >= 0}
+    if stages == {WAKE}:  # actigraphy has W and S
+        codes |= {label: SLEEP for label in codes if label == "S"}
+    if LIGHT in stages and stages.isdisjoint({N1, N2}):  # beside light sleep, SWS is deep sleep
+        codes |= {label: DEEP for label, code in codes.items() if code == N3}
     return codes
 
 
@@ -96,15 +127,15 @@ def without_accents(text: str) -> str:
 
 
 def stage_codes(labels: Iterable[object]) -> Floats:
-    """Turn stage names into the codes 0 to 4, with NaN where unscored. Numbers are refused."""
+    """Turn stage names into their codes, with NaN where unscored. Numbers are refused."""
     positions, distinct = pd.factorize(np.fromiter(labels, dtype=object))
     names = [cell_text(label) for label in distinct]
     codes = list(map(name_codes(names).__getitem__, names))
     if OTHER in codes:
         raise ValueError(
-            f"{distinct[codes.index(OTHER)]!r} is not a sleep stage: use {', '.join(STAGES)}, or "
-            "None or '?' when unscored. Integer codes differ between data sets, so they are never "
-            "guessed."
+            f"{distinct[codes.index(OTHER)]!r} is not a sleep stage: use {', '.join(STAGE_NAMES)}, "
+            "or None or '?' when unscored. Integer codes differ between data sets, so they are "
+            "never guessed."
         )
     return np.array([*codes, np.nan], dtype=np.float64)[positions]
 
@@ -112,12 +143,64 @@ def stage_codes(labels: Iterable[object]) -> Floats:
 def stage_name(label: object) -> str | None:
     """Return the standard name of a stage, or None for an unscored one. Numbers are refused."""
     (code,) = stage_codes([label])
-    return None if np.isnan(code) else STAGES[int(code)]
+    return None if np.isnan(code) else STAGE_NAMES[int(code)]
+
+
+def codes_of(stages: Iterable[str]) -> list[int]:
+    """Return the codes of stages that have their standard names."""
+    return [STAGE_NAMES.index(stage) for stage in stages]
+
+
+def fitting_sets(codes: Floats) -> list[int]:
+    """List the sizes of the sets that hold all these stages, the finest first.
+
+    Several sets fit a night of only wake and REM. Stages that fit no set are refused.
+    """
+    stages = [name for code, name in enumerate(STAGE_NAMES) if code in codes]
+    sizes = [size for size, names in STAGE_SETS.items() if set(stages) <= set(names)]
+    if not sizes:
+        sets = "; ".join(", ".join(names) for names in STAGE_SETS.values())
+        raise InputError(
+            f"the stages {', '.join(stages)} belong to no one set of stages. The sets are {sets}.",
+            advice="Read them with a coding that gives each a name from the same set.",
+            argument="coding",
+        )
+    return sizes
+
+
+def shared_set(sizes: Iterable[tuple[str, Sequence[int]]]) -> tuple[str, ...]:
+    """Return the finest set that fits all nights, or refuse nights that were scored in several.
+
+    Each night is given by its name and the sizes of the sets that fit it.
+    """
+    shared, names = set(STAGE_SETS), defaultdict(list)
+    for name, fitting in sizes:
+        shared &= set(fitting)
+        names[max(fitting)].append(name)
+    if not shared:
+        listed = "; ".join(f"{n} stages in {first_few(names[n], 3)}" for n in sorted(names))
+        merge = f"merge_stages({min(names)})"
+        raise InputError(
+            f"Nights that were scored in different sets of stages cannot be compared: {listed}.",
+            advice=f"Bring each hypnogram to the coarsest set with {merge}. For a recording, use "
+            f"night.replace(hypnogram=night.hypnogram.{merge}).",
+        )
+    return STAGE_SETS[max(shared)]
+
+
+def merged_codes(codes: Floats, n_stages: int) -> Floats:
+    """Replace each stage by the one that holds it in a set that is as coarse or coarser."""
+    wanted, merged = codes_of(STAGE_SETS[n_stages]), codes.copy()
+    for part, whole in _PART_OF.items():
+        if part not in wanted:
+            merged[merged == part] = whole
+    return merged
 
 
 def certain_probabilities(codes: Floats) -> Floats:
-    """Give each code a row with 1 for its stage and 0 for the others, or NaN if it is unscored."""
-    return np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == np.arange(len(STAGES)))
+    """Give each code a row with 1 in its own column and 0 in the others, or NaN if unscored."""
+    is_stage = codes[:, None] == np.arange(len(STAGE_NAMES))
+    return np.where(np.isnan(codes)[:, None], np.nan, is_stage)
 
 
 def likeliest_stages(probabilities: Floats) -> Floats:
@@ -137,11 +220,11 @@ def epoch_probabilities(stage_curves: Floats, step: float) -> Floats:
 def column_stage(label: object) -> str | None:
     """Return the stage whose probability a column holds, going by its name."""
     code = name_code(_PREFIX.sub("", str(label).strip()))
-    return STAGES[int(code)] if code >= 0 else None
+    return STAGE_NAMES[int(code)] if code >= 0 else None
 
 
 def names_all_stages(labels: Iterable[object]) -> bool:
-    """Tell whether there is a column for the probability of each stage."""
+    """Tell whether there is a column for the probability of each of the five stages."""
     return set(map(column_stage, labels)) >= set(STAGES)
 
 

@@ -39,6 +39,7 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
             probabilities=hypnogram.probabilities,
             name=hypnogram.night_name,
             bounds=hypnogram._bounds,
+            n_stages=hypnogram._n_stages,
         )
     return hypnogram, (off, on), artefacts
 

@@ -1,6 +1,8 @@
 """A night's sleep stages, epoch by epoch."""
 
+import copy
 import datetime as dt
+import math
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,21 +12,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.record import Bounds
-from .._stages import EPOCH, MODEL_LABELLED, STAGES, stage_codes
+from .._stages import (
+    EPOCH,
+    MODEL_LABELLED,
+    STAGE_NAMES,
+    STAGE_SETS,
+    STAGES,
+    codes_of,
+    fitting_sets,
+    merged_codes,
+    shared_set,
+    stage_codes,
+)
 from .._tables.frames import PathLike
 from .._utils.checks import check_flag, check_number, import_optional
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
 from .._utils.writing import write_atomically
 from ..exceptions import DataQualityWarning, InputError
-from .clock import ANONYMOUS, DAY, ELAPSED_ZERO, MAX_SECONDS, Clock
+from .clock import ANONYMOUS, DAY, MAX_SECONDS, Clock
 
 Lights: TypeAlias = tuple[float | None, float | None]
 Marks: TypeAlias = tuple[tuple[float, float], ...]  # onsets and durations
 
 MAX_EPOCHS = 1_000_000
 UNSCORED_LABEL = "Unscored"  # in the scoring that is written
-_UNSCORED = len(STAGES)
+# The stage that each byte of a hypnogram stands for. Pickles fix the first six.
+_STAGE_OF_BYTE = (*STAGES, None, *STAGE_NAMES[len(STAGES) :])
+_CODE_OF_BYTE = stage_codes(_STAGE_OF_BYTE)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -34,9 +49,11 @@ class Hypnogram:
     Parameters
     ----------
     stages : iterable of str or None
-        One name per epoch: ``W``, ``N1``, ``N2``, ``N3`` or ``REM``, and None or ``"?"`` when
-        unscored. The other names that files use, such as ``Wake``, ``S4`` or ``NREM2``, are
-        accepted too. For integer codes, see :func:`read_hypnogram`.
+        One name per epoch, and None or ``"?"`` when unscored. The names come from one of four
+        sets: ``W``, ``N1``, ``N2``, ``N3`` and ``REM``; ``W``, ``LIGHT``, ``DEEP`` and ``REM``;
+        ``W``, ``NREM`` and ``REM``; or ``W`` and ``SLEEP``. The other names that files use, such
+        as ``Wake``, ``S4`` or ``NREM2``, are accepted too. For integer codes, see
+        :func:`read_hypnogram`.
     epoch : float, default=30.0
         Length of an epoch, in seconds.
     start : float, default=0.0
@@ -64,6 +81,7 @@ class Hypnogram:
     _aligned: bool = field(default=False, compare=False)  # it has been placed on its signals
     _from_lights_off: bool = field(default=False, compare=False)
     _model_labelled: bool = field(default=False, compare=False)
+    _n_stages: int | None = field(default=None, compare=False)  # None if only the stages tell it
     # The last three come from a model. The bounds say what set each end of the night's features.
     _packed_probabilities: bytes | None = field(default=None, compare=False)
     _name: str | None = field(default=None, compare=False)
@@ -97,18 +115,31 @@ class Hypnogram:
                 f"{len(codes):,} epochs of {epoch:g} s from {start:g} s on pass the limit of "
                 f"{MAX_SECONDS / DAY:g} days. Check epoch and start, which are in seconds."
             )
-        packed = np.nan_to_num(codes, nan=_UNSCORED).astype(np.uint8).tobytes()
-        vars(self).update(_codes=packed, epoch=epoch, start=start)
+        fitting_sets(codes)
+        vars(self).update(_codes=_pack(codes), epoch=epoch, start=start)
 
     @property
     def stages(self) -> tuple[str | None, ...]:
         """The name of each epoch's stage, None when unscored."""
-        return tuple(map((*STAGES, None).__getitem__, self._codes))
+        return tuple(map(_STAGE_OF_BYTE.__getitem__, self._codes))
 
     @property
     def codes(self) -> Floats:
-        """The stages as 0 (W) to 4 (REM), NaN when unscored."""
-        return np.append(np.arange(len(STAGES)), np.nan)[np.frombuffer(self._codes, np.uint8)]
+        """The stages as 0 (W) to 4 (REM), 5 (LIGHT), 6 (DEEP), 7 (NREM), 8 (SLEEP) or NaN."""
+        return _CODE_OF_BYTE[np.frombuffer(self._codes, np.uint8)]
+
+    @property
+    def n_stages(self) -> int:
+        """The size of the night's set of stages, 2 to 5, whether or not all of them occur.
+
+        A night of only wake and REM counts as five stages, but fits a cohort with fewer.
+        """
+        return possible_sets(self)[0]
+
+    @property
+    def stage_set(self) -> tuple[str, ...]:
+        """The names of the stages in the night's set, whether or not all of them occur."""
+        return STAGE_SETS[self.n_stages]
 
     @property
     def duration(self) -> float:
@@ -137,10 +168,47 @@ class Hypnogram:
 
     @property
     def probabilities(self) -> Floats | None:
-        """A program's probabilities of W to REM, with a row per epoch; None if there are none."""
+        """A program's probabilities, as (epochs, stages of `stage_set`); None if there are none."""
         if self._packed_probabilities is None:
             return None
-        return np.frombuffer(self._packed_probabilities).reshape(-1, len(STAGES))
+        return np.frombuffer(self._packed_probabilities).reshape(len(self), -1)
+
+    def merge_stages(self, n_stages: int) -> "Hypnogram":
+        """Coarsen the scoring, to compare it with that of a device that tells fewer stages apart.
+
+        Parameters
+        ----------
+        n_stages : {2, 3, 4, 5}
+            With 4, N1 and N2 become ``LIGHT``, and N3 becomes ``DEEP``. With 3, all of these
+            become ``NREM``. With 2, all sleep becomes ``SLEEP``. It cannot be more than the night
+            has.
+
+        Returns
+        -------
+        merged : Hypnogram
+            With the same times and marks. The probabilities of merged stages are added up.
+
+        Examples
+        --------
+        >>> Hypnogram(["W", "N1", "N2", "?", "N3", "REM"]).merge_stages(4).stages
+        ('W', 'LIGHT', 'LIGHT', None, 'DEEP', 'REM')
+        """
+        if not isinstance(n_stages, int | np.integer) or n_stages not in STAGE_SETS:
+            raise InputError(f"n_stages must be 2 to 5, got {n_stages!r}.", argument="n_stages")
+        if n_stages > self.n_stages:
+            raise InputError(
+                f"A scoring of {', '.join(self.stage_set)} cannot be split into {n_stages} stages.",
+                advice=f"Merge the finer scorings instead, with n_stages={self.n_stages}.",
+                argument="n_stages",
+            )
+        merged = copy.copy(self)
+        vars(merged).update(_codes=_pack(merged_codes(self.codes, n_stages)))
+        vars(merged).update(_n_stages=int(n_stages))
+        if self.probabilities is not None:
+            wholes = merged_codes(stage_codes(self.stage_set), n_stages)
+            sums = self.probabilities @ (wholes[:, None] == codes_of(STAGE_SETS[n_stages]))
+            vars(merged).update(_packed_probabilities=sums.tobytes())
+        return merged
 
     def codes_at(self, times: ArrayLike) -> Floats:
         """Look up the stage at given times.
@@ -153,7 +221,7 @@ class Hypnogram:
         Returns
         -------
         codes : ndarray, shaped like `times`
-            0 (W) to 4 (REM); NaN where unscored, or outside the scoring.
+            As in `codes`; NaN where unscored, or outside the scoring.
         """
         return np.append(self.codes, np.nan)[self.epochs_at(times)]
 
@@ -213,7 +281,7 @@ class Hypnogram:
         Returns
         -------
         annotations : mne.Annotations
-            Described as ``W`` to ``REM`` and ``Unscored``. If the scoring has a clock time, that is
+            Described by the stage or as ``Unscored``. If the scoring has a clock time, that is
             their `orig_time`, on 1 January 1985 if the date is unknown.
         """
         mne = import_optional("mne", "Hypnogram.to_mne", "mne")
@@ -227,20 +295,28 @@ class Hypnogram:
     def to_yasa(self) -> Any:
         """Make YASA's hypnogram. Needs the extra ``staging``.
 
+        YASA takes the first epoch to begin with the first sample. So scoring that starts late
+        gets unscored epochs before it, which YASA counts as time in bed, and what was scored
+        before the first sample is left out. If the start is no whole number of epochs, they are
+        split into shorter ones, which places the stages to within half a second.
+
         Returns
         -------
         hypnogram : yasa.Hypnogram
-            Its `start` is the first epoch's clock time, on 1 January 1985 if the date is unknown.
-            Without a clock, it is `start` seconds after 1 January 1970, or None if that is 0. Given
-            a plain array of samples, YASA takes the first epoch to begin with the first sample.
+            With the same set of stages. If the scoring has a clock, its `start` is the clock time
+            at 0 s, on 1 January 1985 if the date is unknown.
         """
         yasa = import_optional("yasa", "Hypnogram.to_yasa", "staging")
-        zero = _datetime(self._clock) if self._clock else ELAPSED_ZERO
-        start = zero + dt.timedelta(seconds=self.start)
+        # Until scoring with a clock joins its signals, they may well begin before its 0 s.
+        zero = min(self.start, 0) if self._clock and not self._aligned else 0
+        n_parts = _parts_that_fit(self.epoch, self.start - zero)
+        n_before = round((self.start - zero) / self.epoch * n_parts)
+        stages = [stage or "UNS" for stage in self.stages for _ in range(n_parts)]
         return yasa.Hypnogram(
-            [stage or "UNS" for stage in self.stages],
-            freq=f"{np.format_float_positional(self.epoch, 9, trim='-')}s",
-            start=None if start == ELAPSED_ZERO else start,
+            (["UNS"] * n_before + stages[max(-n_before, 0) :]) or ["UNS"],
+            n_stages=self.n_stages,
+            freq=f"{np.format_float_positional(self.epoch / n_parts, 9, trim='-')}s",
+            start=_datetime(self._clock.plus(zero)) if self._clock else None,
             scorer=MODEL_LABELLED if self._model_labelled else None,
         )
 
@@ -270,6 +346,7 @@ class Hypnogram:
         given = list(scorings) if isinstance(scorings, Iterable) else []
         if not given or not all(isinstance(scoring, Hypnogram) for scoring in given):
             raise ValueError("scorings must be a list of one or more Hypnogram objects.")
+        stages = shared_set((f"scoring {i}", possible_sets(x)) for i, x in enumerate(given, 1))
         votes, start = _side_by_side(given)
         first = given[0]
         placing = first.epoch, start, first._clock, first._lights
@@ -282,13 +359,15 @@ class Hypnogram:
             model_labelled=any(scoring._model_labelled for scoring in given),
             name=first._name,
             bounds=first._bounds,
+            n_stages=len(stages) if any(scoring._n_stages for scoring in given) else None,
         )
 
     def __len__(self) -> int:
         return len(self._codes)
 
     def __repr__(self) -> str:
-        mark = f", {MODEL_LABELLED}" * self._model_labelled
+        mark = f", {self.n_stages} stages" * (self.stage_set != STAGES)
+        mark += f", {MODEL_LABELLED}" * self._model_labelled
         return f"<Hypnogram: {len(self)} epochs of {self.epoch:g} s, from {self.start:g} s{mark}>"
 
 
@@ -306,6 +385,7 @@ def make_hypnogram(
     probabilities: Floats | None = None,
     name: str | None = None,
     bounds: Bounds = (None, None),
+    n_stages: int | None = None,
 ) -> Hypnogram:
     """Make a hypnogram from stage codes, with the other facts that its file or model gave."""
     packed = None if probabilities is None else np.asarray(probabilities, np.float64).tobytes()
@@ -314,7 +394,20 @@ def make_hypnogram(
     vars(hypnogram).update(_clock=clock, _lights=lights, _artefacts=artefacts, _aligned=aligned)
     vars(hypnogram).update(_from_lights_off=from_lights_off, _model_labelled=model_labelled)
     vars(hypnogram).update(_packed_probabilities=packed, _name=name, _bounds=bounds)
+    vars(hypnogram).update(_n_stages=n_stages)
     return hypnogram
+
+
+def possible_sets(hypnogram: Hypnogram) -> list[int]:
+    """List the sizes of the sets of stages that a night may have been scored in, finest first."""
+    if hypnogram.probabilities is not None:
+        return [hypnogram.probabilities.shape[1]]
+    return [hypnogram._n_stages] if hypnogram._n_stages else fitting_sets(hypnogram.codes)
+
+
+def _pack(codes: Floats) -> bytes:
+    unscored = _STAGE_OF_BYTE.index(None)
+    return np.nan_to_num(codes + (codes >= unscored), nan=unscored).astype(np.uint8).tobytes()
 
 
 def _side_by_side(scorings: list[Hypnogram]) -> tuple[Floats, float]:
@@ -347,7 +440,7 @@ def _side_by_side(scorings: list[Hypnogram]) -> tuple[Floats, float]:
 
 
 def _majority(votes: Floats) -> Floats:
-    counts = np.stack([(votes == stage).sum(axis=0) for stage in range(len(STAGES))])
+    counts = np.stack([(votes == stage).sum(axis=0) for stage in range(len(STAGE_NAMES))])
     voted = ~np.isnan(votes)
     support = voted * np.take_along_axis(counts, np.nan_to_num(votes).astype(np.intp), axis=0)
     n_comparisons = (voted * (counts.sum(axis=0) - 1)).sum(axis=1)
@@ -368,6 +461,12 @@ def _events(hypnogram: Hypnogram) -> list[tuple[float, float, str, int | None]]:
             events.append((onset, 0.0, label, None))
     events += [(onset, duration, "BAD_artefact", None) for onset, duration in hypnogram._artefacts]
     return sorted(events, key=lambda event: event[0])
+
+
+def _parts_that_fit(epoch: float, start: float) -> int:
+    """Count the parts, of whole seconds each, into which epochs must be split to begin at 0 s."""
+    counts = [n for n in range(2, int(epoch) + 1) if epoch % n == 0]
+    return min([1, *counts], key=lambda n: round(abs(math.remainder(start, epoch / n)), 3))
 
 
 def _datetime(clock: Clock) -> dt.datetime:

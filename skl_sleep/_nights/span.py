@@ -1,7 +1,7 @@
 """Which part of a recording is the night: between the lights, or a whole day's main sleep."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -9,12 +9,12 @@ from scipy.ndimage import uniform_filter1d
 
 from .._core.columns import open_column
 from .._core.record import Bound, Bounds, Scoring
-from .._stages import LASTING_SLEEP, WAKE, refuse_hypnodensity
+from .._stages import LASTING_SLEEP, WAKE, refuse_hypnodensity, shared_set
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats, Ints
 from ..exceptions import DataQualityWarning, InputError
 from .clock import HOUR
-from .hypnogram import Hypnogram
+from .hypnogram import Hypnogram, possible_sets
 from .recording import Recording
 
 _LONGEST_NAP = 2 * HOUR
@@ -189,6 +189,18 @@ def check_nights(X: object) -> list[Recording]:
                 "Files are opened by read_recording and read_cohort."
             )
     return [item if isinstance(item, Recording) else Recording(hypnogram=item) for item in items]
+
+
+def cohort_stages(
+    nights: Iterable[Recording], names: Iterable[str], fitted: Sequence[str] | None = None
+) -> tuple[str, ...]:
+    """Return the set of stages in which the scored nights were scored, and refuse a mixture.
+
+    `fitted` is the set of an estimator's training nights, which these nights must share.
+    """
+    pairs = zip(nights, names, strict=True)
+    sizes = [(name, possible_sets(night.hypnogram)) for night, name in pairs if night.hypnogram]
+    return shared_set(sizes + ([("the training nights", [len(fitted)])] if fitted else []))
 
 
 def sleep_epochs(codes: Floats, epoch: float, *, model_labelled: bool) -> Ints:

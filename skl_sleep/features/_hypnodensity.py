@@ -117,7 +117,7 @@ class HypnodensityCurves(GridTransformer):
             In float32, with NaN where a night was not observed or is over.
         """
         names, tables = self._read(X)
-        states, step = check_stages(self.states), float(self.step)
+        states, step = check_stages(self.states, STAGES), float(self.step)
         wanted, nights, sleepless = [STAGES.index(state) for state in states], [], []
         for name, (table, facts) in zip(names, tables, strict=True):
             scoring = Scoring.of(likeliest_stages(table), step, model_labelled=True)
@@ -139,7 +139,7 @@ class HypnodensityCurves(GridTransformer):
 
     def _read(self, X: Any) -> tuple[Sequence[str], list[tuple[Floats, NightFacts]]]:
         """Return the nights' names, and their (steps, 5) probabilities with what else is known."""
-        check_stages(self.states)
+        check_stages(self.states, STAGES)
         check_choice("origin", self.origin, ORIGINS)
         step = check_number("step", self.step, above=0)
         if self.columns is not None and None in map(column_stage, self.columns):
@@ -172,7 +172,7 @@ class HypnodensityCurves(GridTransformer):
         return [name for name, _ in named], tables
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
-        return check_stages(self.states)
+        return check_stages(self.states, STAGES)
 
 
 def _holds_nights(X: Any) -> bool:

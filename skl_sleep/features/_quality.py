@@ -15,7 +15,7 @@ from .._nights import Hypnogram, Recording
 from .._nights.alignment import describe_mismatch
 from .._nights.channels import find_channel
 from .._nights.span import check_nights, night_span
-from .._stages import MODEL_LABELLED, STAGES
+from .._stages import MODEL_LABELLED, STAGE_NAMES, STAGES
 from .._utils.arrays import count_steps
 from ..exceptions import InputError
 from ._ar_features import ARFeatures
@@ -72,7 +72,7 @@ def quality_summary(
         - ``channels``, ``sfreq``: the channels found for the sites, and their lowest rate in Hz.
         - ``unscored_share``: of the night's time.
         - ``rejected_share``: of its 3 s windows, those in which some site has no clean channel.
-        - ``absent_stages``: the stages that are never scored.
+        - ``absent_stages``: the stages of its set that are never scored.
         - ``mismatch``: seconds by which the scoring ends after the signals; negative if before.
         - ``problems``: mismatches in words, and the problems that `ARFeatures` would report,
           without its advice. They include filters or a montage unlike those of the other nights.
@@ -132,7 +132,7 @@ def _describe(named_night: tuple[Recording, str], step: ARFeatures) -> _Descript
 
 def _describe_scoring(hypnogram: Hypnogram, start: float, stop: float) -> dict[str, object]:
     seconds = hypnogram.codes_at(start + 0.5 + np.arange(max(1, count_steps(stop - start, 1.0))))
-    absent = [stage for code, stage in enumerate(STAGES) if code not in seconds]
+    absent = [stage for stage in hypnogram.stage_set if STAGE_NAMES.index(stage) not in seconds]
     return {"unscored_share": np.isnan(seconds).mean(), "absent_stages": ", ".join(absent)}
 
 

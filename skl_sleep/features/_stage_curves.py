@@ -14,13 +14,14 @@ from .._nights import Hypnogram, Recording
 from .._nights.onset import check_lights_off, span_from_onset
 from .._nights.span import (
     check_nights,
+    cohort_stages,
     night_bounds,
     night_scoring,
     refuse_two_sleeps,
     scored_span,
     warn_of_long_nights,
 )
-from .._stages import STAGES, certain_probabilities, stage_name
+from .._stages import STAGES, certain_probabilities, codes_of, stage_name
 from .._utils.arrays import count_steps
 from .._utils.checks import check_choice, check_memory, check_number
 from .._utils.types import Floats
@@ -34,12 +35,12 @@ class StageCurves(GridTransformer):
     """Turn hypnograms into curves that are 1 during a stage and 0 otherwise.
 
     A cohort without signals enters a pipeline here, in place of `ARFeatures` and the model.
-    Nothing is learned in ``fit``.
+    All nights must be scored in one set of stages, which is all that ``fit`` learns.
 
     Parameters
     ----------
     states : str or list of str, optional
-        The stages to keep. By default ``W``, ``N1``, ``N2``, ``N3`` and ``REM``.
+        The stages to keep. By default, all those of the nights' set.
     origin : {"onset", "start"}, default="onset"
         What time 0 is: sleep onset (the first 90 s of N1, or any other sleep, after lights-off),
         or lights-off, which is the start of the scoring where it is not known. Curves from sleep
@@ -58,6 +59,8 @@ class StageCurves(GridTransformer):
 
     _requires_fit = False
     _takes_arrays = False
+    _learned = ("_stage_set",)
+    _stage_set: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -71,7 +74,7 @@ class StageCurves(GridTransformer):
         self.step = step
 
     def fit(self, X: Sequence[Recording | Hypnogram], y: object = None) -> Self:
-        """Check the arguments, and that `X` holds nights.
+        """Check the arguments, and note the nights' set of stages.
 
         Parameters
         ----------
@@ -83,7 +86,9 @@ class StageCurves(GridTransformer):
         self : StageCurves
         """
         self._check_arguments()
-        check_nights(X)
+        nights = check_nights(X)
+        self._stage_set = cohort_stages(nights, night_names(nights))
+        check_stages(self.states, self._stage_set)
         return self
 
     def transform(self, X: Sequence[Recording | Hypnogram]) -> FDataGrid:
@@ -98,35 +103,45 @@ class StageCurves(GridTransformer):
         curves : FDataGrid of shape (n_nights, n_points, n_states)
             In float32, with NaN where a night is unscored or over.
         """
-        states, step = self._check_arguments()
+        step = self._check_arguments()
         nights = check_nights(X)
         names = night_names(nights)
+        states = check_stages(self.states, cohort_stages(nights, names, self._stage_set))
         warn_of_long_nights(nights, names)
         pairs = zip(nights, names, strict=True)
         sampled = [_sample(night, name, self.origin, step) for night, name in pairs]
-        wanted = [STAGES.index(state) for state in states]
+        wanted = codes_of(states)
         curves = ((certain_probabilities(codes)[:, wanted], facts) for codes, facts in sampled)
         n_points = max(len(codes) for codes, _ in sampled)
         coordinates, origin = Coordinates("probabilities"), ORIGINS[self.origin]
         return fill_grid(curves, n_points, step, names, states, coordinates, origin, source=X)
 
-    def _check_arguments(self) -> tuple[list[str], float]:
+    def _check_arguments(self) -> float:
         check_choice("origin", self.origin, ORIGINS)
-        return check_stages(self.states), check_number("step", self.step, above=0)
+        return check_number("step", self.step, above=0)
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
-        return self._check_arguments()[0]
+        return check_stages(self.states, self._stage_set)
 
 
-def check_stages(states: str | Sequence[str] | None) -> list[str]:
-    """Return the standard names of the stages that `states` asks for: by default all."""
-    given = STAGES if states is None else np.atleast_1d(states).tolist()
+def check_stages(states: str | Sequence[str] | None, stage_set: Sequence[str] | None) -> list[str]:
+    """Return the standard names of the stages that `states` asks for: by default the whole set.
+
+    `stage_set` is None while the nights are not known.
+    """
+    given = (stage_set or STAGES) if states is None else np.atleast_1d(states).tolist()
     try:
         names = [stage_name(state) for state in given]
     except ValueError as error:
         raise ValueError(f"states must be names of stages. {error}") from None
     if not names or len(set(names) - {None}) < len(names):
         raise ValueError(f"states must be different stages, got {states!r}.")
+    if stage_set and (lacking := [str(name) for name in names if name not in stage_set]):
+        raise InputError(
+            f"The nights are scored as {', '.join(stage_set)}, so they have no {lacking[0]}.",
+            advice="Choose states among those. For coarser stages, use merge_stages first.",
+            argument="states",
+        )
     return list(map(str, names))
 
 

@@ -1,5 +1,6 @@
 """The classic statistics of scored nights, and which of them a scoring leaves unknown."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -16,24 +17,22 @@ from .._nights.span import (
     Span,
     between_lights,
     check_nights,
+    cohort_stages,
     night_bounds,
     open_sides,
     scored_span,
     warn_of_long_nights,
 )
-from .._stages import REM, STAGES, WAKE, certain_probabilities
+from .._stages import REM, STAGE_NAMES, STAGES, WAKE, certain_probabilities
 from .._utils.arrays import find_runs
 from .._utils.types import Bools, Floats
+from ..exceptions import InputError
 from ._markers import MINUTE
 
-_SLEEP_STAGES = STAGES[1:]
+_SLEEP_STAGES = STAGE_NAMES[1:]
 _STAGE_LATENCIES = [f"{stage}_latency" for stage in _SLEEP_STAGES]
 _SHARES = [f"%{stage}" for stage in _SLEEP_STAGES]
 _COUNTS = ["awakenings", "SFI", "stage_changes", "REM_periods"]
-_COLUMNS = (
-    *("TIB", "SPT", "TST", "WASO", "SE", "SME", "SOL", "SOL_5min", *_STAGE_LATENCIES),
-    *(*STAGES, "unscored", *_SHARES, *_COUNTS),
-)
 
 _PERSISTENT_SLEEP = 5.0  # minutes
 _GAP_BETWEEN_REM_PERIODS = 15.0  # minutes
@@ -67,14 +66,18 @@ def sleep_statistics(
     ``REM_periods``          Stretches of REM, joined where under 15 minutes lie between them.
     =======================  ===================================================================
 
+    Nights of fewer than five stages have the columns of their own stages, such as ``LIGHT``,
+    ``%LIGHT`` and ``LIGHT_latency``. Nights of only wake and sleep have none for sleep stages, and
+    no ``REM_periods``.
+
     Parameters
     ----------
     nights : Recording, Hypnogram or list of them
-        Scored nights.
+        Scored nights, all in one set of stages.
 
     Returns
     -------
-    table : DataFrame of shape (n_nights, 26)
+    table : DataFrame of shape (n_nights, n_statistics)
         A row per night, indexed by its name. If a program scored any of the nights, one more
         column, ``model_labelled``, says which.
 
@@ -101,17 +104,33 @@ def sleep_statistics(
     night
     night-1  2.0  50.0  1.0   0.5          2.0         NaN
     """
-    recordings = check_nights(nights)
+    return _table(check_nights(nights))
+
+
+def _table(recordings: list[Recording], fitted: Sequence[str] | None = None) -> pd.DataFrame:
     names = night_names(recordings)
+    columns = _columns(cohort_stages(recordings, names, fitted))
     warn_of_long_nights(recordings, names)
     rows = [_night_statistics(night, name) for night, name in zip(recordings, names, strict=True)]
-    table = pd.DataFrame(rows, index=pd.Index(names, name="night"), columns=_COLUMNS)
+    table = pd.DataFrame(rows, index=pd.Index(names, name="night"), columns=columns)
     by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
     return table.assign(model_labelled=by_model) if any(by_model) else table
 
 
+def _columns(stage_set: Sequence[str]) -> list[str]:
+    """Name the statistics that a set of stages can tell."""
+    stages = [stage for stage in stage_set if stage not in ("W", "SLEEP")]
+    return [
+        *("TIB", "SPT", "TST", "WASO", "SE", "SME", "SOL", "SOL_5min"),
+        *(f"{stage}_latency" for stage in stages),
+        *("W", *stages, "unscored"),
+        *(f"%{stage}" for stage in stages),
+        *(count for count in _COUNTS if count != "REM_periods" or "REM" in stages),
+    ]
+
+
 class SleepStatistics(GridTransformer):
-    """Compute :func:`sleep_statistics` as a pipeline step. Nothing is learned in ``fit``.
+    """Compute :func:`sleep_statistics` as a pipeline step. ``fit`` only notes the set of stages.
 
     What a night cannot tell is NaN, so most models need an imputer next.
 
@@ -129,12 +148,14 @@ class SleepStatistics(GridTransformer):
 
     _requires_fit = False
     _takes_arrays = False
+    _learned = ("_stage_set",)
+    _stage_set: tuple[str, ...] | None = None
 
     def __init__(self, columns: str | Sequence[str] | None = None) -> None:
         self.columns = columns
 
     def fit(self, X: Sequence[Recording | Hypnogram], y: object = None) -> Self:
-        """Check the arguments, and that `X` holds nights.
+        """Check the arguments, and note the nights' set of stages.
 
         Parameters
         ----------
@@ -145,8 +166,9 @@ class SleepStatistics(GridTransformer):
         -------
         self : SleepStatistics
         """
+        nights = check_nights(X)
+        self._stage_set = cohort_stages(nights, night_names(nights))
         self._names_out(None)
-        check_nights(X)
         return self
 
     def transform(self, X: Sequence[Recording | Hypnogram]) -> Any:
@@ -162,14 +184,18 @@ class SleepStatistics(GridTransformer):
         statistics : ndarray of shape (n_nights, n_columns)
             ``get_feature_names_out`` names the columns, as does pandas output.
         """
-        report = sleep_statistics(X)[self._names_out(None)]
+        if self._stage_set is None:  # the columns depend on the set, and it may be used unfitted
+            return copy.copy(self).fit(X).transform(X)
+        report = _table(check_nights(X), self._stage_set)[self._names_out(None)]
         return self._wrap_table(report.to_numpy(np.float64), report if row_index(X) is None else X)
 
     def _names_out(self, names_in: list[str] | None) -> list[str]:
-        wanted = list(_COLUMNS) if self.columns is None else np.atleast_1d(self.columns).tolist()
-        if not wanted or len(set(wanted) & set(_COLUMNS)) < len(wanted):
-            raise ValueError(
-                f"columns must be different ones of {', '.join(_COLUMNS)}; got {self.columns!r}."
+        known = _columns(self._stage_set or STAGES)
+        wanted = known if self.columns is None else np.atleast_1d(self.columns).tolist()
+        if not wanted or len(set(wanted) & set(known)) < len(wanted):
+            raise InputError(
+                f"columns must be different ones of {', '.join(known)}; got {self.columns!r}.",
+                argument="columns",
             )
         return wanted
 
@@ -255,7 +281,7 @@ def _measure(epochs: _Epochs, onset: float, end: float) -> dict[str, float]:
     starts, stops = epochs.stretches(asleep)
     total = epochs.minutes(asleep)
     sleep = total or np.nan
-    time_in = {stage: epochs.minutes(codes == code) for code, stage in enumerate(STAGES)}
+    time_in = {stage: epochs.minutes(codes == code) for code, stage in enumerate(STAGE_NAMES)}
     scored = codes[~np.isnan(codes)]
     to_wake = np.count_nonzero((scored[:-1] > WAKE) & (scored[1:] == WAKE))
     rem_starts, rem_stops = epochs.stretches(codes == REM)

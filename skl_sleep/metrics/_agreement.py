@@ -1,13 +1,14 @@
 """Agreement between two scorings of the same nights."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._stages import EPOCH, STAGES, stage_codes
+from .._nights.hypnogram import Hypnogram, possible_sets
+from .._stages import EPOCH, STAGE_NAMES, codes_of, fitting_sets, shared_set, stage_codes
 from .._utils.types import Floats, Ints
 
 
@@ -26,7 +27,7 @@ class StageAgreement:
     per_stage : DataFrame
         A row per stage: ``precision``, ``recall``, ``f1`` and the reference's ``n_epochs``. A
         ratio with no epoch in its denominator is NaN.
-    confusion : DataFrame of shape (5, 5)
+    confusion : DataFrame of shape (n_stages, n_stages)
         Counts of epochs, with the reference's stages as rows.
     """
 
@@ -48,6 +49,7 @@ class StageAgreement:
 
 class _Scoring(NamedTuple):
     codes: Floats
+    sets: list[int]  # the sizes of the sets of stages that fit it
     epoch: float = EPOCH
     start: float = 0.0
     is_timed: bool = False
@@ -60,7 +62,8 @@ def stage_agreement(reference: Any, predicted: Any) -> StageAgreement:
 
     Hypnograms are matched by time: each of the shorter epochs is compared with the other
     scoring's stage at its middle. Epochs that either leaves unscored, or does not cover, are
-    left out. Plain stage names are matched by position, so their lengths must be equal.
+    left out. Plain stage names are matched by position, so their lengths must be equal. Both
+    scorings must use one set of stages: coarsen the finer with ``Hypnogram.merge_stages``.
 
     Parameters
     ----------
@@ -84,12 +87,18 @@ def stage_agreement(reference: Any, predicted: Any) -> StageAgreement:
     firsts, seconds = _nights("reference", reference), _nights("predicted", predicted)
     if len(firsts) != len(seconds):
         raise ValueError(f"reference has {len(firsts)} nights, but predicted has {len(seconds)}.")
-    counts = np.zeros((len(STAGES), len(STAGES)), dtype=np.int64)
+    sides = {"reference": firsts, "predicted": seconds}
+    stages = shared_set(
+        (f"night {i} of {side}", night.sets)
+        for side in sides
+        for i, night in enumerate(sides[side])
+    )
+    counts = np.zeros((len(STAGE_NAMES), len(STAGE_NAMES)), dtype=np.int64)
     for night, (first, second) in enumerate(zip(firsts, seconds, strict=True)):
         counts += _count_pairs(*_match(first, second, night))
     if not counts.any():
         raise ValueError("reference and predicted have no scored epoch in common.")
-    return _summarise(counts)
+    return _summarise(counts[np.ix_(codes_of(stages), codes_of(stages))], stages)
 
 
 def _nights(name: str, given: Any) -> list[_Scoring]:
@@ -120,10 +129,11 @@ def _is_night(item: object) -> bool:
 def _scoring(night: Any) -> _Scoring:
     if hasattr(night, "hypnogram"):
         return _scoring(night.hypnogram)._replace(lights_off=max(night.lights_off or 0, 0))
-    if hasattr(night, "epoch"):
-        scoring = _Scoring(np.asarray(night.codes), night.epoch, night.start, is_timed=True)
-        return scoring._replace(from_lights_off=getattr(night, "from_lights_off", False))
-    return _Scoring(stage_codes(night))
+    if isinstance(night, Hypnogram):
+        scoring = _Scoring(night.codes, possible_sets(night), night.epoch, night.start)
+        return scoring._replace(is_timed=True, from_lights_off=night.from_lights_off)
+    codes = stage_codes(night)
+    return _Scoring(codes, fitting_sets(codes))
 
 
 def _match(first: _Scoring, second: _Scoring, night: int) -> tuple[Floats, Floats]:
@@ -157,12 +167,12 @@ def _codes_at(scoring: _Scoring, times: Floats) -> Floats:
 
 
 def _count_pairs(first: Floats, second: Floats) -> Ints:
-    n = len(STAGES)
+    n = len(STAGE_NAMES)
     cells = first * n + second
     return np.bincount(cells[~np.isnan(cells)].astype(int), minlength=n * n).reshape(n, n)
 
 
-def _summarise(counts: Ints) -> StageAgreement:
+def _summarise(counts: Ints, stages: Sequence[str]) -> StageAgreement:
     total, hits = int(counts.sum()), np.diag(counts)
     in_reference, in_predicted = counts.sum(axis=1), counts.sum(axis=0)
     accuracy, chance = hits.sum() / total, (in_reference / total) @ (in_predicted / total)
@@ -178,8 +188,8 @@ def _summarise(counts: Ints) -> StageAgreement:
         kappa=float(kappa),
         accuracy=float(accuracy),
         n_epochs=total,
-        per_stage=pd.DataFrame(per_stage, index=pd.Index(STAGES, name="stage")),
+        per_stage=pd.DataFrame(per_stage, index=pd.Index(stages, name="stage")),
         confusion=pd.DataFrame(
-            counts, pd.Index(STAGES, name="reference"), pd.Index(STAGES, name="predicted")
+            counts, pd.Index(stages, name="reference"), pd.Index(stages, name="predicted")
         ),
     )

@@ -19,7 +19,7 @@ from .._nights import Hypnogram, Recording
 from .._nights.channels import find_channel, is_eeg
 from .._nights.onset import sleep_onset
 from .._nights.span import check_nights, night_span
-from .._stages import EPOCH, MODEL_LABELLED, N1, N2, N3, REM, STAGES, WAKE
+from .._stages import EPOCH, MODEL_LABELLED, codes_of
 from .._utils.arrays import find_runs, rebin
 from .._utils.types import Floats
 from ._inputs import States, chosen_states, read_curves
@@ -38,7 +38,8 @@ from ._style import (
     time_unit,
 )
 
-_LADDER = (WAKE, REM, N1, N2, N3)  # a hypnogram's levels, from the top
+# The order of a hypnogram's levels, from the top.
+_LADDER = ("W", "REM", "N1", "N2", "LIGHT", "N3", "DEEP", "NREM", "SLEEP")
 _ROW, _RUNG = 1.2, 0.42  # the heights of a curve's row and of a level; a full curve is 1 high
 _STACK = 4.0  # the height of stacked curves, in the same unit
 _MOST_POINTS, _POINTS_PER_INCH = 1000, 80
@@ -133,9 +134,10 @@ def night(
     bottom, end, scale = foot - 0.1, edges[-1], max(1, (1 - foot) / 9)
     if recording and scoring:
         epochs, codes = _epochs(recording, scoring)
-        levels = foot - _RUNG * scale * np.arange(1.5, 6)
-        _draw_hypnogram(ax, (epochs - zero) / unit, codes, levels)
-        ticks |= {level: STAGES[stage] for level, stage in zip(levels, _LADDER, strict=True)}
+        ladder = sorted(scoring.stage_set, key=_LADDER.index)
+        levels = foot - _RUNG * scale * (1.5 + np.arange(len(ladder)))
+        _draw_hypnogram(ax, (epochs - zero) / unit, codes, ladder, levels)
+        ticks |= dict(zip(levels, ladder, strict=True))
         bottom, end = levels[-1] - 0.4 * scale, max(end, epochs[-1] - zero)
     _fade_filled_time(ax, curves, foot)
     top = 1.05 + 3.8 * scale * bool(power)
@@ -258,8 +260,8 @@ def _draw_stack(
 ) -> tuple[dict[float, str], float]:
     """Stack the states, with stages in a hypnogram's order; return the ticks and lowest height."""
     order = list(range(len(states)))
-    if set(states) <= set(STAGES):
-        order.sort(key=lambda column: _LADDER.index(STAGES.index(states[column])))
+    if set(states) <= set(_LADDER):
+        order.sort(key=lambda column: _LADDER.index(states[column]))
     tops = values[:, order[::-1]].clip(min=0).cumsum(axis=1)[:, ::-1]
     high, foot = _range(tops)[1], 1 - _STACK
     heights = foot + _STACK * np.repeat(tops, 2, axis=0) / high
@@ -297,13 +299,15 @@ def _fade_filled_time(ax: Axes, curves: Curves, foot: float) -> None:
         ax.broken_barh(spans, (foot, 1 - foot), color="white", alpha=0.7, linewidth=0)
 
 
-def _draw_hypnogram(ax: Axes, edges: Floats, codes: Floats, levels: Floats) -> None:
-    heights = np.select([codes == stage for stage in _LADDER], list(levels), np.nan)
+def _draw_hypnogram(
+    ax: Axes, edges: Floats, codes: Floats, stages: Sequence[str], levels: Floats
+) -> None:
+    in_stages = [codes == code for code in codes_of(stages)]
+    heights = np.select(in_stages, list(levels), np.nan)
     ax.plot(_steps(edges), np.repeat(heights, 2), color="0.45", linewidth=0.5)
-    for stage, level in zip(_LADDER, levels, strict=True):
-        starts, stops = edges[find_runs(codes == stage)].T
-        colour = STAGE_COLOURS[STAGES[stage]]
-        ax.hlines([level] * len(starts), starts, stops, colour, lw=4, zorder=3)
+    for stage, in_stage, level in zip(stages, in_stages, levels, strict=True):
+        starts, stops = edges[find_runs(in_stage)].T
+        ax.hlines([level] * len(starts), starts, stops, STAGE_COLOURS[stage], lw=4, zorder=3)
 
 
 class _Spectrogram(NamedTuple):

@@ -15,15 +15,15 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._core.unwrap import Curves
-from .._stages import STAGES
+from .._stages import STAGE_NAMES
 from .._utils.types import Floats
 from ..curves import NightStretcher
 
 # From the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers. Groups get
 # other colours than the stages, so that neither is taken for the other.
-STAGE_COLOURS = dict(
-    zip(STAGES, ("#E69F00", "#56B4E9", "#0072B2", "#221155", "#CC79A7"), strict=True)
-)
+STAGE_COLOURS = {"W": "#E69F00", "N1": "#56B4E9", "N2": "#0072B2", "N3": "#221155"}
+STAGE_COLOURS |= {"REM": "#CC79A7", "LIGHT": "#56B4E9", "DEEP": "#221155"}
+STAGE_COLOURS |= {"NREM": "#0072B2", "SLEEP": "#0072B2"}
 _GROUP_COLOURS = ("#44AA99", "#882255", "#999933", "#222222", "#999999")
 _DASHES = ("-", "--", ":", "-.")
 NEUTRAL = "#444444"
@@ -148,7 +148,7 @@ def are_probabilities(curves: Curves) -> bool:
     if (known := curves.record.coordinates) is not None:
         return known.kind == "probabilities" and not known.scaling
     is_outside = (curves.values < 0).any() or (curves.values > 1).any()
-    return set(curves.states) <= set(STAGES) and not is_outside
+    return set(curves.states) <= set(STAGE_NAMES) and not is_outside
 
 
 def quantities(curves: Curves) -> list[str]:

@@ -217,7 +217,8 @@ def test_start_and_epoch_come_from_the_file(write, content, expected):
         ("W\nN5\nN2", {}, "coding", r"'N5' \(line 2\)"),
         ("Wkae\nW\nN2", {}, "column", "'Wkae'"),
         ("Licht aus\nW\nLicht aus", {}, "coding", "'Licht aus'"),
-        ("W\nN1\nSleep\nN2", {}, None, "stages stand above"),
+        ("W\nN1\nScore\nN2", {}, None, "stages stand above"),
+        ("W\nN1\nSleep\nN2", {}, "coding", "same set"),
         ("stage\nW\nstage\nN2", {}, "coding", "line 3"),
         ("W\n\nN1\nN2", {}, "coding", "line 2 is empty"),
         ("stage\n\nN1\nN2", {}, "coding", "line 2 is empty"),
@@ -462,8 +463,7 @@ def test_yasa_hypnograms(write):
         assert night.hypnogram == Hypnogram(["W", None, "N3", None, "REM"], epoch=20)
         assert night.lights_off == 60
     assert read_hypnogram(yasa.Hypnogram(["W"], freq="1min")).epoch == 60
-    with pytest.raises(ValueError, match="NREM"):
-        read_hypnogram(yasa.Hypnogram(["W", "NREM"], n_stages=3))
+    assert read_hypnogram(yasa.Hypnogram(["W", "NREM"], n_stages=3)).stages == ("W", "NREM")
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "cp1250"])

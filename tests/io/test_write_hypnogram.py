@@ -29,8 +29,18 @@ MARKED = "onset,duration,event\n0,60,W\n15,0,Lights off\n40,5,BAD_arm\n60,30,N1\
 def test_what_is_written_reads_back_the_same(tmp_path_factory, hypnogram):
     path = tmp_path_factory.getbasetemp() / "sub-01_events.tsv"
     hypnogram.to_bids(path, overwrite=True)
-    for written in (path, hypnogram.to_mne(), hypnogram.to_yasa()):
+    for written in (path, hypnogram.to_mne()):
         assert read_hypnogram(written) == hypnogram
+    from_zero = Hypnogram(hypnogram.stages, hypnogram.epoch)
+    assert read_hypnogram(from_zero.to_yasa()) == from_zero
+
+
+@pytest.mark.parametrize("start", [0, 60, 45, 7, 10.01, -30, -10, -500])
+def test_yasa_puts_the_stages_on_the_right_samples(start):
+    hypnogram = Hypnogram(["W", "N1", "N2", "N3", "REM"], start=start)
+    times = (np.arange(10 * max(30, round(start) + 150)) + 0.5) / 10
+    theirs = hypnogram.to_yasa().upsample_to_data(np.zeros(len(times)), sf=10)
+    np.testing.assert_array_equal(theirs, np.nan_to_num(hypnogram.codes_at(times), nan=-2))
 
 
 def test_bids_events_are_as_the_specification_has_them(write):
@@ -71,9 +81,11 @@ def test_mne_and_yasa_place_the_stages_by_the_clock(write, write_edf):
     assert raw.annotations.onset.tolist() == [30, 60, 90]
     assert Recording.from_mne(raw, lights_off=30).hypnogram == night.hypnogram
     theirs = night.hypnogram.to_yasa()
-    assert theirs.start == dt.datetime(2024, 3, 1, 23, 0, 30)
-    assert theirs.as_int().tolist() == [1, 2, 4]
-    assert read_recording(path, theirs).hypnogram == night.hypnogram
+    assert theirs.start == dt.datetime(2024, 3, 1, 23)
+    for data in raw, raw.get_data():
+        samples = theirs.upsample_to_data(data, sf=raw.info["sfreq"])
+        assert samples[:: len(samples) // 4].tolist() == [-2, 1, 2, 4]
+    assert read_recording(path, theirs).hypnogram == Hypnogram([None, "N1", "N2", "REM"])
 
 
 def test_a_clock_without_a_date_is_kept(write):

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._stages import MODEL_LABELLED, OTHER, STAGES, name_code
+from ..._stages import MODEL_LABELLED, OTHER, REM, STAGE_NAMES, name_code
 from ..._tables.frames import MISSING, Table, column_key, parse_number, table_columns
 from ..._utils.messages import first_few, warn
 from ..._utils.types import Floats
@@ -93,7 +93,7 @@ def _by_levels(name: Name, cells: list[str], entry: Any, file: ScoringFile) -> l
     own = {key: code for key, text in texts.items() if (code := _level_code(text)) != OTHER}
     if not is_unwanted and any(code >= 0 for code in own.values()):
         lookup = explained_codes(own, cells, options, f"its sidecar's Levels for {name!r}")
-        names |= {key: STAGES[int(lookup[key])] if lookup[key] >= 0 else "?" for key in own}
+        names |= {key: STAGE_NAMES[int(lookup[key])] if lookup[key] >= 0 else "?" for key in own}
         # The other codes become their descriptions, which a column of stages then refuses.
         names |= {key: text for key, text in texts.items() if key not in lookup and text}
     return [names.get(label_key(cell), cell) for cell in cells] if names else cells
@@ -104,8 +104,11 @@ def _level_code(text: str) -> float:
     text = re.sub(r"(?i)rapid[- ]eye[- ]movement(?= sleep| \(rem| stage|$)", "rem", text[:200])
     first, *remarks = (part.strip() for part in re.split(r"[(),;:=]| - ", text))
     parts = [text, first, *remarks] if _DEPTHS.fullmatch(first) else [text, first]
-    codes = (name_code(part) for part in parts if part)
-    return next((code for code in codes if code != OTHER), OTHER)
+    codes = [code for part in parts if part and (code := name_code(part)) != OTHER]
+    # "Light sleep (N2)" is N2, but "Light sleep (N1, N2)" is light sleep.
+    finer = [code for code in codes if not code > REM]
+    is_merged = codes and codes[0] > REM and len(set(finer)) != 1
+    return codes[0] if is_merged else next(iter(finer), OTHER)
 
 
 def _names_stage(cells: Iterable[str]) -> bool:

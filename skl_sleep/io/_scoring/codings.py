@@ -9,7 +9,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._stages import OTHER, REM, RK_NUMERALS, WAKE, label_words, name_code, name_codes
+from ..._stages import (
+    DEEP,
+    LIGHT,
+    N1,
+    N2,
+    N3,
+    NREM,
+    OTHER,
+    REM,
+    RK_NUMERALS,
+    SLEEP,
+    WAKE,
+    label_words,
+    name_code,
+    name_codes,
+)
 from ..._tables.cells import cell_text
 from ..._tables.frames import parse_number
 from ..._utils.checks import check_choice
@@ -71,13 +86,31 @@ def label_codes(labels: Sequence[str], lookup: Lookup) -> Floats:
     codes = {x: lookup.get(label_key(x), code) for x, code in name_codes(labels).items()}
     if not any(isinstance(key, float) for key in lookup):
         codes |= {numeral: RK_NUMERALS[numeral] for numeral in _numerals_as_names(codes)}
+    codes |= {x: OTHER for x in _other_events(codes) if label_key(x) not in lookup}
     return np.array([codes[label] for label in labels], dtype=np.float64)
+
+
+def _other_events(codes: dict[str, float]) -> list[str]:
+    """List the labels such as ``Light`` or ``Sleep`` that are no stages among these labels.
+
+    Beside finer stages, such a word names a sensor or a whole period of sleep. Without any other
+    stage, it is a stage only if nothing unknown stands beside it.
+    """
+    stages = {code for code in codes.values() if code >= 0}
+    has_unknown = any(code == OTHER and not is_mark(label) for label, code in codes.items())
+    if stages & {N1, N2, N3} or (len(stages) == 1 and has_unknown):
+        coarser = {LIGHT, DEEP, NREM, SLEEP}
+    elif stages & {LIGHT, DEEP}:
+        coarser = {NREM, SLEEP}
+    else:
+        coarser = {SLEEP} if stages & {NREM, REM} else set()
+    return [label for label, code in codes.items() if code in coarser]
 
 
 def _numerals_as_names(codes: dict[str, float]) -> set[str]:
     """Return the numerals if the labels are Rechtschaffen and Kales's W, 1, 2, 3, 4 and R."""
     numerals = {label for label in codes if parse_number(label) is not None}
-    named = {code for label, code in codes.items() if label not in numerals and code >= 0}
+    named = {code for label, code in codes.items() if label not in numerals and 0 <= code <= REM}
     if named == {WAKE, REM} and numerals <= {"1", "2", "3", "4"}:
         return numerals
     # A nap may have no R. Then a 4 could be REM, and numerals among other events could be triggers.
@@ -89,7 +122,7 @@ def listed_codes(labels: list[str], lookup: Lookup, lines: list[int] | None = No
     """Decode a list with a label for each epoch."""
     codes = label_codes(labels, lookup)
     if (unknown := np.flatnonzero(codes == OTHER)).size:
-        i = unknown[0]
+        i = min(unknown, key=lambda i: name_code(labels[i]) != OTHER)  # an unknown name comes first
         raise unknown_label(labels[i], f"line {lines[i]}" if lines else f"epoch {i + 1}", lookup)
     return codes
 
@@ -124,7 +157,10 @@ def without_marker_type(label: str, lookup: Lookup) -> str:
 
 def unknown_label(label: str, place: str, lookup: Lookup) -> InputError:
     """Make the error for a label that could not be decoded."""
-    if parse_number(label) is None:
+    if name_code(label) >= 0:
+        problem = f"{label[:60]!r} ({place}) is not of the same set of stages as the other labels."
+        advice = "Give a coding that names them all from one set, such as W and SLEEP."
+    elif parse_number(label) is None:
         problem = f"{label[:60]!r} ({place}) is not a known name of a stage."
         advice = f"If it is one, say which, as in coding={{{label[:60]!r}: 'N2'}}."
     elif lookup:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..._nights.clock import DAY, MAX_SECONDS
 from ..._nights.hypnogram import MAX_EPOCHS, UNSCORED_LABEL, Hypnogram, Marks, make_hypnogram
-from ..._stages import EPOCH, OTHER, REM, STAGES, WAKE
+from ..._stages import EPOCH, OTHER, REM, STAGE_NAMES, WAKE, name_code
 from ..._tables.frames import MISSING
 from ..._utils.messages import warn
 from ..._utils.types import Bools, Floats, Ints
@@ -156,7 +156,7 @@ def _decode(events: Events, lookup: Lookup) -> Floats:
         int(i) for label, i in others.items() if events.only_stages or claims_to_be_stage(label)
     ]
     if errors:
-        first = min(errors)
+        first = min(errors, key=lambda i: (name_code(events.labels[i]) != OTHER, i))
         raise unknown_label(events.labels[first], f"at {events.onsets[first]:g} s", lookup)
     if not events.only_stages:
         codes[_eye_movements(events, codes)] = OTHER
@@ -394,13 +394,13 @@ def _fill_epochs(runs: Runs, epoch: float, origin: float) -> tuple[Floats, float
     n_epochs = max(int(nearest(runs.ends).max()) - first, 1)
     scored = runs.codes >= 0
     stage = runs.codes[scored].astype(np.intp)
-    changes = np.zeros((len(STAGES), n_epochs + 1), dtype=np.int32)
+    changes = np.zeros((len(STAGE_NAMES), n_epochs + 1), dtype=np.int32)
     np.add.at(changes, (stage, np.clip(nearest(runs.onsets[scored]) - first, 0, n_epochs)), 1)
     np.add.at(changes, (stage, np.clip(nearest(runs.ends[scored]) - first, 0, n_epochs)), -1)
     present = changes.cumsum(axis=1)[:, :-1] > 0
     start = round(origin + first * epoch, 6)
     if (clashes := np.flatnonzero(present.sum(axis=0) > 1)).size:
-        both = " and ".join(np.array(STAGES)[present[:, clashes[0]]])
+        both = " and ".join(np.array(STAGE_NAMES)[present[:, clashes[0]]])
         raise ValueError(
             f"stages overlap: the epoch at {start + clashes[0] * epoch:g} s is both {both}."
         )

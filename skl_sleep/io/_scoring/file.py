@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from defusedxml import DTDForbidden, ElementTree
 
-from ..._stages import STAGES
+from ..._stages import STAGE_NAMES, WAKE, name_code
 from ..._tables.cells import MAX_ROWS, cell_text, file_text, is_workbook
 from ..._tables.frames import Table, column_key, read_bytes, split_table
 from ..._utils.messages import warn
@@ -49,7 +49,13 @@ class ScoringFile:
     @cached_property
     def table(self) -> Table:
         """The rows of cells, under their header if there is one."""
-        return split_table(self.content, self._is_heading, self.options.encoding)
+        table = split_table(self.content, self._is_heading, self.options.encoding)
+        words = {x for x in table.header if name_code(x) >= 0 and x != self.options.column}
+        if not (words and _is_a_stage_here(words, table)):
+            return table
+        return split_table(
+            self.content, lambda x: x not in words and self._is_heading(x), self.options.encoding
+        )
 
     def _is_heading(self, cell: str) -> bool:
         column = self.options.column
@@ -115,6 +121,13 @@ class ScoringFile:
         return element
 
 
+def _is_a_stage_here(words: set[str], table: Table) -> bool:
+    """Tell whether ``Sleep``, which may also head a column, is a stage among the rows."""
+    below = {cell for row in table.rows for cell in row}
+    only_wake = all(name_code(cell) == WAKE for cell in below)
+    return only_wake or bool(words & below) or any(name_code(line) >= 0 for line in table.title)
+
+
 def xml_seconds(element: Element, tag: str) -> float:
     """Read the seconds in a child of `element`; NaN if it is blank or is not there."""
     return parse_seconds(element.findtext(tag), f"the {tag} of a <{element.tag}>")
@@ -169,7 +182,7 @@ def _clash(own: Lookup, labels: Iterable[str], options: Options) -> str | None:
     for key in map(label_key, dict.fromkeys(labels)):
         if key in own and key in options.lookup:
             codes = own[key], options.lookup[key]
-            ours, theirs = ("unscored" if np.isnan(x) else STAGES[int(x)] for x in codes)
+            ours, theirs = ("unscored" if np.isnan(x) else STAGE_NAMES[int(x)] for x in codes)
             # A dict may well say that, for instance, movement counts as wake.
             if ours != theirs and (options.preset or own[key] >= 0):
                 return f"{cell_text(key)} is {ours}, but the coding says {theirs}"

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ..._nights.clock import Clock, parse_clock
-from ..._stages import EPOCH, OTHER, name_code, without_accents
+from ..._stages import EPOCH, N1, N2, N3, OTHER, REM, name_code, without_accents
 from ..._tables.frames import (
     MAX_TITLE_ROWS,
     MISSING,
@@ -131,6 +131,7 @@ def _stage_column(columns: Columns, wanted: Name | None, lookup: Lookup) -> Name
     free = [name for name in columns if role(name) in ("stage", "event", None)]
     if "description" in free and "scorer" in free and len(set(columns["scorer"].cells)) == 1:
         free.remove("scorer")  # YASA puts the scorer's name there
+    free = _without_summaries(columns, free, lookup)
     share = {name: _share_of_names(columns[name], lookup) for name in free}
     likely = [name for name in free if role(name) == "stage" and not columns[name].is_blank()]
     likely += [name for name in free if role(name) == "event" and share[name] > 0]
@@ -143,6 +144,16 @@ def _stage_column(columns: Columns, wanted: Name | None, lookup: Lookup) -> Name
         problem = f"any of {found} could hold the stages, and they differ."
         raise InputError(problem, advice="Give one of them as column.", argument="column")
     return found[0]
+
+
+def _without_summaries(columns: Columns, free: list[Name], lookup: Lookup) -> list[Name]:
+    """Leave out a column of words such as ``Sleep`` or ``NREM``, beside one that tells more."""
+    codes = {x: label_codes(list(set(columns[x].labels)), lookup) for x in free}
+    coarse = [x for x in free if role(x) != "stage" and (codes[x] > REM).any()]
+    named = [x for x in free if x not in coarse and (role(x) or OTHER not in codes[x])]
+    has_finer = any(np.isin(codes[x], (N1, N2, N3)).any() for x in named)
+    varies = any(role(x) and len(codes[x]) > 1 for x in named)
+    return [x for x in free if not (x in coarse and (has_finer or (varies and len(codes[x]) == 1)))]
 
 
 def _share_of_names(column: Column, lookup: Lookup) -> float:
