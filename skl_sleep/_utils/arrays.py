@@ -22,6 +22,19 @@ def elbow(x: ArrayLike, y: ArrayLike) -> int:
     return int(np.abs((y - y[0]) * (x[-1] - x[0]) - (x - x[0]) * (y[-1] - y[0])).argmax())
 
 
+def principal_axis(deviations: Floats) -> Floats:
+    """Find the direction in which rows lie farthest from 0. Its largest entry is positive."""
+    axis = np.linalg.eigh(deviations.T @ deviations)[1][:, -1]
+    return axis * np.sign(axis[np.abs(axis).argmax()])
+
+
+def equal_parts(values: Floats, n_parts: int) -> Ints:
+    """Label values by their rank, from 0 for the lowest part. The parts are of equal size."""
+    labels = np.empty(len(values), dtype=np.intp)
+    labels[np.argsort(values, kind="stable")] = np.arange(len(values)) * n_parts // len(values)
+    return labels
+
+
 def count_steps(duration: float, step: float) -> int:
     """Count the whole steps that fit into `duration`."""
     return max(0, int(duration / step + _ROUNDING))
