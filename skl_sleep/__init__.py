@@ -13,10 +13,15 @@ from .features import (
     StageCurves,
 )
 from .io import Hypnogram, Recording
-from .markers import SleepDynamics, SleepMarkers, SleepStatistics
+from .markers import SleepDynamics, SleepMarkers, SleepStatistics, StageMeans
 from .multilevel import MultilevelFPCA
 from .psm import ProbabilisticSleepModel
-from .registration import ElasticRegistration, PairwiseRegistration, SMTWRegistration
+from .registration import (
+    CycleRegistration,
+    ElasticRegistration,
+    PairwiseRegistration,
+    SMTWRegistration,
+)
 from .smoothing import FPCASmoother, PositiveSplineSmoother
 from .stats import AgeAdjuster
 
@@ -29,6 +34,7 @@ __all__ = [
     "BandPowerFeatures",
     "ConsensusClustering",
     "CurveBins",
+    "CycleRegistration",
     "ElasticRegistration",
     "FPCASmoother",
     "HypnodensityCurves",
@@ -46,6 +52,7 @@ __all__ = [
     "SleepMarkers",
     "SleepStatistics",
     "StageCurves",
+    "StageMeans",
     "TwoStepDTWClustering",
     "load_model",
     "save_model",

@@ -135,6 +135,17 @@ def night_length(curves: Curves, night: int) -> float:
     return float(cell_edges(curves)[last + 1])
 
 
+def squeeze_factor(curves: Curves, night: int) -> float:
+    """Return how many times longer a night is than its curve in cycle time, and at least 1.
+
+    A whole night without REM fills only the first period, but is no nap. Other curves give 1.
+    """
+    if not curves.record.periods or not (shares := observed_shares(curves, night)).any():
+        return 1.0
+    covered = cell_edges(curves)[np.flatnonzero(shares)[-1] + 1]
+    return max(1.0, night_length(curves, night) / covered)
+
+
 def cell_edges(curves: Curves) -> Floats:
     """Return the grid points and the end of the last one's step: a point starts its window."""
     return np.append(curves.grid, curves.grid[-1] + (curves.step or 1.0))

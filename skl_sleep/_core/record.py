@@ -29,6 +29,8 @@ TIME_NAMES: dict[Origin, str] = {
     "sleep onset": "time since sleep onset (s)",
     "lights-off": "time since lights-off (s)",
 }
+CYCLE_TIME = "cycle time (s)"
+CYCLE_STEP = "CycleRegistration"  # among the steps that have warped time
 _SCALED_TITLE = re.compile(r"(.*), (centred|scaled) by night")
 _TITLE = re.compile(
     r"(?P<kind>AR features|band powers) at (?P<sfreq>[\d.]+) Hz, "
@@ -117,6 +119,11 @@ class Scoring:
     def edges(self) -> Floats:
         """The start of each epoch, and the end of the last."""
         return self.start + self.epoch * np.arange(len(self.packed_codes) + 1)
+
+    def codes_at(self, times: Floats) -> Floats:
+        """Look up the stage at each time. It is NaN outside the scoring."""
+        epochs = np.searchsorted(self.edges, times, side="right")
+        return np.pad(self.codes, 1, constant_values=np.nan)[epochs]
 
 
 @storable

@@ -322,6 +322,12 @@ def pick_states(curves: Curves, states: str | int | Sequence[str | int]) -> Curv
     return curves.like(curves.values.take(positions, axis=2), states=kept)
 
 
+def without_scoring(curves: Curves) -> Curves:
+    """Leave out the coordinates that hold the scoring of features."""
+    kept = [c for c, state in enumerate(curves.states) if state not in SCORING_COORDINATES]
+    return curves if len(kept) == len(curves.states) else pick_states(curves, kept)
+
+
 def state_positions(
     labels: Sequence[str], states: str | int | Sequence[str | int], *, by_position: bool = True
 ) -> list[int]:

@@ -57,7 +57,7 @@ def scored_period(codes: Floats, step: float, bounds: Bounds = _ALREADY_CUT) -> 
 
     If `bounds` say that a whole day was not cut to its night yet, its naps are passed over.
     """
-    codes = np.where(_daytime(codes, step, bounds, model_labelled=False), np.nan, codes)
+    codes = np.where(outside_main_sleep(codes, step, bounds, model_labelled=False), np.nan, codes)
     onset = sleep_onset(codes, step)
     return None if onset is None else slice(onset, int(np.flatnonzero(codes > WAKE)[-1]) + 1)
 
@@ -74,7 +74,7 @@ def lasting_period(
     follows two epochs of sleep that end `duration` seconds of more sleep than wake. It asks for
     less than the onset does, because sleep is more broken in the morning.
     """
-    daytime = _daytime(likeliest_stages(probabilities), step, bounds, model_labelled=True)
+    daytime = outside_main_sleep(likeliest_stages(probabilities), step, bounds, model_labelled=True)
     epochs = epoch_probabilities(np.where(daytime[:, None], np.nan, probabilities), step)
     onset = lasting_onset(epochs, duration)
     if onset is None:
@@ -133,7 +133,9 @@ def span_from_onset(night: Recording, hypnogram: Hypnogram) -> FromOnset | None:
     return FromOnset(float(onset), float(end), float(awakening))
 
 
-def _daytime(codes: Floats, step: float, bounds: Bounds, *, model_labelled: bool) -> Bools:
+def outside_main_sleep(
+    codes: Floats, step: float, bounds: Bounds, *, model_labelled: bool
+) -> Bools:
     """Mark the rows outside the main sleep, if a night of over 12 h was not cut on their side."""
     times, (start, stop) = step * np.arange(len(codes)), (0.0, np.inf)
     if times[~np.isnan(codes)].max(initial=0) >= LONGEST_NIGHT:

@@ -360,7 +360,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         self.cluster_centers_ = result.like(centres, names=names).to_grid()
         self.medoid_indices_ = typical if best.medoids is None else best.medoids
         self.aligned_ = result.to_grid()
-        self.warping_ = as_warping(curves, warps).to_grid()
+        self.warping_ = as_warping(result, warps).to_grid()
         self.n_iter_, self.stop_reason_ = len(run.rounds), run.stop_reason
         self.history_ = pd.DataFrame(
             [(r.l_criterion, r.objective, r.labels) for r in run.rounds],

@@ -71,6 +71,8 @@ def to_frame(X: CurvesLike, *, ids: bool = False, observed: bool = False) -> pd.
         table.attrs["smoothed"] = True
     if curves.record.warping:
         table.attrs["warping"] = curves.record.warping
+    if curves.record.periods:
+        table.attrs["periods"] = curves.record.periods
     return table
 
 
@@ -137,7 +139,8 @@ def from_frame(
     is_single = all(dtype == np.float32 for dtype in frame[columns].dtypes)
     values = np.full(shape, np.nan, np.float32 if is_single else np.float64)
     values[nights, points] = frame[columns].to_numpy(values.dtype, na_value=np.nan)
-    record = Record(origin=origin_named(time_name), warping=tuple(frame.attrs.get("warping", ())))
+    warping, periods = (tuple(frame.attrs.get(key, ())) for key in ("warping", "periods"))
+    record = Record(origin=origin_named(time_name), warping=warping, periods=periods)
     curves = Curves(values, grid, names, tuple(map(str, columns)), time_name, record=record)
     seen = ~np.isnan(values).any(axis=2)
     is_smoothed = frame.attrs.get("smoothed", False)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.columns import is_night, open_column
-from .._core.observed import cell_edges, observed_shares
+from .._core.observed import cell_edges, observed_shares, squeeze_factor
 from .._core.unwrap import Curves, unwrap_any
 from .._nights import Recording
 from .._nights.onset import span_from_onset
@@ -126,6 +126,7 @@ def _curve_coverages(curves: Curves) -> list[_Coverage]:
         # As in the smoothers, a night lasts until its last value, even one that was filled in.
         end = np.flatnonzero(~np.isnan(values).all(axis=1)).max(initial=-1) + 1
         observed = np.cumsum(np.diff(times) * observed_shares(curves, night))
+        observed *= squeeze_factor(curves, night)
         coverages.append(_Coverage(times[end], times, np.append(0, observed)))
     return coverages
 

@@ -17,11 +17,13 @@ from .._core.unwrap import Curves, CurvesLike, pick_states
 from .._labels.names import night_names, parse_night_name
 from .._nights import Hypnogram, Recording
 from .._nights.channels import find_channel, is_eeg
+from .._nights.cycles import night_periods, period_edges, with_scorings
 from .._nights.onset import sleep_onset
-from .._nights.span import check_nights, night_span
+from .._nights.span import check_nights, night_bounds, night_scoring, night_span
 from .._stages import EPOCH, MODEL_LABELLED, codes_of
 from .._utils.arrays import find_runs, rebin
 from .._utils.types import Floats
+from ..exceptions import InputError
 from ._inputs import States, chosen_states, read_curves
 from ._panels import Where, make_panels
 from ._style import (
@@ -32,6 +34,7 @@ from ._style import (
     are_probabilities,
     distinct_colours,
     fold,
+    mark_periods,
     set_title,
     state_colour,
     time_axis,
@@ -55,6 +58,7 @@ def night(
     states: States = None,
     stacked: bool = False,
     spectrogram: bool | str = False,
+    cycles: bool = False,
     ax: Where = None,
 ) -> Axes:
     """Draw one night's probability curves, over its hypnogram and under its spectrogram.
@@ -81,6 +85,10 @@ def night(
     spectrogram : bool or str, default=False
         Add the spectrogram of the channel that the curves came from, or of the one named. This
         needs a `Recording` as `hypnogram`, which may be unscored.
+    cycles : bool, default=False
+        Shade the REM periods and name all periods, as :func:`~skl_sleep.markers.sleep_cycles` finds
+        them in `hypnogram` or else in the hypnogram behind the curves. Curves in cycle time always
+        show their periods.
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
@@ -153,6 +161,8 @@ def night(
     ax.set_ylabel(quantity, fontsize="small", y=((1 + foot) / 2 - bottom) / (top - bottom))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
+    if cycles and not curves.record.periods:
+        _name_cycles(ax, _period_edges(curves, recording, zero) / unit)
     if scoring and scoring.model_labelled:
         note = f"(hypnogram: {MODEL_LABELLED})"
     set_title(ax, f"{curves.names[0] or ''} {note}".strip(), 80)
@@ -222,6 +232,26 @@ def _time_zero(curves: Curves, recording: Recording) -> float:
     edges, codes = _epochs(recording, recording.hypnogram)
     onset = sleep_onset(codes, recording.hypnogram.epoch)
     return start if onset is None else float(edges[onset])
+
+
+def _period_edges(curves: Curves, recording: Recording | None, zero: float) -> Floats:
+    """Find the periods of the hypnogram that is drawn, or else of the one behind the curves."""
+    if steps := curves.record.warping:
+        raise InputError(
+            f"The curves were warped by {', '.join(steps)}, so no cycles line up with them.",
+            argument="cycles",
+        )
+    if recording and (scoring := night_scoring(recording, zero)):
+        return period_edges(scoring, night_bounds(recording), curves.night(0))
+    return night_periods(with_scorings(curves), 0)
+
+
+def _name_cycles(ax: Axes, edges: Floats) -> None:
+    """Shade the REM periods, and name all periods along the top."""
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(*mark_periods(ax, edges), fontsize="x-small")
+    top.set_xticks(edges, minor=True)
+    top.tick_params(which="major", length=0)
 
 
 def _thin(curves: Curves, most_points: int) -> tuple[Floats, Floats]:

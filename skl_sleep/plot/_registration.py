@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.unwrap import CurvesLike, unwrap
+from .._core.unwrap import CurvesLike, unwrap, unwrap_any, without_scoring
 from ._inputs import States, fitted_step, input_of, read_curves, read_observed
 from ._panels import (
     STRIP,
@@ -65,7 +65,8 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
     X = input_of(step, model, X)
     if getattr(step, "output", None) == "warps":
         step = copy(step).set_params(output="curves")
-    before, after = read_observed(X, states), read_observed(step.transform(X), states)
+    own_time = without_scoring(unwrap_any(X)).wrap()
+    before, after = read_observed(own_time, states), read_observed(step.transform(X), states)
     warps = read_curves(_warping(step, X))
     n_rows = len(before.states)
     cells = [*np.ndindex(n_rows, 2), np.s_[:, 2]]
@@ -87,10 +88,9 @@ def registration(model: Any, X: CurvesLike, *, states: States = None, ax: Where 
 
     unit = time_unit(warps)[0]
     shifts = (warps.values[:, :, 0] - warps.grid) / unit
-    warps = warps.noting(warping=after.record.warping)  # they are given at the template's times
     draw_bundle(last, time_axis(last, warps), shifts, NEUTRAL)
     last.axhline(0, color="black", linewidth=0.8)
-    reach = float(max(1.05 * np.abs(shifts).max(), 0.01 * np.ptp(warps.grid) / unit))
+    reach = float(max(1.05 * np.nanmax(np.abs(shifts)), 0.01 * np.ptp(warps.grid) / unit))
     last.set_ylim(-reach, reach)
     last.set_ylabel("Shift" if unit == 1 else "Shift (h)")
     set_title(last, "Warps")

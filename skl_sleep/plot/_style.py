@@ -15,6 +15,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._core.unwrap import Curves
+from .._nights.cycles import name_periods
 from .._stages import STAGE_NAMES
 from .._utils.types import Floats
 from ..curves import NightStretcher
@@ -59,9 +60,29 @@ def time_axis(ax: Axes, curves: Curves, *, labelled: bool = True) -> Floats:
     times = curves.grid / unit
     ax.set_xlim(times[0], times[-1])
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+    if curves.record.periods:
+        edges = np.array(curves.record.periods) / unit
+        middles, names = mark_periods(ax, edges)
+        shown = middles < times[-1]
+        ax.set_xticks(middles[shown], np.array(names)[shown], fontsize="x-small")
+        ax.tick_params(axis="x", length=0)
     if labelled:
         ax.set_xlabel(label, **AS_TYPED)
     return times
+
+
+def mark_periods(ax: Axes, edges: Floats) -> tuple[Floats, list[str]]:
+    """Shade the REM periods, and return the middle and the name of each period.
+
+    The names lie on two lines, so that a short REM period's name does not run into the others.
+    """
+    limits = ax.get_xlim()
+    for start, stop in zip(edges[1::2], edges[2::2], strict=False):
+        ax.axvspan(start, stop, color=STAGE_COLOURS["REM"], alpha=0.18, linewidth=0, zorder=0)
+    ax.set_xlim(limits)
+    periods = name_periods(len(edges) - 1)
+    names = [f"NREM {cycle}\n" if kind == "NREM" else f"\nREM {cycle}" for cycle, kind in periods]
+    return (edges[:-1] + edges[1:]) / 2, names
 
 
 def draw_bundle(ax: Axes, times: Floats, rows: Floats, colour: str) -> None:
@@ -136,7 +157,9 @@ def time_unit(curves: Curves) -> tuple[float, str]:
         unit, label = 3600.0, name[0].upper() + name[1:].removesuffix("(s)") + "(h)"
     else:
         unit, label = 1.0, name
-    if steps := curves.record.warping:
+    if curves.record.periods:
+        label = "Cycle time" + ", aligned" * (len(curves.record.warping) > 1)
+    elif steps := curves.record.warping:
         done = ["stretched" if step == NightStretcher.__name__ else "aligned" for step in steps]
         time = "time (h)" if unit != 1 else name or "time"
         label = f"{', '.join(dict.fromkeys(done)).capitalize()} {time}"

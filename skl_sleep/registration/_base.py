@@ -19,9 +19,8 @@ from .._labels.per_night import is_one_person, people_of
 from .._utils.checks import check_choice, check_number
 from .._utils.messages import warn
 from .._utils.types import Floats
-from ..metrics._distortion import unit_warps
 from ._held_out import Guess, held_out_score
-from ._warps import compose, identity, invert, is_constant, pooled_variance
+from ._warps import compose, identity, is_constant, pooled_variance
 
 
 @storable
@@ -157,7 +156,7 @@ class Registration(GridTransformer, ABC):
         warping : FDataGrid or ndarray of shape (n_curves, n_points)
             ``h(t)``, in the grid's unit. A plain array's grid runs from 0 to 1.
         """
-        warping = as_warping(*self._apply(X))
+        warping = self._as_warping(*self._apply(X))
         return warping.to_grid() if warping.is_grid else warping.values[:, :, 0]
 
     def score(
@@ -202,7 +201,7 @@ class Registration(GridTransformer, ABC):
         self._fitted, self._template = curves.empty(), template
         self._plain_mean, self._spread = curves.values.mean(axis=0), pooled_variance(curves.values)
         self.template_ = curves.like(template.curve[None], names=("template",)).to_grid()
-        self.warping_ = as_warping(curves, warps).to_grid()
+        self.warping_ = self._as_warping(curves, warps).to_grid()
         self.n_iter_, self.converged_ = template.n_iter, template.converged
         if not template.converged:
             warn(
@@ -211,6 +210,9 @@ class Registration(GridTransformer, ABC):
                 ConvergenceWarning,
             )
         return curves, warps
+
+    def _as_warping(self, curves: Curves, warps: Floats) -> Curves:
+        return as_warping(note_warps(curves, warps, type(self).__name__), warps)
 
     def _as_output(self, curves: Curves, warps: Floats) -> Curves:
         if check_choice("output", self.output, ("curves", "warps")) == "curves":
@@ -249,33 +251,9 @@ def align(curves: Curves, warps: Floats, step: str) -> Curves:
 
 
 def as_warping(curves: Curves, warps: Floats) -> Curves:
-    """Express warps of the unit interval in the unit of the curves' grid, with exact ends."""
+    """Express warps of the unit interval in the unit of the curves' grid, with exact ends.
+
+    `curves` should have the record of the aligned curves, which ``apply_warping`` passes on.
+    """
     times = (1 - warps) * curves.grid[0] + warps * curves.grid[-1]
     return curves.like(times[:, :, None], states=("warp",)).noting(coordinates=None)
-
-
-def invert_warping(warping: CurvesLike) -> Any:
-    """Invert warps, to go from a night's own time to the aligned time.
-
-    An event at time ``u`` of a night lies at ``inverse(u)`` in its aligned curve, and the aligned
-    curve composed with the inverse is the night again.
-
-    Parameters
-    ----------
-    warping : FDataGrid or array-like of shape (n_curves, n_points)
-        Warps ``h(t)``, such as an estimator's ``warping_``. Each increases strictly and keeps
-        the ends of its grid, which for a plain array runs from 0 to 1.
-
-    Returns
-    -------
-    inverse : FDataGrid or ndarray of shape (n_curves, n_points)
-        On the same grid. Warps are read as linear between the grid points.
-
-    Examples
-    --------
-    >>> invert_warping([[0, 0.25, 1]]).round(3)
-    array([[0.   , 0.667, 1.   ]])
-    """
-    curves = unwrap(warping)
-    inverse = curves.like(as_warping(curves, invert(unit_warps(curves))).values)
-    return inverse.to_grid() if curves.is_grid else inverse.values[:, :, 0]

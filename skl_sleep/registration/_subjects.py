@@ -64,11 +64,8 @@ def align_within_subjects(
     for subject in np.flatnonzero(np.bincount(codes) > 1):
         nights = np.flatnonzero(codes == subject)
         _, warps[nights] = clone(registration)._fit(curves.take(nights).to_grid())
-    aligned, warping = (
-        result.to_grid() if curves.is_grid else result.values[:, :, 0]
-        for result in (align(curves, warps, "align_within_subjects"), as_warping(curves, warps))
-    )
-    return (aligned, warping) if return_warping else aligned
+    aligned = align(curves, warps, "align_within_subjects")
+    return (aligned.wrap(), as_warping(aligned, warps).wrap()) if return_warping else aligned.wrap()
 
 
 def check_registration(registration: object) -> None:

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import blocks, imap_tasks
 from .._core.estimator import GridTransformer
-from .._core.observed import note_observed
+from .._core.observed import note_observed, observed_shares, squeeze_factor
 from .._core.unwrap import (
     Curves,
     CurvesLike,
@@ -92,7 +92,7 @@ class Smoother(GridTransformer, ABC):
             Naming the nights of which ``duration="auto"`` cuts away over half.
         """
         curves = self._unwrap_new(X)
-        refuse_predicted_nights(curves, self._bins)
+        self._refuse_naps(curves)
         if self.duration == "auto":
             warn_of_cut_time(curves, self._bins)
         return self._transform(curves, X)
@@ -128,7 +128,7 @@ class Smoother(GridTransformer, ABC):
             Minus the mean squared error at the observed points of `X`, which are not binned.
         """
         curves = self._unwrap_new(X)
-        refuse_predicted_nights(curves, self._bins)
+        self._refuse_naps(curves)
         edges = self._bins.edges(curves.grid)
         inside, level = slice(edges[0], edges[-1]), self.mean_.data_matrix.mean(axis=1)
         # An estimator pickled by version 0.1 has no usual length, and scores only its interval.
@@ -179,7 +179,7 @@ class Smoother(GridTransformer, ABC):
         """Choose the grid, and return the training nights on it, as (coordinates, nights, bins)."""
         curves = unwrap(X, self, allow_nan=True, allow_uneven=True, keep_float32=True)
         self._bins = choose_bins(curves, self.step, self.duration)
-        refuse_predicted_nights(curves, self._bins, is_automatic=self.duration == "auto")
+        self._refuse_naps(curves, is_automatic=self.duration == "auto")
         self._input, self._usual_length = curves.empty(), usual_length(curves)
         self._has_mean_of_one_person = is_one_person(people_of(curves))
         check_output_fits(curves, self._bins)
@@ -193,6 +193,17 @@ class Smoother(GridTransformer, ABC):
         self._sums_to_one = bool(sums_to_one(binned).all())
         self._fitted = curves.like(binned.transpose(1, 2, 0), grid=self._bins.grid).empty()
         return binned
+
+    def _refuse_naps(self, curves: Curves, *, is_automatic: bool = False) -> None:
+        """Refuse nights that would be mostly predicted, but not whole nights with few cycles."""
+        if curves.record.periods:
+            own_seconds = [
+                curves.step * observed_shares(curves, night).sum() * squeeze_factor(curves, night)
+                for night in range(len(curves))
+            ]
+            curves = curves.take(np.flatnonzero(np.less(own_seconds, self._bins.duration / 2)))
+        if len(curves):
+            refuse_predicted_nights(curves, self._bins, is_automatic=is_automatic)
 
     def _set_mean(self, means: Floats) -> None:
         """Keep the mean curves, given as (coordinates, bins)."""

@@ -42,6 +42,12 @@ def make_inputs():
             sl.Recording(rng.normal(size=18_000), 100, "C3", stages, subject="secret", visit=visit)
             for visit in (1, 2)
         ],
+        "scored": sl.StageCurves("N2").transform(
+            [
+                sl.Recording(hypnogram=["N2"] * n + ["REM"] * 10, subject=f"secret{n}")
+                for n in (40, 50, 70)
+            ]
+        ),
         "probabilities": [np.eye(5)],
         "table": pd.DataFrame({"age": rng.uniform(20, 80, 9), "=memory": rng.normal(size=9)}),
     }
@@ -69,6 +75,8 @@ CASES = {
     "positive": (sl.PositiveSplineSmoother(5), "curves"),
     "stretcher": (sl.NightStretcher(), "curves"),
     "bins": (sl.CurveBins(n_bins=3).set_output(transform="pandas"), "curves"),
+    "cycles": (sl.CycleRegistration(2), "scored"),
+    "stage_means": (sl.StageMeans("period"), "scored"),
     "smtw": (sl.SMTWRegistration(), "curves"),
     "elastic": (sl.ElasticRegistration(), "array"),
     "pairwise": (sl.PairwiseRegistration(max_references=2), "array"),
@@ -122,7 +130,9 @@ def test_every_estimator_has_a_case():
     assert estimators == {type(estimator) for estimator, _ in CASES.values()}
 
 
-@pytest.mark.parametrize("case", ["scaler", "scorer", "hypnodensity", "stages", "statistics"])
+@pytest.mark.parametrize(
+    "case", ["scaler", "scorer", "hypnodensity", "stages", "statistics", "cycles", "stage_means"]
+)
 def test_those_scikit_learn_checks_that_need_no_array(case):
     """scikit-learn skips all of its checks for an estimator that takes no plain array."""
     estimator = type(CASES[case][0])()

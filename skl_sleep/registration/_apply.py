@@ -1,0 +1,331 @@
+"""Using warps that were found: on other curves, backwards, and to look up a night's own time.
+
+A warping's record lists the steps that warped time, the last of which found these warps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from skfda import FDataGrid
+
+from .._core.observed import cell_edges, night_length
+from .._core.record import CYCLE_STEP, TIME_NAMES, NightFacts
+from .._core.unwrap import Curves, CurvesLike, check_time_unit, unwrap, without_scoring
+from .._labels.per_night import name_index
+from .._stages import REM, WAKE
+from .._utils.arrays import rebin
+from .._utils.messages import first_few
+from .._utils.types import Floats, Spans
+from ..exceptions import InputError
+from ..metrics._distortion import unit_warps
+from ._base import as_warping
+from ._warps import invert
+
+_INVERSE = ("inverse warp",)  # the coordinate of warps that lead back to a night's own time
+_LEAST_AGREEMENT = 0.9  # of two copies of a night's scoring, which may differ in their epochs
+
+
+def apply_warping(X: CurvesLike, warping: CurvesLike) -> Any:
+    """Align curves by the warps that were found for other curves of the same nights.
+
+    For example, align band powers by the warps of stage curves. The two may differ in their step,
+    their length and their time 0. Nights are matched by name or, without names, by position.
+
+    Parameters
+    ----------
+    X : FDataGrid or array-like of shape (n_curves, n_points)
+        Curves or features, which may hold NaN. A plain array spans the warps' interval.
+    warping : FDataGrid or array-like of shape (n_curves, n_points)
+        Warps ``h(t)``, from a registration's ``warping_`` or ``compute_warping``. The result of
+        :func:`invert_warping` takes aligned curves back to each night's own time.
+
+    Returns
+    -------
+    aligned : FDataGrid or ndarray
+        ``X(h(t))`` on the grid of `warping`, and NaN where `X` or the warp has no value. Curves
+        that are finer than that grid are averaged over each of its steps. The coordinates
+        ``stage`` and ``spindle`` of features are left out.
+
+    Examples
+    --------
+    >>> apply_warping([[0, 4, 8]], [[0, 0.25, 1]])
+    array([[0., 2., 8.]])
+    """
+    curves = without_scoring(unwrap(X, allow_nan=True, allow_scoring=True, keep_float32=True))
+    warps = _read_warps(warping)
+    if not curves.is_grid:
+        curves = replace(curves, grid=np.linspace(*warps.grid[[0, -1]], len(curves.grid)))
+    elif not warps.is_grid:
+        start, span = curves.grid[0], np.ptp(curves.grid)
+        warps = warps.like(start + span * warps.values, grid=start + span * warps.grid)
+    check_time_unit(curves, warps)
+    _check_steps(curves, warps)
+    return warp_curves(curves, _matching_warps(curves, warps)).wrap()
+
+
+def invert_warping(warping: CurvesLike) -> Any:
+    """Invert warps, to go from a night's own time to the aligned time.
+
+    An event at time ``u`` of a night lies at ``inverse(u)`` in its aligned curve, and
+    ``apply_warping(aligned, inverse)`` is the night again.
+
+    Parameters
+    ----------
+    warping : FDataGrid or array-like of shape (n_curves, n_points)
+        Warps ``h(t)``, such as an estimator's ``warping_``. Each increases strictly and keeps
+        the ends of its grid, which for a plain array runs from 0 to 1. Only the warps of
+        `CycleRegistration` need not keep the ends.
+
+    Returns
+    -------
+    inverse : FDataGrid or ndarray of shape (n_curves, n_points)
+        On the same grid. Warps are read as linear between the grid points. The inverse of cycle
+        time runs to the end of the longest night, and is NaN outside each night's periods.
+
+    Examples
+    --------
+    >>> invert_warping([[0, 0.25, 1]]).round(3)
+    array([[0.   , 0.667, 1.   ]])
+    """
+    warps = _read_warps(warping)
+    if _are_of_cycles(warps):
+        if warps.states == _INVERSE:
+            raise InputError("These warps are already the inverse of cycle time: use warping_.")
+        return invert_cycle_warps(warps).to_grid()
+    inverse = as_warping(warps, invert(unit_warps(warps))).values
+    return warps.like(inverse, states=("warp",) if warps.states == _INVERSE else _INVERSE).wrap()
+
+
+def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike) -> pd.DataFrame:
+    """Look up when given moments of aligned time occurred in each night's recording.
+
+    Parameters
+    ----------
+    warping : FDataGrid, or list of them
+        Warps ``h(t)``, such as an estimator's ``warping_``. If time was warped more than once, a
+        list with the warps of each step, in the order of the pipeline.
+    times : float or array-like of shape (n_times,)
+        Moments of aligned time, such as the start and the end of a stretch in which groups differ.
+
+    Returns
+    -------
+    table : DataFrame of shape (n_nights, n_times)
+        Seconds from the recording's start, or from time 0 for curves that do not know where their
+        recording starts. NaN outside the aligned interval, and in a period that a night lacks.
+
+    Examples
+    --------
+    >>> from skl_sleep import CycleRegistration, Hypnogram, StageCurves
+    >>> nights = [Hypnogram(["W"] * 10 + ["N2"] * n + ["REM"] * 20) for n in (120, 150, 200)]
+    >>> cycles = CycleRegistration().fit(StageCurves().transform(nights))
+    >>> recording_times(cycles.warping_, [0, 4500])
+    time     0.0     4500.0
+    night
+    night-1   300.0  3900.0
+    night-2   300.0  4800.0
+    night-3   300.0  6300.0
+    """
+    is_chain = isinstance(warping, list | tuple) and warping and isinstance(warping[0], FDataGrid)
+    first, *later = chain = [_read_warps(one) for one in (warping if is_chain else [warping])]  # type: ignore[union-attr]
+    steps = chain[-1].record.warping
+    for count, warps in enumerate(chain, 1):
+        is_in_order = not steps or (
+            len(steps) == len(chain) and warps.record.warping == steps[:count]
+        )
+        if warps.states == _INVERSE or not is_in_order:
+            raise InputError(
+                f"Time was warped by {', '.join(steps)}, so warping must hold the warps of each "
+                "of these steps, in this order, and none of them inverted.",
+                argument="warping",
+            )
+    asked = np.atleast_1d(np.asarray(times, dtype=np.float64))
+    if asked.ndim != 1:
+        raise InputError(
+            f"times must be a flat list, got the shape {asked.shape}.", argument="times"
+        )
+    found = np.tile(asked, (len(first), 1))
+    for warps in [*(_matching_warps(first, one) for one in reversed(later)), first]:
+        for row, warp in zip(found, warps.values[:, :, 0], strict=True):
+            row[:] = _interpolate(row, *_knots(warp, cell_edges(warps)))
+    offsets = np.nan_to_num([facts.offset for facts in first.facts])
+    return pd.DataFrame(found + offsets[:, None], name_index(first), pd.Index(asked, name="time"))
+
+
+def warp_curves(curves: Curves, warps: Curves) -> Curves:
+    """Compute ``X(h(t))`` with its record, for curves and warps of the same nights in one order."""
+    # The other registrations read a curve at single points, so their own curves are read so too.
+    by_means = _are_of_cycles(warps) or curves.step < 0.99 * warps.step
+    is_back = warps.states == _INVERSE
+    own_edges, edges = cell_edges(curves), cell_edges(warps)
+    shape = len(curves), len(warps.grid), len(curves.states)
+    values, nights = np.full(shape, np.nan, curves.values.dtype), []
+    for night, (own, warp) in enumerate(zip(curves.values, warps.values[:, :, 0], strict=True)):
+        shift = _shift(curves, warps, night)
+        aligned_times, own_times = _knots(warp, edges)
+        own_times = own_times + (0.0 if curves.record.warping else shift)
+        if len(own_times) and by_means:
+            values[night, ~np.isnan(warp)] = rebin(own, own_edges, own_times, min_share=0.5)
+        elif len(own_times):
+            values[night] = _read_at(own, curves.grid, own_times[:-1])
+        facts = replace(curves.facts[night], length=night_length(curves, night))
+        moved = _moved_times(facts, own_edges, own_times, aligned_times)
+        clusters = () if is_back else warps.facts[night].clusters or facts.clusters
+        nights.append(replace(facts.starting_at(shift), spindles=None, clusters=clusters, **moved))
+    steps = warps.record.warping or (*curves.record.warping, "apply_warping")
+    noted = curves.noting(
+        nights=tuple(nights),
+        origin=warps.origin or curves.origin,
+        warping=steps[:-1] if is_back else steps,
+        periods=warps.record.periods if warps.record.warping else curves.record.periods,
+    )
+    return noted.like(values, grid=warps.grid, time_name=warps.time_name or curves.time_name)
+
+
+def invert_cycle_warps(warps: Curves) -> Curves:
+    """Give the cycle time at each step of the nights' own time."""
+    knots = [_knots(warp, cell_edges(warps)) for warp in warps.values[:, :, 0]]
+    end = max(own_times.max(initial=2 * warps.step) for _, own_times in knots)
+    grid = warps.step * np.arange(np.ceil(end / warps.step - 1e-6))
+    inverse = np.array([_interpolate(grid, own, aligned) for aligned, own in knots])
+    ends = np.array([own_times.max(initial=0) for _, own_times in knots])
+    inverse[grid + warps.step / 2 > ends[:, None]] = np.nan
+    time_name = TIME_NAMES[warps.origin] if warps.origin else "time (s)"
+    own_time = warps.noting(periods=())
+    return own_time.like(inverse[:, :, None], grid=grid, states=_INVERSE, time_name=time_name)
+
+
+def _are_of_cycles(warps: Curves) -> bool:
+    return warps.record.warping[-1:] == (CYCLE_STEP,)
+
+
+def _read_warps(warping: CurvesLike) -> Curves:
+    """Unwrap warps, and refuse curves that are none."""
+    warps = unwrap(warping, allow_nan=True)
+    if not (_are_of_cycles(warps) and warps.states in (("warp",), _INVERSE)):
+        unit_warps(warps)
+    return warps
+
+
+def _check_steps(curves: Curves, warps: Curves) -> None:
+    """Refuse curves that are not in the time from which the warps start."""
+    if not (steps := warps.record.warping) or not curves.is_grid:
+        return
+    expected = steps if warps.states == _INVERSE else steps[:-1]
+    if curves.record.warping != expected:
+        found, wanted = (
+            f"warped by {', '.join(names)}" if names else "not warped"
+            for names in (curves.record.warping, expected)
+        )
+        raise InputError(
+            f"X is {found}, but these warps are for curves that are {wanted}.",
+            advice="Apply the warps of each step once, in the order of the pipeline.",
+            argument="warping",
+        )
+    if not _are_of_cycles(warps) and curves.record.periods != warps.record.periods:
+        raise InputError(
+            "X and the warps are on two different axes of cycles.",
+            advice="Bring both sets of curves into cycle time by the same warps.",
+            argument="warping",
+        )
+
+
+def _matching_warps(curves: Curves, warps: Curves) -> Curves:
+    """Pick each night's warp."""
+    are_unnamed = None in curves.names or None in warps.names
+    if curves.names == warps.names or (are_unnamed and len(curves) == len(warps)):
+        return warps
+    known = pd.Series(range(len(warps)), pd.Index(warps.names, dtype=object))
+    known = known[~known.index.duplicated(keep=False) & known.index.notna()]
+    if unmatched := [curves.night(i) for i, name in enumerate(curves.names) if name not in known]:
+        raise InputError(
+            f"Among the {len(warps)} warps, there is not exactly one for {first_few(unmatched)}.",
+            advice="Nights are matched by name. For new nights, use compute_warping.",
+            argument="warping",
+        )
+    return warps.take(known[list(curves.names)].tolist())
+
+
+def _shift(curves: Curves, warps: Curves, night: int) -> float:
+    """Return the time in a night's curves at which the curves of its warp had their time 0."""
+    own, other = curves.facts[night], warps.facts[night]
+    if np.isnan(own.offset + other.offset):
+        if curves.origin and warps.origin and curves.origin != warps.origin:
+            raise InputError(
+                f"X starts at {curves.origin} and the warps at {warps.origin}, and the time "
+                "between the two is unknown.",
+                source=curves.night(night),
+                advice="Make both sets of curves with the same origin.",
+            )
+        return 0.0
+    if own.has_recording == other.has_recording:
+        return other.offset - own.offset
+    shift = _since_first_window(other) - _since_first_window(own)
+    if not _scorings_agree(own, other, shift):
+        raise InputError(
+            "the hypnograms behind its curves and its warps do not line up.",
+            source=curves.night(night),
+            advice="The features of stack_nights must begin at lights-off or, in a night without "
+            "that mark, at the recording's start.",
+        )
+    return shift
+
+
+def _since_first_window(facts: NightFacts) -> float:
+    """Count the seconds to time 0 from where the features of ``stack_nights`` would begin."""
+    return -facts.scoring.start if facts.scoring and facts.bounds[0] == "lights" else facts.offset
+
+
+def _scorings_agree(own: NightFacts, other: NightFacts, shift: float) -> bool:
+    """Tell whether wake and REM coincide, as far as a person's scoring lies behind both."""
+    first, second = own.scoring, other.scoring
+    if not (first and second) or first.model_labelled or second.model_labelled:
+        return True
+    codes = np.array([first.codes, second.codes_at(first.edges[:-1] + first.epoch / 2 - shift)])
+    codes = codes[:, ~np.isnan(codes).any(axis=0)]
+    kinds = (codes > WAKE) * 1 + (codes == REM)
+    return bool(codes.size and np.mean(kinds[0] == kinds[1]) >= _LEAST_AGREEMENT)
+
+
+def _knots(warp: Floats, edges: Floats) -> tuple[Floats, Floats]:
+    """Return the times at which a warp has values, and the values, to its last step's end."""
+    points = np.flatnonzero(~np.isnan(warp))
+    if len(points) < 2:
+        return np.empty(0), np.empty(0)
+    times = warp[points]
+    return edges[np.append(points, points[-1] + 1)], np.append(times, 2 * times[-1] - times[-2])
+
+
+def _interpolate(times: Floats, knots: Floats, values: Floats) -> Floats:
+    """Interpolate linearly between the knots, and give NaN outside them."""
+    if not len(knots):
+        return np.full(len(times), np.nan)
+    is_inside = (times > knots[0] - 1e-6) & (times < knots[-1] + 1e-6)
+    return np.where(is_inside, np.interp(times, knots, values), np.nan)
+
+
+def _read_at(values: Floats, grid: Floats, times: Floats) -> Floats:
+    """Interpolate a night's (points, coordinates). Beside a hole, the nearer point decides."""
+    half = np.ptp(grid) / (len(grid) - 1) / 2
+    starts = np.interp(times, grid, np.arange(len(grid)))
+    left = np.minimum(starts.astype(int), len(grid) - 2)
+    share = (starts - left)[:, None]
+    between = (1 - share) * values[left] + share * values[left + 1]
+    read = np.where(np.isnan(between), values[starts.round().astype(int)], between)
+    is_inside = (times > grid[0] - half) & (times < grid[-1] + 2 * half)
+    return np.where(is_inside[:, None], read, np.nan)
+
+
+def _moved_times(facts: NightFacts, edges: Floats, own: Floats, aligned: Floats) -> dict[str, Any]:
+    """Move a night's awakening and its observed stretches from its `own` to the `aligned` times."""
+    if not len(own):
+        return {"awakening": np.nan, "observed": None, "observed_after_warping": None}
+    spans: Spans | None = facts.observed_after_warping or facts.observed
+    if spans:
+        ends = np.interp(np.clip(spans, edges[0], edges[-1]), own, aligned).tolist()
+        spans = tuple((start, stop) for start, stop in ends if stop > start)
+    awakening = float(np.interp(facts.awakening, own, aligned))
+    return {"awakening": awakening, "observed": spans, "observed_after_warping": None}
