@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from .._tables.frames import blank_missing, column_key, infer_numbers, read_table
+from .._tables.frames import blank_missing, column_key, composed, infer_numbers, read_table
 from .._utils.messages import first_few, gathering_warnings, naming, warn
 from ..exceptions import DataQualityWarning, InputError
 from .names import label_text, parse_night_name
@@ -70,11 +70,11 @@ def join_rows(nights: pd.Index, table: pd.DataFrame, argument: str) -> pd.DataFr
     if not table.columns.is_unique:
         twice = table.columns[table.columns.duplicated()][0]
         raise InputError(f"{argument} has two columns named {twice!r}.")
-    names = _row_names(table)
+    names, wanted = _composed(_row_names(table)), _composed(nights)
     table = ids_as_columns(table)
     both_name_nights = any(map(is_night_name, names)) and any(map(is_night_name, nights))
-    if both_name_nights or nights.isin([name for name in names if isinstance(name, str)]).any():
-        keys, wanted = names, list(nights)
+    if both_name_nights or {name for name in names if isinstance(name, str)} & set(wanted):
+        keys = names
     else:
         keys, wanted = _subject_keys(table, nights, argument)
     values = table.drop(columns=id_columns(table)).reset_index(drop=True)
@@ -106,6 +106,10 @@ def _row_names(table: pd.DataFrame) -> list[Hashable]:
     if "night" in table and any(isinstance(label, str) for label in table["night"]):
         return list(table["night"])
     return list(table.index)
+
+
+def _composed(names: Iterable[Hashable]) -> list[Hashable]:
+    return [composed(name) if isinstance(name, str) else name for name in names]
 
 
 def is_night_name(name: object) -> bool:
@@ -141,7 +145,7 @@ def _subject_keys(
     if any(night.subject is not None for night in ids):
         their_subjects = _translate([night.subject for night in ids], subjects, "sub-")
     else:  # a curve may be named by its subject alone, as a subject's profile is
-        names = [name if isinstance(name, str) else None for name in nights]
+        names = [composed(name) if isinstance(name, str) else None for name in nights]
         if not any(their_subjects := _translate(names, subjects, "sub-")):
             raise InputError(
                 f"The nights have no subjects by which to join {argument}.",

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 from urllib.parse import unquote
 
+from .._tables.frames import composed
+
 _NAME = re.compile(r"sub-(?P<subject>.*?)(?:_ses-(?P<visit>.*?))?(?:_run-(?P<run>\d+))?", re.DOTALL)
 _RESERVED = re.compile(r"%(?=[0-9A-Fa-f]{2})|_(?=ses-|run-)")
 
@@ -43,7 +45,8 @@ class NightId(NamedTuple):
 
 def label_text(label: object) -> str:
     """Write a subject or visit as text. The 7.0 of a table with gaps is the same label as 7."""
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+    is_whole = isinstance(label, float) and label.is_integer()
+    return composed(f"{label:.0f}" if is_whole else str(label))
 
 
 def night_name(subject: object, visit: object = None, run: int = 1) -> str:
@@ -60,7 +63,7 @@ def night_name(subject: object, visit: object = None, run: int = 1) -> str:
 
 def parse_night_name(name: object) -> NightId:
     """Undo :func:`night_name`."""
-    match = _NAME.fullmatch(name) if isinstance(name, str) else None
+    match = _NAME.fullmatch(composed(name)) if isinstance(name, str) else None
     if match is None:
         return NightId(None, None)
     visit = match["visit"]

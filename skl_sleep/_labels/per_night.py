@@ -11,6 +11,8 @@ from pandas.api.types import is_numeric_dtype
 from skfda import FDataGrid
 
 from .._core.unwrap import Curves
+from .._tables.cells import cell_text
+from .._tables.frames import parse_number
 from .._utils.messages import first_few, warn
 from .._utils.types import Ints
 from ..exceptions import InputError, StatisticsWarning
@@ -148,10 +150,26 @@ def holds_groups(values: pd.Series, subjects: ArrayLike) -> bool:
     return bool(is_whole and pairs["value"].nunique() <= min(MOST_CODES, len(pairs) / 3))
 
 
+def check_stray_text(labels: pd.Series, subjects: ArrayLike, argument: str) -> None:
+    """Refuse a quantity in which a few cells are no numbers, such as an age of ``45 y``."""
+    if is_numeric_dtype(labels) or isinstance(labels.dtype, pd.CategoricalDtype):
+        return
+    numbers = labels.map(lambda label: parse_number(cell_text(label))).astype(float)
+    stray = labels[numbers.isna() & labels.notna()]
+    if 0 < stray.nunique() < numbers.nunique() and not holds_groups(numbers, subjects):
+        cells = [f"{cell!r} ({night})" for night, cell in stray.drop_duplicates().items()]
+        raise InputError(
+            f"{argument} holds numbers, except for {first_few(cells)}. Write a bare number there, "
+            "or n/a if it is missing.",
+            advice="If these are groups, convert the column with astype('category').",
+        )
+
+
 def check_group_labels(labels: pd.Series, subjects: Ints, argument: str) -> None:
     """Check labels that the user gave as groups: for two spellings, and for a quantity like age."""
     sizes = pd.Series(subjects).groupby(labels.to_numpy(dtype=object)).nunique()
     check_spellings(sizes.index, argument)
+    check_stray_text(labels, subjects, argument)
     numbers = sizes.index.infer_objects()
     if len(sizes) <= MOST_CODES or not is_numeric_dtype(numbers):
         return

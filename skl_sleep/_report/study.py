@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from .._labels.join import rows_for
-from .._labels.per_night import holds_groups, people_of
+from .._labels.per_night import check_stray_text, holds_groups, people_of
 from .._utils.messages import gathering_warnings, warn
 from ..curves import night_table
 from ..datasets import make_recordings
@@ -223,6 +223,8 @@ def read_design(study: Study, options: Namespace) -> Design:
             )
         if table[name].isna().all():
             raise ValueError(f"{option} names {name!r}, which is empty for all of these nights.")
+        if name != group:
+            check_stray_text(table[name], people, f"{option}: {name!r}")
         if name == group or not is_numeric_dtype(table[name]) or holds_groups(table[name], people):
             table[name] = _as_groups(table[name], option)
     if design.terms and not design.why_too_small():

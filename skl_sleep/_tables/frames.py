@@ -31,10 +31,16 @@ _WHOLE = re.compile(r"^(\d+)[.,]0$")  # how labels are saved from a column that 
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
 _FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?")
+_POINTER = re.compile(rb"(?:[./]*git)?/annex/objects/|version https://git-lfs")
+_HOW_TO_FETCH = "In a clone of a data set, fetch it with 'datalad get' or 'git lfs pull'."
 
 
 class NoRowsError(InputError):
     """A table is empty."""
+
+
+class NotFetchedError(InputError):
+    """A clone of a data set holds only a pointer to a file."""
 
 
 class Table(NamedTuple):
@@ -66,7 +72,7 @@ def read_table(
         table = _without_comments(table, unless_as_wide=True)
         columns = table_columns(table)
     cells = {
-        name: [None if cell.lower() in _EMPTY else _WHOLE.sub(r"\1", cell) for cell in column]
+        name: [None if x.lower() in _EMPTY else composed(_WHOLE.sub(r"\1", x)) for x in column]
         for name, column in columns.items()
     }
     frame = pd.DataFrame(cells, index=table.lines, dtype=object)
@@ -140,6 +146,11 @@ def check_decimal_marks(columns: Mapping[Any, Collection[str]], separator: str =
             )
 
 
+def composed(text: str) -> str:
+    """Spell ``é`` as one character. In the names of files, macOS writes a letter and an accent."""
+    return unicodedata.normalize("NFC", text)
+
+
 def column_key(name: object) -> str:
     """Spell a column's name in one way: ``Lights Off`` and ``lights_off`` are ``lightsoff``."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
@@ -158,9 +169,14 @@ def regular_file(path: PathLike) -> Path:
         raise ValueError(f"expected the path of a file, got {type(path).__name__}.")
     file = Path(path).expanduser()
     if file.is_symlink() and not file.exists():
-        raise ValueError("this links to a missing file. In a DataLad data set, get it first.")
+        raise NotFetchedError(f"this links to a missing file. {_HOW_TO_FETCH}")
     if not file.is_file():
         raise ValueError("this is not a file." if file.exists() else "there is no such file.")
+    if file.stat().st_size < 1024 and _POINTER.match(file.read_bytes()):
+        raise NotFetchedError(
+            "this is only a pointer of git-annex or Git LFS, whose file was not fetched. "
+            f"{_HOW_TO_FETCH}"
+        )
     return file
 
 

@@ -6,7 +6,6 @@ opens its signals.
 
 import os
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, partial
@@ -17,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._compute.parallel import map_tasks
-from .._labels.names import label_text, run_numbers
+from .._labels.names import run_numbers
 from .._nights.clock import HOUR
 from .._nights.recording import (
     Artefacts,
@@ -28,12 +27,14 @@ from .._nights.recording import (
     given_details,
     make_recording,
 )
-from .._tables.frames import PathLike, regular_file
+from .._tables.frames import NotFetchedError, PathLike, regular_file
 from .._utils.checks import check_choice
 from .._utils.messages import first_few, naming, warn
 from ..exceptions import InputError, ReadingWarning
+from ._cohort.bids import is_same_device
 from ._cohort.files import SIGNALS, Row, ambiguous_files, scoring_rank
 from ._cohort.folder import Candidates, find_night, find_nights, unread_files
+from ._cohort.owners import refuse_copies
 from ._cohort.table import listed_nights
 from ._scoring.codings import Coding, NoStagesError
 from ._scoring.events import Events, Options, check_options
@@ -212,7 +213,7 @@ def read_cohort(
     read = partial(_try_night, scale=scale, options=options)
     outcomes = map_tasks(read, rows, n_jobs=n_jobs, verbose=verbose, description="Reading")
     results = [pair for pair in zip(rows, outcomes, strict=True) if not _is_other_task(*pair)]
-    _refuse_shared_files(results)
+    refuse_copies((x.night, row.get("recording"), x.scoring) for row, x in results if x.night)
     nights = [outcome.night for _, outcome in results if outcome.night]
     if faults := [fault for _, outcome in results for fault in outcome.faults]:
         problem = f"{len(results) - len(nights)} of {len(results)} nights cannot be read"
@@ -274,6 +275,10 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
         elif not faults:
             faults = list(scoring.stageless)
     except InputError as error:
+        if isinstance(error, NotFetchedError) and groups and scoring.path:
+            ending = "".join(re.findall(r"(?:[-_][a-zA-Z]+)?\.\w+$", scoring.path.name))
+            error.advice = f"To read only the scoring, give pattern='*{ending}'."
+            error.argument = "pattern"
         faults.append(error)
     except ImportError as error:
         faults.append(InputError(str(error), source=signals))
@@ -316,7 +321,11 @@ def _read_groups(groups: list[list[Path]], options: Options) -> Scoring:
             problem = "it gives the night's stages, and these files are passed over:"
             warn(problem, ReadingWarning, source=found[0].path, cases=errors)
     scoring = found[0] if found else Scoring()
-    others = {path: marks for path, marks in events.items() if path != scoring.path}
+    others = {
+        path: marks
+        for path, marks in events.items()
+        if path != scoring.path and is_same_device(path, scoring.path or path)
+    }
     return scoring._replace(others=others, stageless=stageless)
 
 
@@ -343,27 +352,6 @@ def _is_other_task(row: Row, outcome: Outcome) -> bool:
     if outcome.night is None:
         return bool(outcome.stageless)
     return outcome.night.hypnogram is None and outcome.night.duration < _SHORTEST_NIGHT
-
-
-def _refuse_shared_files(results: list[tuple[Row, Outcome]]) -> None:
-    """Refuse a file that is listed or linked under two subjects, since only one can be right."""
-    owners: defaultdict[tuple[int, int], dict[str, Path]] = defaultdict(dict)
-    for row, outcome in results:
-        if outcome.night and outcome.night.subject is not None:
-            for path in (row.get("recording"), outcome.scoring):
-                if isinstance(path, Path) and (status := path.stat()).st_ino:
-                    owners[status.st_dev, status.st_ino][label_text(outcome.night.subject)] = path
-    if cases := [
-        InputError(f"it is the file of {first_few(list(paths))}.", source=min(paths.values()))
-        for paths in owners.values()
-        if len(paths) > 1
-    ]:
-        raise InputError(
-            "Some files are listed or linked under more than one subject:",
-            cases=cases,
-            advice="Give a table of nights in which each file has one subject.",
-            argument="source",
-        )
 
 
 def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:

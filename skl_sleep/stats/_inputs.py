@@ -10,7 +10,7 @@ from pandas.api.types import is_numeric_dtype
 from .._core.unwrap import Curves
 from .._labels.join import id_columns, rows_for
 from .._labels.names import label_text
-from .._labels.per_night import check_group_labels, checked_people, subject_labels
+from .._labels.per_night import check_group_labels, check_stray_text, checked_people, subject_labels
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
 from ..exceptions import StatisticsWarning
@@ -87,6 +87,7 @@ def check_numeric(table: pd.DataFrame, argument: str) -> None:
 def as_numbers(column: pd.Series) -> Floats | None:
     """Return a column as floats, or None if it is not numeric."""
     if not is_numeric_dtype(column):  # it may still be numbers, held as objects or categories
+        check_stray_text(column, np.arange(len(column)), f"The column {column.name!r}")
         column = column.astype(object)
         if column.notna().any() and not is_numeric_dtype(column.dropna().infer_objects()):
             return None

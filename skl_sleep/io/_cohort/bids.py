@@ -13,7 +13,8 @@ _BIDS = re.compile(r"sub-(?P<subject>[^_]+)(?:_ses-(?P<visit>[^_]+))?(?:_[a-z]+-
 _VERSIONS = ("acq", "desc", "proc", "rec", "recording")  # entities that do not make another night
 _METADATA = {"channels", "electrodes", "coordsystem", "scans", "sessions", "physio", "stim", "beh"}
 _OTHER_DATA = {"anat", "beh", "dwi", "fmap", "func", "meg", "micr", "motion", "mrs", "nirs", "perf"}
-_OTHER_DATA |= {"pet", "phenotype", "stimuli"}
+_OTHER_DATA |= {"pet", "phenotype", "stimuli", "emg", "ecg", "eog"}
+_SCORER = re.compile("scor|stag|hypno|annot|manual|auto|expert|rater|human|consensus")
 _SLEEP = re.compile("sleep|night|nap|psg")
 _WAKING = re.compile("rest|eyes|wake")
 
@@ -37,8 +38,21 @@ def is_metadata(path: Path) -> bool:
 
 
 def is_other_data(path: Path, folder: Path) -> bool:
-    """Tell a file in one of the folders that hold no nights, such as ``phenotype`` or ``func``."""
-    return not _OTHER_DATA.isdisjoint(path.relative_to(folder).parent.parts)
+    """Tell a file in one of the folders that hold no nights, such as ``phenotype`` or ``emg``.
+
+    Such a file may also lie beside the EEG, and say what it holds in its suffix.
+    """
+    suffix = path.stem.rpartition("_")[2] if path.name.startswith("sub-") else ""
+    return not _OTHER_DATA.isdisjoint([*path.relative_to(folder).parent.parts, suffix])
+
+
+def is_same_device(one: Path, other: Path) -> bool:
+    """Tell whether two files count time from the same start, going by their ``acq-``.
+
+    An ``acq-`` such as ``scoring`` names no device, and ``PSGScoring`` belongs to ``PSG``.
+    """
+    short, long = sorted((_entities(path).get("acq", "") for path in (one, other)), key=len)
+    return long.startswith(short) or bool(_SCORER.search(f"{short} {long}"))
 
 
 def agree(signals: Path, other: Path) -> bool:
@@ -53,7 +67,8 @@ def pair(
     """List the scoring of each file of signals in groups, from the closest name to the furthest."""
     by_subject, devices = defaultdict(list), defaultdict(set)
     for file in scorings:
-        by_subject[file.subject].append(file)
+        if file.path.parent.name not in _OTHER_DATA - {"beh"}:  # those events time other signals
+            by_subject[file.subject].append(file)
     for path in paths:  # a device that the pattern leaves out still owns its scoring
         if "acq" in (entities := _entities(path)) and has_signals(path):
             devices[entities.get("sub")].add(entities["acq"])
@@ -61,7 +76,8 @@ def pair(
     for signal in signals:
         ours, groups = _entities(signal.path), defaultdict(list)
         for file in by_subject[signal.subject]:
-            if (distance := _distance(ours, file.path, devices[ours["sub"]])) is not None:
+            distance = _distance(ours, file.path, devices[ours["sub"]])
+            if distance is not None and is_same_device(signal.path, file.path):
                 groups[distance, file.rank].append(file)
         paired[signal] = [groups[place] for place in sorted(groups)]
     return paired

@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from ..._tables.frames import composed
 from ...exceptions import InputError
 from .._signals.edf_header import read_signals
 from .._signals.mne import MNE_SUFFIXES
@@ -57,7 +58,7 @@ class NightFile(NamedTuple):
 
 def identify_nsrr(path: Path) -> NightFile | None:
     """Read a name of the National Sleep Research Resource, such as ``shhs2-200001-nsrr.xml``."""
-    stem = path.stem.lower()
+    stem = re.sub(r"[-_]fam[a-z]*[-_]?\d+", "", path.stem.lower())  # a family is no subject
     match = _NSRR.fullmatch(re.sub(r"(?:-nsrr|-profusion|\.edf)+$", "", stem))
     if match and (_NSRR_STUDY.fullmatch(match["study"]) or _NSRR_FOLDER.search(path.as_posix())):
         # A night has both kinds of XML, which hold the same scoring.
@@ -75,7 +76,7 @@ def identify_plain(path: Path, folder: Path) -> NightFile:
             name = f"{name}_{parent}".strip("_")
         elif not name or re.fullmatch(f"{_VISIT}|night|sleep", name.lower()):
             name = f"{without_roles(parent)}_{name}".strip("_")
-    name = name or folder.resolve().name
+    name = composed(name or folder.resolve().name)
     match = re.fullmatch(rf"(?P<subject>.+?)[-_ ]+{_VISIT}", name, re.IGNORECASE)
     subject, visit = match.groups() if match else (name, None)
     subject = subject.removeprefix("sub-")
@@ -120,6 +121,7 @@ def is_about_the_study(path: Path) -> bool:
 
 def without_roles(stem: str) -> str:
     """Drop the words that say what a file holds, but not the values of BIDS, as in ``acq-psg``."""
+    stem = composed(stem)
 
     def kept(word: re.Match[str]) -> str:
         is_value = word[0][0] == "-" and re.search(
@@ -132,5 +134,5 @@ def without_roles(stem: str) -> str:
 
 def scoring_rank(stem: str) -> int:
     """Return 0 for a name that says "stages", 2 for one that says "events" or the like, else 1."""
-    words = list(_ROLE.finditer(stem))
+    words = list(_ROLE.finditer(composed(stem)))
     return 0 if any(word["stages"] for word in words) else 2 if words else 1

@@ -28,6 +28,7 @@ from .files import (
     scoring_rank,
     without_roles,
 )
+from .owners import refuse_unclear_names
 
 Pairs: TypeAlias = dict[NightFile, list[list[NightFile]]]  # signals, and groups of their scoring
 
@@ -94,24 +95,8 @@ def _complete(rows: list[Row], layout: str, paths: list[Path], folder: Path) -> 
     elif layout == "bids":
         bids.warn_of_unread_signals(rows, folder)
     elif layout == "plain":
-        _refuse_numbered_names(rows, folder)
+        refuse_unclear_names(rows, folder)
     return rows
-
-
-def _refuse_numbered_names(rows: list[Row], folder: Path) -> None:
-    """Refuse names such as S01_1 and S01_2, which may be two people or two nights of one."""
-    by_stem = defaultdict(list)
-    for subject in (row["subject"] for row in rows if row["visit"] is None):
-        if match := re.fullmatch(r"(.*\d)[-_ ]?(?:[-_ ]|[nv])[1-9]", subject, re.IGNORECASE):
-            by_stem[match[1]].append(subject)
-    if alike := [name for names in by_stem.values() if len(names) > 1 for name in names]:
-        raise InputError(
-            f"{first_few(alike)} may be different people, or one person's nights. If the last "
-            "digit counts nights, name the files like S01_night2.",
-            source=folder,
-            advice="Otherwise give a table of nights, with each file's subject.",
-            argument="source",
-        )
 
 
 def _walk(

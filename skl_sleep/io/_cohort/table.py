@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from difflib import get_close_matches
 from pathlib import Path
@@ -116,13 +117,20 @@ def _is_given(cell: object) -> bool:
     return not pd.api.types.is_scalar(cell) or bool(cell_text(cell))
 
 
+def _as_stored(path: Path) -> Path:
+    """Find a file whose path was typed on another system, with other slashes or accents."""
+    unix = str(path).replace("\\", "/")
+    spellings = [path, *(Path(unicodedata.normalize(form, unix)) for form in ("NFC", "NFD"))]
+    return next(filter(os.path.exists, spellings), Path(unix))
+
+
 def _check_row(row: Row, label: object, source: Path | str) -> Row:
     """Return a row with whole paths, and with the labels of a `Recording` that it holds."""
     row = {name: cell.strip() if isinstance(cell, str) else cell for name, cell in row.items()}
     for name in _FILES:
         if isinstance(row.get(name), str | os.PathLike):
             path = Path(source).parent / Path(row[name]).expanduser()
-            row[name] = path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
+            row[name] = _as_stored(path)
     if isinstance(night := row.get("recording"), Recording):
         own = {
             "subject": night.subject,

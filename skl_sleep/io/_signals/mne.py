@@ -1,5 +1,6 @@
 """Signals that MNE opens."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..._nights.clock import parse_clock
 from ..._nights.sources import FileStamp, SignalSource, describe_pauses
+from ..._tables.frames import regular_file
 from ..._utils.checks import import_optional
 from ..._utils.messages import naming, warn
 from ..._utils.types import Floats
@@ -75,6 +77,8 @@ class MneSource(SignalSource):
 def open_raw(path: Path) -> Any:
     """Open a file with MNE, without its samples."""
     mne = import_optional("mne", f"The format of {path.name}", "mne")
+    for samples in filter(os.path.lexists, map(path.with_suffix, (".eeg", ".fdt"))):
+        regular_file(samples)  # MNE would take a pointer's text for samples
     try:
         return mne.io.read_raw(path, verbose="error")
     except Exception as error:  # a damaged file fails in any of its reader's layers
