@@ -13,7 +13,16 @@ _SEPARATOR = re.compile(r"[\s_:/–−-]+")
 _RUN_TOGETHER = re.compile(r"^([a-z]{1,2}[\dz])([am][12])$")
 _SCALP_ELECTRODE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(z|\d+)")
 _IMPEDANCE = re.compile(r"(?<![a-z])imp(?:ed\w*)?(?![a-z])", re.IGNORECASE)
-_NOT_EEG = re.compile(r"emg|eog|ecg")
+_NOT_EEG = re.compile(r"emg|eog|ecg|ekg")
+# Eyes, muscles, heart, breathing and the other sensors of a sleep study, in three languages.
+_OTHER_SIGNAL = re.compile(
+    r"""e[ckom]g | s[ap]o2 | co2 | flow | pleth | (?<![a-z])
+        (?: chin | (?:sub)?mental | kinn | menton | leg | tib | bein | jambe | eye | auge | heart
+          | pul[sx] | pouls | ppg | oxi | resp | atem | nasal | therm | thor | chest | abd | snor
+          | schnarch | ronfl | temp(?!or) | pos(?!t)
+          | (?: [lr]oc | e[12] | hr | mlii | ii+ ) (?![a-z\d]) )""",
+    re.VERBOSE,
+)
 _MASTOIDS = {"a1": "m1", "a2": "m2"}
 
 
@@ -65,8 +74,15 @@ def electrodes(label: str) -> tuple[str, ...]:
 
 def is_eeg(label: str) -> bool:
     """Tell an EEG channel by its label."""
-    named = "eeg" in label.casefold() or _SCALP_ELECTRODE.fullmatch(electrodes(label)[0])
-    return bool(named) and not _IMPEDANCE.search(label)
+    name = label.strip().casefold()
+    on_scalp = _SCALP_ELECTRODE.fullmatch(electrodes(label)[0]) and not _NOT_EEG.match(name)
+    return bool("eeg" in name or on_scalp) and not _IMPEDANCE.search(label)
+
+
+def is_other_signal(label: str) -> bool:
+    """Tell a channel whose label says that it is not EEG. A label such as ``ch1`` says neither."""
+    named = _OTHER_SIGNAL.search(label.casefold()) or _IMPEDANCE.search(label)
+    return bool(named) and not is_eeg(label)
 
 
 def region(label: str) -> str | None:

@@ -1,6 +1,7 @@
 """One night: its signals, its scoring and whose it is."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -14,7 +15,7 @@ from .._stages import MODEL_LABELLED
 from .._tables.cells import cell_text
 from .._utils.messages import first_few, naming, warn
 from .._utils.types import Floats
-from ..exceptions import DataQualityWarning, ReadingWarning
+from ..exceptions import DataQualityWarning, InputError, ReadingWarning
 from .alignment import align, complete_lights, place_lights
 from .channels import find_channel, pick_channel
 from .hypnogram import Hypnogram, Lights, Marks
@@ -162,7 +163,8 @@ class Recording:
         """Take a night from MNE, and so from any format that it opens.
 
         Stages and the marks of the lights among the annotations are read, and annotations that
-        begin with ``bad`` become artefacts. The channels in ``info["bads"]`` are marked as bad.
+        begin with ``bad`` or are named ``Artifact`` become artefacts, of the channels that they
+        name or else of all. The channels in ``info["bads"]`` are marked as bad.
         Unless `raw` is preloaded, signals stay on disk. An EDF+ file with pauses is refused, since
         MNE closes them.
 
@@ -228,7 +230,7 @@ class Recording:
         """
         if self._source is None:
             return None
-        self._warn_if_bad(self._source)
+        self._warn_of_faults(self._source)
         rows = (_read_or_blank(self._source, i) for i in range(len(self._source.channels)))
         if isinstance(self.sfreq, tuple):
             return tuple(rows)
@@ -245,7 +247,7 @@ class Recording:
 
     @property
     def artefacts(self) -> Floats | None:
-        """Rows of (onset, duration) in seconds."""
+        """Rows of (onset, duration) in seconds, for all channels."""
         return _read_only(self._artefacts)
 
     @property
@@ -272,7 +274,7 @@ class Recording:
             ``C3-A2`` is the difference of the two electrodes, if they are stored apart.
         dtype : {numpy.float64, numpy.float32}, default=numpy.float64
         warn_if_bad : bool, default=True
-            Whether a channel that is marked as bad gives a warning.
+            Whether a channel that is marked as bad, or whose unit is unknown, gives a warning.
 
         Returns
         -------
@@ -296,7 +298,7 @@ class Recording:
                 raise
             return self.read_channel(fallbacks, dtype=dtype, warn_if_bad=warn_if_bad)
         if warn_if_bad:
-            self._warn_if_bad(channel)
+            self._warn_of_faults(channel)
         return samples, channel.sfreqs[0]
 
     def is_bad(self, name: str) -> bool:
@@ -316,7 +318,32 @@ class Recording:
             return False
         return bool(set(find_channel(name, self._source.channels)) & set(self._source.bad))
 
-    def _warn_if_bad(self, source: SignalSource) -> None:
+    def artefacts_in(self, name: str) -> Floats:
+        """List the marked artefacts of one channel: `artefacts`, and those marked on it alone.
+
+        Parameters
+        ----------
+        name : str
+            As for :meth:`read_channel`. A difference has the marks of both its electrodes.
+
+        Returns
+        -------
+        artefacts : ndarray of shape (n_artefacts, 2)
+            Rows of (onset, duration) in seconds.
+        """
+        own = select_channels(self._source, name).marks if self._source else ()
+        marks = {*_as_marks(self._artefacts), *(mark[1:] for mark in own)}
+        return np.array(sorted(marks), dtype=np.float64).reshape(-1, 2)
+
+    def _warn_of_faults(self, source: SignalSource) -> None:
+        if units := unknown_units(source):
+            warn(
+                f"the units {units} are no known units of voltage, so values are not scaled.",
+                ReadingWarning,
+                source=self.name,
+                advice="Give the reader scale, in µV per unit.",
+                argument="scale",
+            )
         if bad := [repr(source.channels[index]) for index in source.bad]:
             problem = f"{first_few(bad)} is read, though marked as bad."
             warn(problem, DataQualityWarning, source=self.name)
@@ -359,6 +386,9 @@ def changed_recording(night: Recording, changes: dict[str, Any], run: int | None
     arguments["signals"] = night._source
     if changes.get("signals") is not None and not isinstance(changes["signals"], SignalSource):
         arguments |= {"sfreq": night.sfreq, "channels": night.channels}
+    if "artefacts" in changes and night._source and night._source.marks:
+        arguments["signals"] = copy(night._source)
+        arguments["signals"].marks = ()
     marked = _as_marks(arguments.pop("artefacts")) if night.artefacts_from_file else ()
     return make_recording(FileFacts(night.file_stem, run, artefacts=marked), **arguments | changes)
 
@@ -406,6 +436,24 @@ def select_channels(source: SignalSource, wanted: str | int | Sequence[Channel])
     if not len(wanted):
         raise ValueError(f"channels is empty: give some of {list(source.channels)}.")
     return Selection(source, [pick_channel(name, source.channels) for name in wanted])
+
+
+def unknown_units(source: SignalSource) -> dict[str, str]:
+    """Return the unit of each channel that could not be turned into µV."""
+    units = {name: source.unknown_unit(index) for index, name in enumerate(source.channels)}
+    return {name: unit for name, unit in units.items() if unit is not None}
+
+
+def check_microvolts(night: Recording, names: Sequence[str]) -> None:
+    """Refuse those of a night's channels whose unit is unknown."""
+    if night._source and (units := unknown_units(select_channels(night._source, names))):
+        raise InputError(
+            f"the units {units} are no known units of voltage, and these features depend on the "
+            "unit.",
+            source=night.name,
+            advice="Give the reader scale, in µV per unit. If all nights share a unit, 1 will do.",
+            argument="scale",
+        )
 
 
 def _read_or_blank(source: SignalSource, index: int) -> Floats:

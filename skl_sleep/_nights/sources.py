@@ -59,6 +59,8 @@ class SignalSource(ABC):
         When the first sample was taken.
     bad : tuple of int
         The positions of the channels that are marked as bad.
+    marks : tuple of (int, float, float)
+        The artefacts that are marked on single channels, as position, onset and duration.
     """
 
     channels: tuple[str, ...]
@@ -66,11 +68,16 @@ class SignalSource(ABC):
     duration: float
     clock: Clock | None = None
     bad: tuple[int, ...] = ()
+    marks: tuple[tuple[int, float, float], ...] = ()
 
     @property
     def pauses(self) -> list[tuple[float, float]]:
         """The start and the end of each stretch in which the recorder stood still, in seconds."""
         return []
+
+    def unknown_unit(self, index: int) -> str | None:
+        """Return the unit of a channel that could not be turned into µV, and otherwise None."""
+        return None
 
     @abstractmethod
     def read(self, index: int, dtype: DTypeLike) -> Floats:
@@ -90,10 +97,20 @@ class Selection(SignalSource):
         self.sfreqs = tuple(source.sfreqs[pick[0]] for pick in self.picks)
         self.duration, self.clock = source.duration, source.clock
         self.bad = tuple(i for i, pick in enumerate(picks) if set(pick) & set(source.bad))
+        self.marks = tuple(
+            (i, onset, duration)
+            for i, pick in enumerate(picks)
+            for index, onset, duration in source.marks
+            if index in pick
+        )
 
     @property
     def pauses(self) -> list[tuple[float, float]]:
         return self._source.pauses
+
+    def unknown_unit(self, index: int) -> str | None:
+        units = map(self._source.unknown_unit, self.picks[index])
+        return next((unit for unit in units if unit is not None), None)
 
     def read(self, index: int, dtype: DTypeLike) -> Floats:
         first, *reference = (self._source.read(i, dtype) for i in self.picks[index])

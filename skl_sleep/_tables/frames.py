@@ -55,17 +55,23 @@ class Table(NamedTuple):
 
 
 def read_table(
-    path: PathLike, keys: Collection[str] = (), *, encoding: str | None = None
+    path: PathLike,
+    keys: Collection[str] = (),
+    *,
+    encoding: str | None = None,
+    read: Callable[[PathLike], bytes] | None = None,
 ) -> pd.DataFrame:
     """Read a table with a header into a frame of text as typed, indexed by line.
 
     `keys` are the names of columns that may be there, as :func:`column_key` spells them. They
     tell the header from a title, and the right sheet from the workbook's other sheets. Empty cells
-    and ``n/a`` are None. The frame's ``attrs`` hold the file's ``separator``.
+    and ``n/a`` are None. The frame's ``attrs`` hold the file's ``separator``. `read` may fetch
+    the file's bytes in another way, such as by unpacking it.
     """
     check_encoding(encoding)
     with naming(Path(path)):
-        table = _find_table(read_bytes(path), lambda cell: column_key(cell) in keys, encoding)
+        content = (read or read_bytes)(path)
+        table = _find_table(content, lambda cell: column_key(cell) in keys, encoding)
         if not table.header:
             table = _under_widest_row(table)
         # A row that begins "# 1" is no comment if it has the other columns too.

@@ -1,6 +1,7 @@
 """The estimator that turns EEG into log band powers."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -103,9 +104,9 @@ class BandPowerFeatures(WindowFeatures):
     """Describe each window of EEG by the natural log of its power in some frequency bands.
 
     Sites, artefacts and scoring are as in `ARFeatures`. A night is resampled but not filtered, and
-    the power is found by Welch's method, from segments of up to 4 s. It is in the square of the
-    signal's unit. A gain or a filter shifts the logs, which `NightScaler` undoes. Nothing is
-    learned in ``fit``.
+    the power is found by Welch's method, from segments of up to 4 s. It is in µV², so a file whose
+    unit is unknown is refused until it is read with ``scale``. A gain or a filter shifts the logs,
+    which `NightScaler` undoes. Nothing is learned in ``fit``.
 
     Parameters
     ----------
@@ -196,6 +197,9 @@ class BandPowerFeatures(WindowFeatures):
             Laid out as by `ARFeatures`, with a coordinate for each site and band.
         """
         return self._transform(X)
+
+    def _windowing(self) -> Windowing:
+        return replace(super()._windowing(), needs_microvolts=True)
 
     def _band(self, sfreq: float) -> Band:
         edges = np.array(list(_check_bands(self.bands, sfreq).values()))

@@ -208,6 +208,6 @@ def _survey(channel: Channel, plan: NightPlan, windowing: Windowing) -> Survey:
             plan.night.artefacts is None or plan.night.artefacts_from_file
         ):
             spoiled = np.vstack(list(find_artefacts(channel).values()))
-    clean = _unmarked_windows(plan, windowing.window)
-    clean &= ~touched_windows(spoiled, windowing.window, plan.n_windows)
+    marks = plan.night.artefacts_in(channel.name) - (plan.span[0], 0)
+    clean = ~touched_windows(np.vstack([marks, spoiled]), windowing.window, plan.n_windows)
     return Survey(clean, median_spectrum(channel, clean, windowing))

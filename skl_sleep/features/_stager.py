@@ -124,7 +124,6 @@ def _read(job: Job, kind: str, problems: list[str]) -> Iterator[_Signal]:
     `problems` receives the reason for each channel that is passed over.
     """
     span = job.start, job.start + job.n_epochs * EPOCH
-    marks = np.empty((0, 2)) if job.night.artefacts is None else job.night.artefacts
     for name in job.sites[kind]:
         try:
             channel = Channel(job.night, name, span)
@@ -133,7 +132,8 @@ def _read(job: Job, kind: str, problems: list[str]) -> Iterator[_Signal]:
             continue
         samples = channel.resampled(STANDARD_RATE)[: round(channel.duration * STANDARD_RATE)]
         epochs = samples.reshape(job.n_epochs, -1)
-        usable = usable_epochs(channel, epochs, marks - (job.start, 0), is_muscle=kind == "emg")
+        marks = job.night.artefacts_in(name) - (job.start, 0)
+        usable = usable_epochs(channel, epochs, marks, is_muscle=kind == "emg")
         if usable.sum() * EPOCH < SHORTEST:
             problems.append(f"{name!r} has {usable.sum() * EPOCH / 60:g} min")
             continue

@@ -95,8 +95,8 @@ def read_recording(
         than the signals by an epoch or more, a warning gives the seconds. If it has no times and
         is far shorter or longer, `epoch` must be given.
     scale : float, optional
-        µV per unit, for the channels whose unit is not a known one of voltage. Without it they
-        are taken as they are, with a warning.
+        µV per unit, for the channels whose unit is not a known one of voltage. Without it, AR
+        features use them as they are, band powers refuse them, and reading their samples warns.
     coding, epoch, column : optional
         As for :func:`read_hypnogram`.
     encoding : str, optional
@@ -104,8 +104,9 @@ def read_recording(
     channels : str, int or sequence, optional
         The channels to keep, each named as for :meth:`Recording.read_channel`. By default, all.
     artefacts : "marked", None or array-like of shape (n_artefacts, 2), default="marked"
-        ``"marked"`` takes the events that begin with ``bad``, and None sets them aside. Rows of
-        (onset, duration) replace both those events and the features' artefact detector.
+        ``"marked"`` takes the events that begin with ``bad`` or are named ``Artifact``, and None
+        sets them aside. Rows of (onset, duration) replace both those events and the features'
+        artefact detector.
     spindles, lights_off, lights_on, subject, visit : optional
         As for :class:`Recording`.
 
@@ -123,7 +124,7 @@ def read_recording(
     >>> read_recording("night.edf", "night.txt", coding="rk", lights_off="23:05")  # doctest: +SKIP
     <Recording night: 8.2 h, 12 channels, scored>
     """
-    options = check_options(coding, epoch, column, encoding)
+    options = check_options(coding, epoch, column, encoding)._replace(by_channel=True)
     details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
     night = open_night(path, scale, read_given(hypnogram, options), options, details)
     file = Path(path).expanduser()
@@ -251,7 +252,9 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
         return Outcome(None, [row["fault"]])
     details = {name: cell for name, cell in row.items() if name != "other_task"}
     signals, given = details.pop("recording", None), details.pop("hypnogram", None)
-    options = options._replace(without_signals=signals is None)
+    options = options._replace(
+        without_signals=signals is None, by_channel=isinstance(signals, Path)
+    )
     run, groups = details.pop("run"), details.pop("scorings", [])
     scoring, night, faults = Scoring(), None, []
     try:

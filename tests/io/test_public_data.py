@@ -77,7 +77,7 @@ def test_ucddb_signals_equal_mne(data_dir):
         raw = mne.io.read_raw(data_dir / "ucddb" / f"{night.subject}.edf", verbose="error")
         assert_allclose(night.signals, 100 * raw.get_data(), atol=1e-9)
         with pytest.warns(UserWarning, match="scale"):
-            assert Recording.from_mne(raw).duration == night.duration
+            assert_allclose(Recording.from_mne(raw).signals, raw.get_data())
 
 
 def test_dreams_has_a_title_and_short_epochs(data_dir):

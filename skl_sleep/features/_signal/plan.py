@@ -11,7 +11,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._nights import Recording
-from ..._nights.channels import difference_name, electrodes, find_channel, is_eeg
+from ..._nights.channels import difference_name, electrodes, find_channel, is_eeg, is_other_signal
+from ..._nights.recording import check_microvolts
 from ..._nights.span import night_span, refuse_two_sleeps
 from ..._utils.arrays import count_steps
 from ..._utils.messages import naming, warn
@@ -57,6 +58,12 @@ def find_site(
         advice = "Use StageCurves for such nights."
         raise InputError(f"{name} has a hypnogram but no signals.", advice=advice)
     if not site and len(night.channels) == 1:
+        if is_other_signal(night.channels[0]):
+            raise InputError(
+                f"The only channel of {name} is {night.channels[0]!r}, which is not EEG.",
+                advice=f"To analyse it anyway, name it in {argument}.",
+                argument=argument,
+            )
         return night.channels
     with naming(name):
         present = tuple(n for n in site or _CENTRAL if find_channel(n, night.channels))
@@ -105,6 +112,7 @@ class Windowing:
     detect_spindles: bool
     filter_first: bool = False
     n_jobs: int | None = None  # threads inside one night
+    needs_microvolts: bool = False
 
     @property
     def width(self) -> int:
@@ -147,6 +155,8 @@ def plan_night(
 ) -> NightPlan:
     """Return the plan for a night, or refuse a night whose header shows that it has no features."""
     sites = [find_site(night, name, site, quiet=quiet) for site in windowing.sites]
+    if windowing.needs_microvolts:
+        check_microvolts(night, [channel for site in sites for channel in site])
     refuse_two_sleeps(night, name)
     start, stop = night_span(night)
     n_windows = count_steps(stop - start, windowing.window)

@@ -19,6 +19,7 @@ from .codings import is_mark, label_codes, label_key, without_marker_type
 from .epochs import on_grid
 from .events import Events, Options
 from .file import ScoringFile, explained_codes
+from .marks import on_channels
 from .table import from_first_value, table_events
 from .table_times import Name, role
 
@@ -54,7 +55,8 @@ def read_events(file: ScoringFile) -> Events:
     header = [name if isinstance(name, str) else "" for name in columns]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     events = table_events(Table(file.table.title, header, rows, lines), options)
-    events = _with_other_columns(events, [columns[name] for name in kinds], options)
+    channels = [cell.split(",") for cell in columns.get("channel", [""] * len(lines))]
+    events = _with_other_columns(events, [columns[name] for name in kinds], channels, options)
     by_model = MODEL_LABELLED in columns.get("method", ())
     epoch = events.epoch or _epoch(columns)
     # BIDS prescribes seconds.
@@ -141,7 +143,9 @@ def _as_trigger(cell: str) -> str:
     return cell if parse_number(cell) is None else f"trigger {cell}"
 
 
-def _with_other_columns(events: Events, kinds: list[list[str]], options: Options) -> Events:
+def _with_other_columns(
+    events: Events, kinds: list[list[str]], channels: list[list[str]], options: Options
+) -> Events:
     """Take the marks from ``trial_type``, and drop the other events, whose stage is ``n/a``."""
     labels, scored = list(events.labels), label_codes(events.labels, options.lookup) >= 0
     marks, is_other = [], np.zeros(len(labels), dtype=bool)
@@ -151,15 +155,13 @@ def _with_other_columns(events: Events, kinds: list[list[str]], options: Options
         names = {cell for cell in set(cells) if is_mark(cell)}
         for i, cell in enumerate(cells):
             if cell in names and cell != labels[i]:
-                marks.append((events.onsets[i], events.durations[i], cell))
+                marks.append((i, cell))
             if labels[i].lower() in MISSING and cell.lower() not in MISSING:
                 is_other[i] |= cell in names or not (cell in of_stages or may_be_epoch[i])
-    kept = np.flatnonzero(~is_other)
-    return events._replace(
-        onsets=events.onsets[kept],
-        durations=events.durations[kept],
-        labels=[labels[i] for i in kept],
-    ).with_rows(marks)
+    kept = [(i, labels[i]) for i in range(len(labels)) if not is_other[i]] + marks
+    rows = [i for i, _ in kept]
+    events = events.taking(rows)._replace(labels=[label for _, label in kept])
+    return on_channels(events, [channels[i] for i in rows])
 
 
 def _epoch(columns: _Columns) -> float | None:

@@ -5,10 +5,12 @@ The names of the stages themselves are in ``skl_sleep/_stages.py``.
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..._nights.channels import is_eeg
 from ..._stages import (
     DEEP,
     LIGHT,
@@ -58,6 +60,16 @@ _LIGHTS_ON = (
     "allumagedeslumieres allumage lumiereon lumiereson lon"
 )
 LIGHTS_OFF, LIGHTS_ON = tuple(_LIGHTS_OFF.split()), tuple(_LIGHTS_ON.split())
+
+_ARTEFACT = re.compile(
+    r"(?:bewegungs|muskel|schwitz|elektroden|signal|eeg)?art[ei]fa[ck]t(?:s|en?)?"
+)
+# An artefact whose label has any other word may be another sensor's, and so is passed over.
+_BESIDE_ARTEFACT = (
+    "signal muscle movement motion body electrode pop sweat eye blink major minor manual all "
+    "channel channels comment marker stimulus sleep stage in on m1 m2 a1 a2 muskel bewegung "
+    "de d l du musculaire musculaires mouvement mouvements oculaire oculaires sudation"
+)
 
 
 class NoStagesError(InputError):
@@ -138,9 +150,21 @@ def is_mark(label: str) -> bool:
     return event_name(label) in LIGHTS_OFF + LIGHTS_ON or is_bad(label)
 
 
+@lru_cache(maxsize=4096)
 def is_bad(label: str) -> bool:
-    """Tell the label of a bad stretch, as MNE does."""
-    return label.lower().startswith("bad")
+    """Tell the label of a bad stretch: ``BAD_...`` as in MNE, or an artefact that may be the EEG's.
+
+    Examples
+    --------
+    >>> [is_bad(label) for label in ("Artéfact musculaire", "SpO2 artifact", "No artifact")]
+    [True, False, False]
+    """
+    if label.lower().startswith("bad"):
+        return True
+    words = re.findall(r"[a-z]+\d*", " ".join(label_words(label.replace("/", " "))))
+    others = [word for word in words if not _ARTEFACT.fullmatch(word)]
+    allowed = _BESIDE_ARTEFACT.split()
+    return len(others) < len(words) and all(word in allowed or is_eeg(word) for word in others)
 
 
 def event_name(label: str) -> str:

@@ -5,9 +5,7 @@ which all runs begin and end, and each epoch takes the stage of the run that cov
 """
 
 import math
-import re
 from collections import Counter
-from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -16,30 +14,28 @@ import numpy as np
 import pandas as pd
 
 from ..._nights.clock import DAY, MAX_SECONDS
-from ..._nights.hypnogram import MAX_EPOCHS, UNSCORED_LABEL, Hypnogram, Marks, make_hypnogram
+from ..._nights.hypnogram import MAX_EPOCHS, UNSCORED_LABEL, Hypnogram, make_hypnogram
 from ..._stages import EPOCH, OTHER, REM, STAGE_NAMES, WAKE, name_code
 from ..._tables.frames import MISSING
 from ..._utils.messages import warn
 from ..._utils.types import Bools, Floats, Ints
 from ...exceptions import InputError, ReadingWarning
 from .codings import (
-    LIGHTS_OFF,
     LIGHTS_ON,
     Lookup,
     NoStagesError,
     claims_to_be_stage,
     event_name,
-    is_bad,
     is_mark,
     label_codes,
     unknown_label,
 )
 from .events import Events, Options, agreed_epoch
+from .marks import bad_marks, lights_marks, onsets_of
 
 USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0)
 _LONGEST_EYE_MOVEMENT, _LONGEST_MARKER = 4.0, 1.0  # seconds
 _SHORTEST_NIGHT = 90  # minutes
-_BAD_BUT_NOT_EEG = re.compile(r"(?i)bad +(?:s[ap]o2|oxi|pul|pleth|e[ck]g|flow|resp)")
 _ENDS = (*LIGHTS_ON, "end", "stop", "recordingends", "endofrecording", "ende", "fin")
 # These labels mean an unscored epoch, but programs also use them for brief events.
 _MOMENTS = MISSING | {"movement", "bewegung", "mouvement"}
@@ -77,7 +73,7 @@ def events_hypnogram(events: Events, options: Options, source: object) -> Hypnog
     codes = _decode(events, lookup)
     rows = _stage_runs(events, codes)
     step = _row_per_epoch(rows, epoch, events.by_number)
-    end_marks = [x for x in _marks(events, _ENDS) if rows.onsets[-1] < x <= MAX_SECONDS]
+    end_marks = [x for x in onsets_of(events, _ENDS) if rows.onsets[-1] < x <= MAX_SECONDS]
     end = min(end_marks, default=np.nan)
     runs = _last_until_next(rows, end) if step is None else rows
     if epoch is None:
@@ -106,29 +102,6 @@ def sampled_events(codes: Floats, step: float, epoch: float | None) -> Events:
         if 0 < n <= len(codes) and np.isclose(n * step, length) and not (changes % n).any():
             return Events(listed=codes[n // 2 :: n], epoch=length)
     return Events(listed=codes, epoch=step)
-
-
-def lights_marks(events: Events) -> tuple[float | None, float | None]:
-    """Find the first lights-off and the last lights-on."""
-    off, on = _marks(events, LIGHTS_OFF), _marks(events, LIGHTS_ON)
-    return min(off, default=None), max(on, default=None)
-
-
-def bad_marks(events: Events) -> Marks:
-    """Find the stretches, and the moments, that are marked as bad."""
-    durations = np.fmax(events.durations, 0).tolist()
-    marked = zip(events.onsets.tolist(), durations, events.labels, strict=True)
-    return tuple(
-        (onset, duration)
-        for onset, duration, label in marked
-        if is_bad(label) and math.isfinite(onset + duration) and not _BAD_BUT_NOT_EEG.match(label)
-    )
-
-
-def _marks(events: Events, names: Sequence[str]) -> list[float]:
-    labels = {label for label in set(events.labels) if event_name(label) in names}
-    marked = zip(events.onsets.tolist(), events.labels, strict=True)
-    return [onset for onset, label in marked if label in labels and math.isfinite(onset)]
 
 
 # Which events are stages

@@ -9,7 +9,7 @@ from ..._nights.clock import Clock
 from ..._tables.cells import check_encoding
 from ..._tables.frames import parse_number
 from ..._utils.checks import check_number
-from ..._utils.types import Floats
+from ..._utils.types import Bools, Floats
 from ...exceptions import InputError
 from .codings import Coding, Lookup, check_coding
 
@@ -23,6 +23,7 @@ class Options(NamedTuple):
     encoding: str | None
     preset: bool = False  # the coding was given by name, and so perhaps with other files in mind
     without_signals: bool = False  # the scoring is read on its own
+    by_channel: bool = False  # signals are opened too, and will take the marks of single channels
 
 
 class Events(NamedTuple):
@@ -43,6 +44,14 @@ class Events(NamedTuple):
     may_be_ends: bool = False  # the name of the column of times does not say that they are onsets
     lookup: Lookup | None = None  # in place of the user's, if the format has codes of its own
     model_labelled: bool = False
+
+    def taking(self, rows: Bools | list[int]) -> "Events":
+        """Keep the events that a mask or a list of positions selects."""
+        kept = np.arange(len(self.labels))[rows]
+        labels = [self.labels[row] for row in kept]
+        return self._replace(
+            onsets=self.onsets[kept], durations=self.durations[kept], labels=labels
+        )
 
     def with_rows(self, rows: Iterable[Sequence[Any]]) -> "Events":
         """Add events, each given as an onset, a duration and a label."""

@@ -15,6 +15,7 @@ from ..._tables.frames import parse_number
 from .codings import NoStagesError
 from .events import Events, Options, agreed_epoch, parse_epoch
 from .file import ScoringFile
+from .marks import on_channels
 from .table import MAX_COLUMNS, column_events
 from .table_times import SECONDS_PER, Name, role
 
@@ -53,7 +54,7 @@ def annotation_events(annotations: Any) -> Events:
     extras = getattr(annotations, "extras", ())
     # `Hypnogram.to_mne` notes the length of an epoch, which the times alone may leave open.
     epochs = {extra.get("epoch_length") for extra in extras} - {None}
-    return Events(
+    events = Events(
         np.array(annotations.onset, dtype=np.float64),
         np.array(annotations.duration, dtype=np.float64),
         [str(label).strip() for label in annotations.description],
@@ -61,6 +62,7 @@ def annotation_events(annotations: Any) -> Events:
         parse_epoch(str(epochs.pop())) if len(epochs) == 1 else None,
         model_labelled=any(extra.get("scorer") == MODEL_LABELLED for extra in extras),
     )
+    return on_channels(events, annotations.ch_names)
 
 
 def _frame_events(frame: pd.DataFrame, options: Options) -> Events:

@@ -64,7 +64,7 @@ class EdfSource(SignalSource):
         if all(faults):
             raise ValueError(f"no channel can be read: {faults[0]}")
         units = [signal.unit for signal in self._signals]
-        self.units = Units(str(header.file.path), self.channels, units, scale)
+        self.units = Units(units, scale)
         self._stretches = _unbroken_stretches(header, stamps, max(self.sfreqs))
         first, stop, onset = self._stretches[-1]
         self.duration = round(onset + (stop - first) * header.record_duration, 9)
@@ -78,6 +78,9 @@ class EdfSource(SignalSource):
     def stated_unit(self, position: int) -> str:
         """Return the unit as it is written, by a signal's position among all those in the file."""
         return self._header.signals[position].unit if position < len(self._header.signals) else ""
+
+    def unknown_unit(self, index: int) -> str | None:
+        return self.units.unknown(index)
 
     def read(self, index: int, dtype: DTypeLike) -> Floats:
         signal, rate = self._signals[index], self.sfreqs[index]

@@ -51,11 +51,14 @@ class MneSource(SignalSource):
         units = {_units(raw, part, edf) for part, edf in enumerate(parts) if edf or not part}
         if len(units) > 1:
             raise ValueError("raw joins files that differ in their units: read each on its own.")
-        self.units = Units(str(path or type(raw).__name__), self.channels, units.pop(), scale)
+        self.units = Units(units.pop(), scale)
         start = parse_clock(raw.info["meas_date"])
         if start and parts[0] and parts[0].clock:  # MNE drops the start's fraction of a second
             start = start if start.seconds % 1 else start.plus(parts[0].clock.seconds % 1)
         self.clock = start.plus(float(raw.first_time)) if start else None
+
+    def unknown_unit(self, index: int) -> str | None:
+        return self.units.unknown(index)
 
     def read(self, index: int, dtype: DTypeLike) -> Floats:
         self._check_files()

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -15,11 +14,7 @@ from ..._nights.alignment import describe_mismatch
 from ..._nights.channels import electrodes, is_eeg, unique_labels
 from ..._nights.clock import Clock, parse_clock
 from ..._nights.hypnogram import make_hypnogram
-from ..._nights.recording import (
-    FileFacts,
-    make_recording,
-    select_channels,
-)
+from ..._nights.recording import FileFacts, make_recording
 from ..._nights.sources import SignalSource, describe_pauses
 from ..._stages import EPOCH
 from ..._tables.frames import NoRowsError, PathLike, read_table, regular_file
@@ -27,8 +22,9 @@ from ..._utils.messages import first_few, gathering_warnings, naming, warn
 from ...exceptions import DataQualityWarning, InputError, ReadingWarning
 from .._bids import inherited_files, parse_name
 from .._scoring.codings import NoStagesError
-from .._scoring.epochs import USUAL_EPOCHS, bad_marks, events_hypnogram, lights_marks, on_grid
+from .._scoring.epochs import USUAL_EPOCHS, events_hypnogram, on_grid
 from .._scoring.events import Events, Options, check_options
+from .._scoring.marks import bad_marks, bad_rows, lights_marks, split_by_channel
 from .._scoring.objects import object_events
 from .._scoring.read import read_events, read_hypnogram
 from .edf import EdfSource, open_edf
@@ -46,6 +42,7 @@ class Scoring(NamedTuple):
     epoch_is_assumed: bool = False
     others: Mapping[Path, Events] = {}
     stageless: Sequence[InputError] = ()  # for each file of events that held no stages
+    channel_marks: Events = Events()  # in the file of the stages
 
 
 def read_given(hypnogram: object, options: Options) -> Scoring:
@@ -72,10 +69,12 @@ def read_for_signals(scoring: object, source: SignalSource | None) -> Hypnogram:
 
 def events_scoring(events: Events, options: Options, path: Path | None) -> Scoring:
     """Return the stages among the events of a file, or of an object if `path` is None."""
+    events, single = split_by_channel(events) if options.by_channel else (events, Events())
     with naming(path or "hypnogram"):
         hypnogram = events_hypnogram(events, options, path or "hypnogram")
     lacks_times = events.by_number or (events.listed is not None and events.epoch is None)
-    return Scoring(hypnogram, path, lacks_times and not options.epoch and hypnogram.epoch == EPOCH)
+    is_assumed = lacks_times and not options.epoch and hypnogram.epoch == EPOCH
+    return Scoring(hypnogram, path, is_assumed, channel_marks=single)
 
 
 def open_night(
@@ -100,6 +99,7 @@ def open_night(
         source.clock = _acquisition_time(file, options.encoding) or source.clock
     events = events._replace(clock=source.clock)
     marks = [events, *scoring.others.values(), _inherited_events(file, scoring, options)]
+    marks = _mark_channels(source, [*marks, scoring.channel_marks], details)
     known = with_marks(FileFacts(file.stem, run), marks, source.clock)
     scoring = scoring if scoring.hypnogram else _own_scoring(events, options, file)
     return _assemble(source, scoring, known, file, details)
@@ -109,7 +109,7 @@ def read_raw(
     raw: Any, scale: float | None, hypnogram: object, options: Options, details: dict[str, Any]
 ) -> Recording:
     """Do the work of :meth:`Recording.from_mne`."""
-    source = MneSource(raw, scale)
+    source, options = MneSource(raw, scale), options._replace(by_channel=True)
     events = own_events(raw, source, "raw")
     if hypnogram is None:
         scoring = _own_scoring(events, options, "raw")
@@ -117,19 +117,50 @@ def read_raw(
         scoring = events_scoring(raw_events(raw, hypnogram, source), options, None)
     else:
         scoring = read_given(hypnogram, options)
-    return _assemble(source, scoring, with_marks(FileFacts(), [events], None), "raw", details)
+    marks = _mark_channels(source, [events, scoring.channel_marks], details)
+    return _assemble(source, scoring, with_marks(FileFacts(), marks, source.clock), "raw", details)
 
 
 def with_marks(known: FileFacts, files: Iterable[Events], clock: Clock | None) -> FileFacts:
     """Add the first lights and all the bad stretches in `files`. The night begins at `clock`."""
     off, on, spans = None, None, known.artefacts
     for events in files:
-        if events.clock and clock and Clock(0.0) not in (events.clock, clock):
-            events = events._replace(onsets=events.onsets + events.clock.since(clock))
+        events = _counted_from(clock, events)
         marked_off, marked_on = lights_marks(events)
         off, on = marked_off if off is None else off, marked_on if on is None else on
         spans += bad_marks(events)
     return known._replace(lights=(off, on), artefacts=spans)
+
+
+def _counted_from(clock: Clock | None, events: Events) -> Events:
+    if not (events.clock and clock) or Clock(0.0) in (events.clock, clock):
+        return events
+    return events._replace(onsets=events.onsets + events.clock.since(clock), clock=clock)
+
+
+def _mark_channels(
+    source: SignalSource, files: list[Events], details: dict[str, Any]
+) -> list[Events]:
+    """Give `source` the bad marks of its single channels, and return the other events."""
+    others, marks = [], set()
+    for events in files:
+        rest, single = split_by_channel(_counted_from(source.clock, events))
+        unplaced = []
+        for name, onset, duration in bad_rows(single):
+            found = _channels_named(name, source)
+            marks |= {(index, onset, duration) for index in found}
+            if not found or len(found) == len(source.channels):
+                unplaced.append((onset, duration, f"bad@@{name}"))
+        others.append(rest.with_rows(unplaced))
+    source.marks = () if "artefacts" in details else tuple(sorted(marks))
+    return others
+
+
+def _channels_named(name: str, source: SignalSource) -> list[int]:
+    """Find the channels that another file means by `name`."""
+    channels = list(enumerate(source.channels))
+    exact = [i for i, label in channels if label == name]
+    return exact or [i for i, label in channels if electrodes(label) == electrodes(name)]
 
 
 def _assemble(
@@ -139,7 +170,7 @@ def _assemble(
     name: Path | str,
     details: dict[str, Any],
 ) -> Recording:
-    """Make the night, and warn of unknown units, bad channels and scoring that does not fit."""
+    """Make the night, and warn of bad channels and of scoring that does not fit."""
     with naming(name), gathering_warnings() as notices:
         night = make_recording(known, signals=source, hypnogram=scoring.hypnogram, **details)
         if scoring.epoch_is_assumed:
@@ -147,8 +178,6 @@ def _assemble(
     for notice in notices:  # these say how the scoring was placed, but not in which file
         fields: dict[str, Any] = vars(notice) | {"source": name}
         warn(category=type(notice), **fields)
-    picks = select_channels(source, details["channels"]).picks if "channels" in details else None
-    source.units.report([*chain(*picks)] if picks else None)
     eeg = [label for label in night.channels or () if is_eeg(label)]
     if eeg and all(map(night.is_bad, eeg)):
         warn(f"all its EEG is marked as bad: {first_few(eeg)}.", DataQualityWarning, source=name)
@@ -222,9 +251,7 @@ def _apply_channel_table(source: EdfSource | MneSource, path: Path, encoding: st
         table = _read_bids_table(file, ["name", "status", "units"], encoding)
         absent = []
         for name, row in zip(unique_labels(list(table["name"])), table.itertuples(), strict=True):
-            found = [i for i, label in enumerate(source.channels) if label == name] or [
-                i for i, x in enumerate(source.channels) if electrodes(x) == electrodes(name)
-            ]
+            found = _channels_named(name, source)
             for index in found:
                 source.units.complete(index, row.units)
             if row.status.lower() == "bad":
