@@ -68,9 +68,8 @@ def periods(folder):
         truth = rem_starts([sl.Hypnogram(night.stages) for night in scored])
         for flag in (False, True):
             own = [sl.Hypnogram(night.stages, model_labelled=flag) for night in by_program]
-            print(
-                f"  {name}, model_labelled={flag}: {((rem_starts(own) - truth).abs() <= 15).mean():.2f}"
-            )
+            is_near = (rem_starts(own) - truth).abs() <= 15
+            print(f"  {name}, model_labelled={flag}: {is_near.mean():.2f}")
 
 
 def scorers_hypnograms(X):
@@ -255,6 +254,6 @@ if __name__ == "__main__":
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--studies", type=int, default=400)
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "Mean of empty slice")
+    warnings.filterwarnings("ignore", "Mean of empty slice|A night of over 12 h")
     for part in arguments.parts:
         parts[part](arguments.folder)

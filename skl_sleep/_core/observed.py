@@ -124,7 +124,7 @@ def note_stretch(curves: Curves, factors: Floats, start: float, step: str) -> Cu
         )
         for night, (facts, factor) in enumerate(zip(curves.facts, factors, strict=True))
     )
-    return curves.noting(nights=nights, warping=(*curves.record.warping, step))
+    return curves.noting(nights=nights, warping=(*curves.record.warping, step), periods=())
 
 
 def night_length(curves: Curves, night: int) -> float:

@@ -76,7 +76,7 @@ def sleep_cycles(nights: NightsLike | FDataGrid) -> pd.DataFrame:
     2      2   NREM  5400.0  8400.0     50.0  50.0
     """
     if isinstance(open_column(nights), FDataGrid):
-        curves = with_scorings(unwrap_any(nights))  # type: ignore[arg-type]
+        curves = with_scorings(unwrap_any(nights))
         names, all_facts = list(name_index(curves)), curves.facts
     else:
         _, names, all_facts = _read_nights(nights)

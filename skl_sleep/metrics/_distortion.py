@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.estimator import night_index
+from .._core.record import CYCLE_STEP
 from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._utils.arrays import trapezoid_weights
 from .._utils.types import Floats
+from ..exceptions import InputError
 
 
 def warp_distortion(warping: CurvesLike) -> pd.DataFrame:
@@ -32,7 +34,15 @@ def warp_distortion(warping: CurvesLike) -> pd.DataFrame:
     0       0.00       0.00        1.0        1.0
     1       0.18       0.25        0.5        1.5
     """
-    return pd.DataFrame(measure_warps(unit_warps(unwrap(warping))), index=night_index(warping))
+    warps = unwrap(warping, allow_nan=True)
+    if warps.record.warping[-1:] == (CYCLE_STEP,):
+        raise InputError(
+            "The warps of CycleRegistration do not keep the ends of an interval, so these measures "
+            "do not apply.",
+            advice="Compare the periods' lengths in sleep_cycles with those in boundaries_.",
+            argument="warping",
+        )
+    return pd.DataFrame(measure_warps(unit_warps(warps)), index=night_index(warping))
 
 
 def measure_warps(warps: Floats) -> dict[str, Floats]:

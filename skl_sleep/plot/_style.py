@@ -64,8 +64,8 @@ def time_axis(ax: Axes, curves: Curves, *, labelled: bool = True) -> Floats:
         edges = np.array(curves.record.periods) / unit
         middles, names = mark_periods(ax, edges)
         shown = middles < times[-1]
-        ax.set_xticks(middles[shown], np.array(names)[shown], fontsize="x-small")
-        ax.tick_params(axis="x", length=0)
+        ax.set_xticks(middles[shown], np.array(names)[shown])
+        ax.tick_params(axis="x", length=0, labelsize="x-small")
     if labelled:
         ax.set_xlabel(label, **AS_TYPED)
     return times

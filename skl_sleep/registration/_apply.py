@@ -58,7 +58,7 @@ def apply_warping(X: CurvesLike, warping: CurvesLike) -> Any:
     curves = without_scoring(unwrap(X, allow_nan=True, allow_scoring=True, keep_float32=True))
     warps = _read_warps(warping)
     if not curves.is_grid:
-        curves = replace(curves, grid=np.linspace(*warps.grid[[0, -1]], len(curves.grid)))
+        curves = replace(curves, grid=np.linspace(warps.grid[0], warps.grid[-1], len(curves.grid)))
     elif not warps.is_grid:
         start, span = curves.grid[0], np.ptp(curves.grid)
         warps = warps.like(start + span * warps.values, grid=start + span * warps.grid)
@@ -253,12 +253,15 @@ def _shift(curves: Curves, warps: Curves, night: int) -> float:
     """Return the time in a night's curves at which the curves of its warp had their time 0."""
     own, other = curves.facts[night], warps.facts[night]
     if np.isnan(own.offset + other.offset):
-        if curves.origin and warps.origin and curves.origin != warps.origin:
+        # Warps of cycles that were rebuilt from a table no longer say what their time 0 was.
+        is_named = warps.origin or _are_of_cycles(warps)
+        if curves.origin and is_named and curves.origin != warps.origin:
             raise InputError(
-                f"X starts at {curves.origin} and the warps at {warps.origin}, and the time "
-                "between the two is unknown.",
+                f"X starts at {curves.origin} and the warps at "
+                f"{warps.origin or 'an unknown origin'}, and the time between the two is unknown.",
                 source=curves.night(night),
-                advice="Make both sets of curves with the same origin.",
+                advice="Make both sets of curves with the same origin, and use the warps as the "
+                "registration gave them.",
             )
         return 0.0
     if own.has_recording == other.has_recording:

@@ -95,6 +95,8 @@ def test_warps_carry_over_to_curves_with_another_time_0_and_order():
     late = stack_nights([np.ones((250, 1))], 30, [STAGES[0][60:]], NAMES[:1])
     with pytest.raises(InputError, match="do not line up"):
         apply_warping(late, warping)
+    with pytest.raises(InputError, match="unknown origin"):
+        apply_warping(CLOCK, from_frame(to_frame(warping)))
 
 
 def test_the_warps_of_other_methods(simulated, refused):
