@@ -168,13 +168,16 @@ def fitting_sets(codes: Floats) -> list[int]:
     return sizes
 
 
-def shared_set(sizes: Iterable[tuple[str, Sequence[int]]]) -> tuple[str, ...]:
+def shared_set(
+    sizes: Iterable[tuple[str, Sequence[int]]], fitted: Sequence[str] | None = None
+) -> tuple[str, ...]:
     """Return the finest set that fits all nights, or refuse nights that were scored in several.
 
-    Each night is given by its name and the sizes of the sets that fit it.
+    Each night is given by its name and the sizes of the sets that fit it. `fitted` is the set of
+    an estimator's training nights, which these nights must share.
     """
     shared, names = set(STAGE_SETS), defaultdict(list)
-    for name, fitting in sizes:
+    for name, fitting in [*sizes, *([("the training nights", [len(fitted)])] if fitted else [])]:
         shared &= set(fitting)
         names[max(fitting)].append(name)
     if not shared:
@@ -217,15 +220,16 @@ def epoch_probabilities(stage_curves: Floats, step: float) -> Floats:
     return rebin(stage_curves, edges, EPOCH * np.arange(np.ceil(edges[-1] / EPOCH - 1e-6) + 1))
 
 
-def column_stage(label: object) -> str | None:
-    """Return the stage whose probability a column holds, going by its name."""
-    code = name_code(_PREFIX.sub("", str(label).strip()))
-    return STAGE_NAMES[int(code)] if code >= 0 else None
+def column_stages(labels: Iterable[object]) -> list[str]:
+    """Return the stage whose probability each column holds, going by its name, or else ``""``."""
+    names = [_PREFIX.sub("", str(label).strip()) for label in labels]
+    codes = name_codes(names)
+    return [STAGE_NAMES[int(codes[name])] if codes[name] >= 0 else "" for name in names]
 
 
 def names_all_stages(labels: Iterable[object]) -> bool:
     """Tell whether there is a column for the probability of each of the five stages."""
-    return set(map(column_stage, labels)) >= set(STAGES)
+    return set(column_stages(labels)) >= set(STAGES)
 
 
 def refuse_hypnodensity(X: Any) -> None:

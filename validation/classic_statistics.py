@@ -1,6 +1,6 @@
 """The classic statistics on real nights: how many are NaN, and how programs agree with people.
 
-python validation/classic_statistics.py DATA [unknown] [programs]
+python validation/classic_statistics.py DATA [unknown] [programs] [stage_sets]
 """
 
 import sys
@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yasa
 from _cohorts import read_public
 from _eeg import ucddb
 from _powers import STAGE_NAMES, sleep_edf_powers
 from sklearn.model_selection import GroupKFold
 
-from skl_sleep import AutoScorer, Hypnogram, ProbabilisticSleepModel
+from skl_sleep import AutoScorer, Hypnogram, ProbabilisticSleepModel, Recording
 from skl_sleep.curves import night_table
 from skl_sleep.io import read_hypnogram
 from skl_sleep.markers import sleep_statistics
@@ -75,8 +76,38 @@ def programs(folder):
     print(f"\nThe scorer, then AutoScorer\n{sleep_statistics([*nights, *taught])[SHOWN].round(1)}")
 
 
+def stage_sets(folder):
+    """Compare with YASA, which merges the stages itself. Unscored ends are cut off for both."""
+    cohorts = "challenge2018", "sleep_edfx", "boas", "dreem_dod"
+    scorings = [x.hypnogram for name in cohorts for x in read_public(folder / name)[0]]
+    for i, scoring in enumerate(scorings):
+        first, last = np.flatnonzero(scoring.codes >= 0)[[0, -1]]
+        scorings[i] = Hypnogram(scoring.stages[first : last + 1])
+    for n_stages in 4, 3, 2:
+        merged = [Recording(hypnogram=scoring.merge_stages(n_stages)) for scoring in scorings]
+        ours = sleep_statistics([x.replace(lights_off=0, lights_on=x.duration) for x in merged])
+        ours = ours.assign(WAKE=ours["W"], Lat_REM=ours["SOL"] + ours.get("REM_latency", np.nan))
+        theirs = pd.DataFrame(
+            yasa.Hypnogram([stage or "UNS" for stage in scoring.stages])
+            .consolidate_stages(n_stages)
+            .sleep_statistics()
+            for scoring in scorings
+        ).drop(columns="UNS")
+        ours = ours[theirs.columns].reset_index(drop=True)
+        equal = np.isclose(ours, theirs, rtol=0, atol=1e-4, equal_nan=True)
+        has_gaps = np.array([None in scoring.stages for scoring in scorings])
+        print(f"\n{n_stages} stages, {ours.shape[1]} statistics")
+        for kind, rows in ("without", ~has_gaps), ("with", has_gaps):
+            withheld = ours.isna()[rows] & ~equal[rows]
+            differ = (~equal[rows] & ~withheld).sum()
+            print(
+                f"{rows.sum()} nights {kind} gaps: {equal[rows].all(axis=1).sum()} are equal, and "
+                f"{withheld.any(axis=1).sum()} have NaN. Other values: {dict(differ[differ > 0])}"
+            )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in unknown, programs:
+    for part in unknown, programs, stage_sets:
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

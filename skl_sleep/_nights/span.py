@@ -194,13 +194,10 @@ def check_nights(X: object) -> list[Recording]:
 def cohort_stages(
     nights: Iterable[Recording], names: Iterable[str], fitted: Sequence[str] | None = None
 ) -> tuple[str, ...]:
-    """Return the set of stages in which the scored nights were scored, and refuse a mixture.
-
-    `fitted` is the set of an estimator's training nights, which these nights must share.
-    """
+    """Return the set of stages in which the scored nights were scored, and refuse a mixture."""
     pairs = zip(nights, names, strict=True)
     sizes = [(name, possible_sets(night.hypnogram)) for night, name in pairs if night.hypnogram]
-    return shared_set(sizes + ([("the training nights", [len(fitted)])] if fitted else []))
+    return shared_set(sizes, fitted)
 
 
 def sleep_epochs(codes: Floats, epoch: float, *, model_labelled: bool) -> Ints:

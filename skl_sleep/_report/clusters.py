@@ -19,6 +19,7 @@ from .study import Study, count_people
 
 _PEOPLE_PER_CLUSTER = 4  # at least, on average
 _USUAL_CLUSTERS = 3
+_DEEPEST = ("N3", "DEEP", "NREM")  # what is clustered by default, in each set of stages
 _STEP = 120.0  # seconds between the points of the smoothed curves
 _N_SHAMS = 3
 _N_FITS, _NIGHTS_TIMES_FITS = (20, 50), 10_000  # a large study gets fewer fits, to save minutes
@@ -30,8 +31,12 @@ def check_chosen_states(study: Study, states: list[str] | None) -> None:
     kinds = {name.startswith("microstate") for name in states or ()}
     if len(kinds) > 1:
         raise ValueError("--states takes stages or microstates, but not both.")
-    if True in kinds and not study.has_eeg:
-        raise ValueError("--states names microstates, which need EEG in every night.")
+    if True in kinds and not study.has_microstates:
+        raise ValueError("--states names microstates, which need EEG and no coarser scoring.")
+    if False in kinds and (lacking := [x for x in states or () if x not in study.stages]):
+        raise ValueError(
+            f"--states names {lacking[0]}, but the stages are {', '.join(study.stages)}."
+        )
     if False in kinds and not can_score() and all(x.hypnogram is None for x in study.nights):
         raise ValueError("--states names stages, which need hypnograms or the extra 'staging'.")
 
@@ -51,7 +56,7 @@ def add_clusters(report: Report, study: Study, curves: FittedCurves, options: Na
         )
         return
     names = list(curves.X.coordinate_names)
-    states = options.states or ["N3" if "N3" in names else names[-1]]
+    states = options.states or [next((x for x in _DEEPEST if x in names), names[-1])]
     chosen, listed = curves.of_states(states), " and ".join(states)
     X = chosen.X[kept]
     if np.nanmax(X.data_matrix) == 0:

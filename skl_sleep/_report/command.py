@@ -115,7 +115,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--participants", type=_path, help="a table of the subjects (default: the study's own)")
     add("--group", help="its column of groups to compare")
     add("--covariates", nargs="+", default=[], help="its columns to adjust for")
-    add("--states", nargs="+", type=_state, help="what to cluster (default: N3, or microstate19)")
+    add("--states", nargs="+", type=_state, help="what to cluster (default: the deepest sleep)")
     add("--clusters", type=_count, help="how many (default: 3, or fewer in a small study)")
 
     add = report.add_argument_group("reading a study").add_argument
@@ -135,9 +135,10 @@ def _path(text: str) -> Path:
 
 
 def _state(text: str) -> str:
-    if not re.fullmatch("W|N[123]|REM|microstate1?[0-9]", text):
+    if not re.fullmatch("W|N[123]|N?REM|LIGHT|DEEP|SLEEP|microstate1?[0-9]", text):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is none of W, N1, N2, N3, REM and microstate0 to microstate19"
+            f"{text!r} is none of W, N1, N2, N3, REM, LIGHT, DEEP, NREM, SLEEP and microstate0 to "
+            "microstate19"
         )
     return text
 

@@ -64,7 +64,7 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
     steps: list[Any] = [scorer] if scorer else []
     unscored = study.table.index[[night.hypnogram is None for night in study.nights]]
     origin = "scored_onset"
-    if study.has_eeg:
+    if study.has_microstates:
         features = ARFeatures(study.sites, equalise=True, **running())
         inputs = features.fit_transform(study.nights)
         if scorer or len(unscored):  # the model's own onset is one rule for all such nights
@@ -82,8 +82,9 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
     else:
         if len(unscored):
             raise ValueError(
-                f"Some nights have no signals, and {len(unscored)} have no hypnogram, such as "
-                f"{unscored[0]}. Choose nights of one kind, with --pattern or a table of nights."
+                f"Some nights have no signals or under five stages, and {len(unscored)} have no "
+                f"hypnogram, such as {unscored[0]}. Choose nights of one kind, with --pattern or a "
+                "table of nights."
             )
         inputs = study.nights
         steps.append(StageCurves())
@@ -97,7 +98,8 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
 def add_microstates(report: Report, curves: FittedCurves) -> None:
     """Show what each microstate is."""
     if curves.model is None:
-        report.leave_out("Microstates need EEG in every night. The curves come from hypnograms.")
+        needs = "Microstates need EEG in every night, and any scoring must have five stages."
+        report.leave_out(f"{needs} The curves come from hypnograms.")
         return
     report.say(
         "A microstate is a kind of EEG, a few seconds long, that recurs in these nights. "

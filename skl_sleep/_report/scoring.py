@@ -18,7 +18,8 @@ from .messages import for_page
 from .study import Design, Study
 
 _SHORTEST = 1 / 2  # A recording gets a warning if it lasts under this share of the median night.
-# The statistics that the page shows and tests. The tables have the rest too.
+# The statistics that the page shows and tests, where the set of stages has them. The tables have
+# the rest too.
 STATISTICS = {
     "TIB": "Time in bed (min)",
     "TST": "Total sleep time (min)",
@@ -29,6 +30,9 @@ STATISTICS = {
     "%N1": "N1 (% of sleep)",
     "%N2": "N2 (% of sleep)",
     "%N3": "N3 (% of sleep)",
+    "%LIGHT": "Light sleep (% of sleep)",
+    "%DEEP": "Deep sleep (% of sleep)",
+    "%NREM": "NREM (% of sleep)",
     "%REM": "REM (% of sleep)",
     "SFI": "Wakings per hour of sleep",
 }
@@ -43,6 +47,10 @@ def score_nights(report: Report, study: Study) -> tuple[Study, AutoScorer | None
     """Give the unscored nights a hypnogram, if the stager is installed."""
     n_unscored = sum(night.hypnogram is None for night in study.nights)
     if not n_unscored:
+        return study, None
+    if len(stages := study.stages) < 5:
+        reason = f"The stager tells five stages apart, and the other nights have {len(stages)}."
+        report.leave_out(f"Automatic scoring of the unscored nights. {reason}")
         return study, None
     if not can_score():
         report.leave_out(
@@ -167,7 +175,7 @@ def add_statistics(report: Report, study: Study, design: Design) -> pd.DataFrame
             "Where a mark of the lights is missing, the start or the end of the scoring stands in "
             "for it. In a scoring of over 12 h it cannot, and what needs the mark is unknown."
         )
-    shown = statistics[list(STATISTICS)].rename(columns=STATISTICS)
+    shown = statistics.filter(STATISTICS).rename(columns=STATISTICS)
     _add_summary(report, shown, design)
     _add_unknown(report, statistics, nights)
     if "model_labelled" in statistics:
@@ -205,7 +213,7 @@ def _add_unknown(report: Report, statistics: pd.DataFrame, nights: list[Recordin
         {"night": name, "statistic": title, "why": _why_unknown(key, row, night)}
         for key, title in STATISTICS.items()
         for (name, row), night in zip(statistics.iterrows(), nights, strict=True)
-        if pd.isna(row[key])
+        if key in row and pd.isna(row[key])
     )
     if unknown.empty:
         return

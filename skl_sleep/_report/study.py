@@ -15,6 +15,7 @@ from .._utils.messages import gathering_warnings, warn
 from ..curves import night_table
 from ..datasets import make_recordings
 from ..exceptions import DataQualityWarning, InputError, ReadingWarning
+from ..features import StageCurves
 from ..io import Recording, read_cohort, read_recording
 from ..stats import regress_measures
 from .content import SEED, Report, counted, running
@@ -40,8 +41,18 @@ class Study:
 
     @property
     def has_eeg(self) -> bool:
-        """Whether the curves can come from signals."""
+        """Whether every night has signals."""
         return all(night.channels for night in self.nights)
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """The set of stages in which the nights are scored. A mixture is refused."""
+        return tuple(StageCurves().fit(self.nights).get_feature_names_out())
+
+    @property
+    def has_microstates(self) -> bool:
+        """Whether the sleep model can be fitted."""
+        return self.has_eeg and len(self.stages) == 5
 
     @property
     def sites(self) -> list[tuple[str, ...]] | None:

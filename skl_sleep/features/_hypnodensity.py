@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from .._core.estimator import GridTransformer
 from .._core.record import Coordinates, NightFacts, Scoring
 from .._labels.names import night_names
 from .._nights import Recording
-from .._nights.clock import DAY, MAX_SECONDS
 from .._nights.onset import (
     NO_ROWS,
     check_lights_off,
@@ -28,35 +27,45 @@ from .._nights.span import (
     scored_span,
     warn_of_long_nights,
 )
-from .._stages import STAGES, SUM_TOLERANCE, column_stage, likeliest_stages
+from .._stages import STAGES, codes_of, column_stages, likeliest_stages, shared_set
 from .._utils.checks import check_choice, check_number
-from .._utils.messages import first_few, naming
-from .._utils.types import Floats, Ints
+from .._utils.messages import naming
+from .._utils.types import Floats
 from ..exceptions import InputError
 from ._grid import fill_grid
+from ._probability_tables import by_code, read_probabilities
 from ._stage_curves import ORIGINS, check_stages, step_middles
+
+
+class _Night(NamedTuple):
+    table: Floats  # a row per step, and a column per stage's code
+    facts: NightFacts
+    n_stages: int
 
 
 class HypnodensityCurves(GridTransformer):
     """Turn another stager's probabilities into curves.
 
-    It stands in a pipeline in place of `ARFeatures` and the model. Nothing is learned in ``fit``.
+    It stands in a pipeline in place of `ARFeatures` and the model. ``fit`` only notes the
+    set of stages, which may be any that `Hypnogram` knows, and must be the same for all nights.
 
     It takes the nights of `AutoScorer`, or for each night a table with a row per epoch, from the
     recording's start. Columns go by name, such as YASA's ``WAKE`` or Luna's ``PP_N1``, and those
-    that name no stage are passed over. Rows are placed by their numbers if there are any, in
-    Luna's ``E`` or in ``epoch``. Rows that are absent or NaN were not observed.
+    that name no stage are passed over. Rows are placed by their times if there are any, in a
+    column such as ``onset`` or in the index, and by their numbers in Luna's ``E`` or in ``epoch``.
+    Rows that are absent or NaN were not observed.
 
     Parameters
     ----------
     states : str or list of str, optional
-        The stages to keep. By default ``W``, ``N1``, ``N2``, ``N3`` and ``REM``.
+        The stages to keep. By default, all those of the nights' set.
     origin : {"onset", "start"}, default="onset"
         What time 0 is: sleep onset, by the rule of `ProbabilisticSleepModel`, or the night's
         start. Curves from sleep onset end at lights-on or, without that mark, at the final
         awakening. Those of a night without sleep are NaN, with a warning.
     step : float, default=30.0
-        Seconds from one row to the next, and so between grid points.
+        Seconds between grid points. Rows that have times are averaged in each step, and other rows
+        are taken to be a step apart.
     columns : list of str, optional
         The stage in each column, for arrays and tables that do not name them. U-Sleep's arrays
         have ``["W", "N1", "N2", "N3", "REM"]``.
@@ -71,6 +80,8 @@ class HypnodensityCurves(GridTransformer):
 
     _requires_fit = False
     _takes_arrays = False
+    _learned = ("_stage_set",)
+    _stage_set: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -98,7 +109,8 @@ class HypnodensityCurves(GridTransformer):
         -------
         self : HypnodensityCurves
         """
-        self._read(X)
+        self._stage_set = _shared_set(*self._read(X))
+        check_stages(self.states, self._stage_set)
         return self
 
     def transform(self, X: Sequence[Any] | Mapping[str, Any]) -> FDataGrid:
@@ -117,9 +129,9 @@ class HypnodensityCurves(GridTransformer):
             In float32, with NaN where a night was not observed or is over.
         """
         names, tables = self._read(X)
-        states, step = check_stages(self.states, STAGES), float(self.step)
-        wanted, nights, sleepless = [STAGES.index(state) for state in states], [], []
-        for name, (table, facts) in zip(names, tables, strict=True):
+        states = check_stages(self.states, _shared_set(names, tables, self._stage_set))
+        wanted, step, nights, sleepless = codes_of(states), float(self.step), [], []
+        for name, (table, facts, _) in zip(names, tables, strict=True):
             scoring = Scoring.of(likeliest_stages(table), step, model_labelled=True)
             facts = replace(facts, scoring=scoring)
             if self.origin == "start":
@@ -137,12 +149,12 @@ class HypnodensityCurves(GridTransformer):
         coordinates, origin = Coordinates("probabilities"), ORIGINS[self.origin]
         return fill_grid(nights, n_points, step, names, states, coordinates, origin, source=X)
 
-    def _read(self, X: Any) -> tuple[Sequence[str], list[tuple[Floats, NightFacts]]]:
-        """Return the nights' names, and their (steps, 5) probabilities with what else is known."""
-        check_stages(self.states, STAGES)
+    def _read(self, X: Any) -> tuple[Sequence[str], list[_Night]]:
+        """Return the nights' names, and their probabilities with what else is known."""
+        check_stages(self.states, None)
         check_choice("origin", self.origin, ORIGINS)
         step = check_number("step", self.step, above=0)
-        if self.columns is not None and None in map(column_stage, self.columns):
+        if self.columns is not None and "" in column_stages(self.columns):
             raise ValueError(
                 f"columns must be names of stages, such as {list(STAGES)}; got {self.columns!r}."
             )
@@ -165,14 +177,21 @@ class HypnodensityCurves(GridTransformer):
                 f"{'an empty' if isinstance(X, list | dict) else 'a'} {type(X).__name__}. For one "
                 "night, pass [table]."
             )
-        tables, facts = [], NightFacts(offset=0.0, has_recording=True)
+        tables = []
         for name, table in named:
             with naming(name):
-                tables.append((_probabilities(_as_frame(table, self.columns, step), step), facts))
+                values, start, n_stages = read_probabilities(table, self.columns, step)
+            tables.append(_Night(values, NightFacts(offset=start, has_recording=True), n_stages))
         return [name for name, _ in named], tables
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
-        return check_stages(self.states, STAGES)
+        return check_stages(self.states, self._stage_set)
+
+
+def _shared_set(
+    names: Sequence[str], nights: list[_Night], fitted: Sequence[str] | None = None
+) -> tuple[str, ...]:
+    return shared_set(((name, [x.n_stages]) for name, x in zip(names, nights, strict=True)), fitted)
 
 
 def _holds_nights(X: Any) -> bool:
@@ -180,7 +199,7 @@ def _holds_nights(X: Any) -> bool:
     return is_night(X) or (isinstance(X, list | tuple | np.ndarray) and any(map(is_night, X)))
 
 
-def _of_night(night: Recording, name: str, step: float) -> tuple[Floats, NightFacts]:
+def _of_night(night: Recording, name: str, step: float) -> _Night:
     """Read the probabilities that a night's hypnogram kept, every `step` seconds."""
     scoring = night.hypnogram
     if scoring is None or scoring.probabilities is None:
@@ -193,82 +212,5 @@ def _of_night(night: Recording, name: str, step: float) -> tuple[Floats, NightFa
     start, stop = scored_span(night)
     epochs = scoring.epochs_at(step_middles(start, stop, step, name))
     table = np.where(epochs[:, None] >= 0, scoring.probabilities[epochs], np.nan)
-    return table, NightFacts(offset=start, has_recording=True, bounds=night_bounds(night))
-
-
-def _as_frame(table: Any, columns: Sequence[str] | None, step: float) -> pd.DataFrame:
-    """Bring a night into a data frame with named columns."""
-    if hasattr(table, "proba") and not isinstance(table, pd.DataFrame):  # a yasa.Hypnogram
-        if abs((seconds := 1 / table.sampling_frequency) - step) > 1e-6:
-            problem = f"its epochs last {seconds:g} s, and not {step:g} s."
-            raise InputError(problem, advice=f"Set step to {seconds:g}.", argument="step")
-        table = table.proba
-    if np.ndim(table) != 2 or not len(table):
-        raise InputError(
-            "expected a table of probabilities with a row per epoch.",
-            advice="For one night, pass [table]; for plain hypnograms, use StageCurves.",
-        )
-    frame = pd.DataFrame(table)
-    if any(map(column_stage, frame.columns)):
-        return frame
-    if columns is None:
-        raise InputError(
-            f"none of its columns ({first_few(list(frame.columns))}) is named after a stage, and "
-            "stagers differ in their order.",
-            advice=f"Give columns, such as {list(STAGES)}.",
-            argument="columns",
-        )
-    if len(columns) != frame.shape[1]:
-        problem = f"it has the shape {frame.shape}, but {len(columns)} stages were named."
-        raise InputError(problem, advice="Name each column in columns.", argument="columns")
-    return frame.set_axis(list(columns), axis=1)
-
-
-def _probabilities(frame: pd.DataFrame, step: float) -> Floats:
-    """Return a table's (epochs, 5) probabilities from the recording's start, with NaN in gaps."""
-    stages = np.array([column_stage(label) or "" for label in frame.columns])
-    others = first_few([repr(label) for label in frame.columns[stages == ""]])
-    passed_over = f" These columns name no stage: {others}." if others else ""
-    if absent := [stage for stage in STAGES if stage not in stages]:
-        raise ValueError(f"there is no column for {', '.join(absent)}.{passed_over}")
-    if "ID" in frame and frame["ID"].nunique() > 1:
-        raise InputError("it holds several nights.", advice="Pass dict(list(table.groupby('ID'))).")
-    values = frame.loc[:, stages != ""].apply(pd.to_numeric).to_numpy(float, na_value=np.nan)
-    observed = ~np.isnan(values).all(axis=1)
-    if not observed.any():
-        raise ValueError("all its probabilities are NaN.")
-    wrong = observed & ~((np.abs(values.sum(axis=1) - 1) <= SUM_TOLERANCE) & (values >= 0).all(1))
-    if wrong.any():
-        row = wrong.argmax()
-        raise ValueError(
-            f"probabilities must be 0 or more and sum to 1, but row {row} holds "
-            f"{values[row].round(3).tolist()}. Divide percentages, or U-Sleep's sums over "
-            f"channels, by each row's sum. Use NaN for a whole row that is unknown.{passed_over}"
-        )
-    by_stage = values @ (stages[stages != "", None] == np.array(STAGES))  # S3 and S4 add up
-    rows = _row_numbers(frame, step)
-    placed = np.full((rows[-1] + 1, len(STAGES)), np.nan)
-    placed[rows] = by_stage / by_stage.sum(axis=1, keepdims=True)
-    return placed
-
-
-def _row_numbers(frame: pd.DataFrame, step: float) -> Ints:
-    """Count each row's steps from the start. Luna numbers epochs from 1, and YASA from 0."""
-    candidates = [*frame.items(), (frame.index.name, frame.index)]
-    for label, column in candidates:
-        if label == "E" or str(label).strip().lower() == "epoch":
-            numbers = np.asarray(pd.to_numeric(column), dtype=np.float64)
-            rows = numbers - (label == "E" or numbers[0] == 1)
-            in_order = (np.diff(rows, prepend=-1) >= 1).all() and rows[-1] * step <= MAX_SECONDS
-            if not (in_order and (rows == rows.round()).all()):
-                raise ValueError(
-                    f"{label!r} must number the epochs of one night in order, over at most "
-                    f"{MAX_SECONDS / DAY:g} days. Sort the rows, or split the table by night."
-                )
-            return rows.astype(np.intp)
-    if frame.index.dtype.kind in "iumM" and frame.index.to_series().diff().nunique() > 1:
-        raise ValueError(
-            "its index steps unevenly, so rows may have been dropped and later ones would come too "
-            "early. Number the rows in a column 'epoch' or, if none is missing, reset the index."
-        )
-    return np.arange(len(frame))
+    facts = NightFacts(offset=start, has_recording=True, bounds=night_bounds(night))
+    return _Night(by_code(table, scoring.stage_set), facts, scoring.n_stages)

@@ -2,7 +2,15 @@
 
 from .._nights.hypnogram import Hypnogram
 from .._nights.recording import Recording
+from ._long_table import read_long_table
 from ._read import read_cohort, read_recording
 from ._scoring.read import read_hypnogram
 
-__all__ = ["Hypnogram", "Recording", "read_cohort", "read_hypnogram", "read_recording"]
+__all__ = [
+    "Hypnogram",
+    "Recording",
+    "read_cohort",
+    "read_hypnogram",
+    "read_long_table",
+    "read_recording",
+]

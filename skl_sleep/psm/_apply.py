@@ -207,7 +207,8 @@ class Decoder:
         """Write scored REM into curves of stages, if the model has `scored_rem`."""
         if not (self.scored_rem and names[0] in STAGES):
             return curves
-        rem = (_scoring(nights, night, "scored_rem") == REM) & nights.observed(night)
+        _scoring(nights, night, "scored_rem")
+        rem = nights.observed(night) & ~nights.observed(night, without_rem=True)
         return np.where(rem[:, None], np.array(names) == STAGES[REM], curves)
 
     def _stages(self, posteriors: Floats, nights: Nights, night: int) -> Floats:

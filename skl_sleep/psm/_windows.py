@@ -8,9 +8,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.random import sample_without_replacement
 
 from .._core.unwrap import Curves, unwrap
-from .._stages import REM, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES
+from .._stages import REM, SLEEP, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES
 from .._utils.checks import check_memory
+from .._utils.messages import first_few
 from .._utils.types import Bools, Floats, Ints
+from ..exceptions import InputError
 from ..features._signal.hardware import usual_ranges
 from ._layout import FeatureLayout
 
@@ -74,7 +76,7 @@ class Nights:
         if coordinate not in self.curves.states:
             return np.full(len(self.curves.grid), UNKNOWN, dtype=np.int8)
         values = self.curves.values[night, :, self.curves.states.index(coordinate)]
-        last = N_CLASSES[coordinate] - 1
+        last = SLEEP if coordinate == STAGE_COORDINATE else N_CLASSES[coordinate] - 1
         wrong = (values < 0) | (values > last) | (values > np.floor(values))
         if wrong.any():
             raise ValueError(
@@ -92,7 +94,16 @@ class Nights:
         """Tell which of a night's windows have all their features."""
         features = self.curves.values[night, :, : self.n_features]
         observed = ~np.isnan(np.einsum("ij->i", features, dtype=np.float64))
-        return observed & (self.codes(night, STAGE_COORDINATE) != REM) if without_rem else observed
+        if not without_rem:
+            return observed
+        if SLEEP in (stages := self.codes(night, STAGE_COORDINATE)):
+            problem = f"{self.name(night)} is scored only as wake and sleep, so its REM is unknown."
+            raise InputError(problem, advice="Set scored_rem=False.", argument="scored_rem")
+        return observed & (stages != REM)
+
+    def is_coarse(self, night: int) -> bool:
+        """Tell whether a night was scored in fewer than the model's five stages."""
+        return bool((self.codes(night, STAGE_COORDINATE) > REM).any())
 
     def windows(self, night: int, rows: Ints) -> Windows:
         """Copy some of a night's observed windows."""
@@ -102,7 +113,8 @@ class Nights:
                 f"The features of {self.name(night)} exceed {LARGEST:g}: rescale them."
             )
         stages, spindles = (self.codes(night, coordinate)[rows] for coordinate in N_CLASSES)
-        return Windows(np.ascontiguousarray(features, np.float64), stages, spindles)
+        windows = Windows(np.ascontiguousarray(features, np.float64), stages, spindles)
+        return windows.unscored() if self.is_coarse(night) else windows
 
 
 def unwrap_nights(X: Any, estimator: BaseEstimator, *, reset: bool) -> Nights:
@@ -143,6 +155,12 @@ def sample_windows(
     nights: Nights, limit: int | None, without_rem: bool, rng: np.random.RandomState
 ) -> Windows:
     """Gather the observed windows of all nights, or a uniform sample of `limit` of them."""
+    if coarse := [nights.name(i) for i in range(len(nights)) if nights.is_coarse(i)]:
+        raise InputError(
+            f"The sleep model learns from five stages, but {first_few(coarse)} has fewer.",
+            advice="Fit it on nights of five stages, and then apply it to these. Or fit it without "
+            "their scoring, which night.replace(hypnogram=None) removes.",
+        )
     counts = [nights.observed(i, without_rem=without_rem).sum() for i in range(len(nights))]
     edges = np.cumsum([0, *counts])
     total = int(edges[-1])

@@ -76,7 +76,9 @@ def test_a_night_without_sleep_stays_where_it_is():
         ([pd.concat([LUNA, LUNA.assign(ID="b")])], None, "several nights"),
         ([LUNA[::-1]], None, "in order"),
         ([TABLE.drop(range(10, 20))], None, "rows may have been dropped"),
-        ([TABLE.set_axis(TIMES).drop(TIMES[10:20])], None, "rows may have been dropped"),
+        ([TABLE.set_axis(range(0, 900, 15))], None, "of another length"),
+        ([TABLE.set_axis(TIMES[::-1])], None, "must rise"),
+        ([TABLE.assign(time=range(60))], None, "may not be seconds"),
         ([LUNA.assign(E=LUNA["E"] * 10**9)], None, "at most"),
     ],
 )
@@ -88,6 +90,65 @@ def test_bad_input_is_refused(X, columns, message):
 def test_an_index_that_steps_evenly_is_passed_over():
     X = HypnodensityCurves().transform([TABLE.set_axis(TIMES), TABLE.set_axis(range(0, 1800, 30))])
     assert_allclose(X.data_matrix, [NIGHT[20:]] * 2, atol=1e-6)
+
+
+def timed(table, onsets):
+    """Give a table its times in each of the ways that stagers and users do."""
+    elapsed = pd.to_timedelta(onsets, unit="s")
+    clock = pd.Timestamp("2024-03-01 23:50") + elapsed
+    return {
+        "seconds": table.assign(onset=onsets),
+        "minutes": table.assign(**{"time (min)": onsets / 60}),
+        "named index": table.set_axis(pd.Index(onsets, name="time")),
+        "elapsed": table.set_axis(elapsed),
+        "clock": table.set_axis(clock),
+        "text": table.assign(START=clock.strftime("%H:%M:%S")),
+    }
+
+
+@pytest.mark.parametrize("per_step", [1, 2, 6])
+def test_rows_are_placed_by_their_times(per_step):
+    fine = pd.DataFrame(NIGHT.repeat(per_step, 0), columns=STAGES)
+    onsets = np.arange(len(fine)) * 30 / per_step
+    kept = (onsets < 900) | (onsets >= 1050)
+    X = HypnodensityCurves(origin="start").transform(timed(fine[kept], onsets[kept]))
+    expected = NIGHT.copy()
+    expected[30:35] = np.nan
+    assert_allclose(X.data_matrix, [expected] * len(X), atol=1e-6)
+
+
+def test_short_rows_are_averaged_and_long_ones_repeated():
+    import yasa
+
+    short = yasa.Hypnogram(np.array(STAGES)[CODES], freq="15s", proba=TABLE)
+    step = HypnodensityCurves(origin="start")
+    for table in short, TABLE.assign(duration=15), LUNA.assign(onset=15 * np.arange(60)):
+        halved = step.transform([table]).data_matrix[0]
+        assert_allclose(halved, (NIGHT[::2] + NIGHT[1::2]) / 2, atol=1e-6)
+    doubled = step.transform([TABLE.assign(onset=60 * np.arange(60))]).data_matrix[0]
+    assert_allclose(doubled, NIGHT.repeat(2, 0), atol=1e-6)
+
+
+def test_rows_that_begin_late_keep_their_place_in_the_recording():
+    clocks = TIMES.strftime("%H:%M:%S")
+    late = [TABLE.assign(onset=100 + 30 * np.arange(60)), LUNA.assign(START=clocks)[4:]]
+    X = HypnodensityCurves().transform(late)
+    assert_allclose(X.data_matrix, [NIGHT[20:]] * 2, atol=1e-6)
+    assert describe_nights(X)["offset"].tolist() == [700, 600]
+
+
+def test_fewer_stages():
+    four = TABLE[["W", "REM"]].assign(Light=TABLE["N1"] + TABLE["N2"], Deep=TABLE["N3"])
+    two = TABLE[["W"]].assign(Sleep=1 - TABLE["W"])
+    step = HypnodensityCurves().fit([four])
+    assert step.get_feature_names_out().tolist() == ["W", "LIGHT", "DEEP", "REM"]
+    expected = four[["W", "Light", "Deep", "REM"]][20:]
+    assert_allclose(step.transform([four]).data_matrix[0], expected, atol=1e-6)
+    assert_allclose(HypnodensityCurves().transform([two]).data_matrix[0], two[20:], atol=1e-6)
+    with_sum = HypnodensityCurves().transform([TABLE.assign(Sleep=two["Sleep"])])
+    assert with_sum.coordinate_names == tuple(STAGES)
+    with pytest.raises(ValueError, match="different sets"):
+        HypnodensityCurves().fit([four, TABLE])
 
 
 def test_the_sleep_model_does_not_take_it_for_features():

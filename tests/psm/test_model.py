@@ -301,7 +301,7 @@ class TestRefusals:
             ProbabilisticSleepModel(**options).fit(pick(grid, 0, 1, 2))
 
     @pytest.mark.parametrize(
-        ("column", "value"), [(3, 5), (3, -1), (3, 1.5), (4, 4), (0, np.inf), (0, 1e35)]
+        ("column", "value"), [(3, 9), (3, -1), (3, 1.5), (4, 4), (0, np.inf), (0, 1e35)]
     )
     def test_bad_values_name_their_night(self, model, grid, column, value):
         for method in model.transform, model.fit:

@@ -242,19 +242,19 @@ def _check_unit(runs: Runs, step: float | None, events: Events) -> None:
     lengths = (runs.ends - runs.onsets)[runs.codes >= 0]
     shortest = np.nanmin(lengths[1:-1], initial=1 if step is None else step)
     if 0 < np.nanmax(lengths, initial=0) < 0.99 or shortest < 0.99:
-        raise _unit_error("some stages last under a second")
+        raise unit_error("some stages last under a second")
     if step == 1 and events.unit_assumed:
-        raise _unit_error("its times step by 1")
+        raise unit_error("its times step by 1")
 
 
 def _refuse_possible_minutes(runs: Runs) -> None:
     """Refuse whole numbers on a rare grid that may count a night's minutes or epochs."""
     last = np.nanmax([runs.onsets, runs.ends])
     if _SHORTEST_NIGHT <= last <= DAY / EPOCH and not (runs.onsets % 1).any():
-        raise _unit_error(f"its times end at {last:g}, and fit no usual length of epoch")
+        raise unit_error(f"its times end at {last:g}, and fit no usual length of epoch")
 
 
-def _unit_error(symptom: str) -> InputError:
+def unit_error(symptom: str) -> InputError:
     return InputError(
         f"{symptom}, so the times may not be seconds. Give their unit in the header, as in "
         "'onset (min)' or 'duration (epochs)'. If they number the epochs, head them 'epoch'.",
@@ -338,7 +338,7 @@ def _grid_of_seconds(
         raise InputError(problem, advice="Otherwise, check epoch.", argument="epoch")
     if epoch is None:
         if events.unit_assumed:
-            raise _unit_error(symptom)
+            raise unit_error(symptom)
         warn(f"{symptom}, so the times are rounded to 1 s.", ReadingWarning, source=source)
     return 1.0, round(float(runs.onsets[runs.codes >= 0][0]), 6)
 

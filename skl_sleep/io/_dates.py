@@ -1,0 +1,61 @@
+"""A column of dates and times, whose order of day and month only the whole column can tell."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+
+import pandas as pd
+
+from .._nights.clock import MAX_SECONDS
+from ..exceptions import InputError
+
+_DATE_AND_TIME = re.compile(
+    r"(\d{1,4}[-/. ]+\w{1,9}[-/. ]+\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4})(?:[t,\s]+(.+))?",
+    re.IGNORECASE | re.ASCII,
+)
+_UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
+_BY_DAY_FIRST = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}
+
+
+def with_iso_dates(cells: pd.Series, nights: pd.Series, day_first: bool | None) -> pd.Series:
+    """Rewrite the date in each cell of text as year, month and day. Other cells stay as they are.
+
+    Without `day_first`, a date such as 4/12/2016 is read in the one way that fits the column: all
+    its dates must exist, and no night may last for weeks. `nights` labels each cell's night.
+    """
+    parts = cells.str.extract(f"^{_DATE_AND_TIME.pattern}$", _DATE_AND_TIME.flags)
+    written = parts[0].dropna()
+    if written.empty:
+        return cells
+    orders = [True, False] if day_first is None else [day_first]
+    readings = [written.map({x: _date(x, order) for x in written.unique()}) for order in orders]
+    dates = min(readings, key=lambda reading: reading.isna().sum())
+    if dates.isna().any():
+        row = dates.isna().idxmax()
+        raise InputError(
+            f"{cells[row]!r} (line {row}) is no date, or has day and month the other way round.",
+            advice="Write dates such as 2016-04-12, or check day_first.",
+            argument="day_first",
+        )
+    fitting = [x for x in readings if x.notna().all() and _keeps_nights_together(x, nights)]
+    if len(fitting) == 2 and (differ := fitting[0] != fitting[1]).any():
+        raise InputError(
+            f"{written[differ].iloc[0]} may have its day or its month first.",
+            advice="Give day_first=True or day_first=False.",
+            argument="day_first",
+        )
+    dates = fitting[0] if fitting else dates
+    # Spreadsheets write midnight as the date alone.
+    return (dates + " " + parts[1].fillna("00:00:00")).reindex(cells.index).fillna(cells)
+
+
+def _date(text: str, day_first: bool) -> str | None:
+    for form in (*_UNAMBIGUOUS, *_BY_DAY_FIRST[day_first]):
+        with suppress(ValueError):
+            return dt.datetime.strptime(re.sub(r"\W+", " ", text), form).date().isoformat()
+    return None
+
+
+def _keeps_nights_together(dates: pd.Series, nights: pd.Series) -> bool:
+    days = pd.to_datetime(dates, errors="coerce").groupby(nights)
+    return bool(((days.max() - days.min()).dt.total_seconds() <= MAX_SECONDS).all())

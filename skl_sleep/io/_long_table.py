@@ -1,0 +1,314 @@
+"""`read_long_table`, which splits one table into nights. The general reader reads each night."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._labels.per_night import check_spellings
+from .._nights.clock import DAY, HOUR, elapsed_times, parse_clock
+from .._nights.hypnogram import Hypnogram, possible_sets
+from .._nights.recording import FileFacts, Recording, make_recording
+from .._stages import EPOCH
+from .._tables.cells import MAX_BYTES, cell_text, check_limit
+from .._tables.frames import PathLike, column_key, read_bytes, read_table
+from .._utils.checks import check_choice, check_flag
+from .._utils.messages import first_few, naming, warn
+from ..exceptions import InputError, ReadingWarning
+from ._dates import with_iso_dates
+from ._scoring.codings import Coding
+from ._scoring.epochs import events_hypnogram, unit_error
+from ._scoring.events import Events, Options, check_options
+from ._scoring.table import column_events
+from ._scoring.table_times import SECONDS_PER, role
+
+_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")  # how a spreadsheet saves a long number
+
+
+class _Key(NamedTuple):
+    """The labels of a night in the table."""
+
+    subject: str  # empty if the table has none
+    night: str
+
+    def __str__(self) -> str:
+        return f"night {self.night}" + f" of {self.subject}" * bool(self.subject)
+
+
+def read_long_table(
+    table: PathLike | pd.DataFrame,
+    *,
+    night: str,
+    time: str,
+    stage: str,
+    subject: str | None = None,
+    coding: Coding = None,
+    epoch: float | None = None,
+    day_first: bool | None = None,
+    model_labelled: bool = False,
+    on_error: str = "raise",
+    encoding: str | None = None,
+) -> list[Recording]:
+    """Read the scoring of many nights from one table, as wearables export it.
+
+    A row is an epoch, or a run of one stage. A column that is headed as a duration or an end says
+    how long each row lasts. Rows that are exact copies count once, and gaps are unscored.
+
+    Parameters
+    ----------
+    table : str, path-like or DataFrame
+        A text or Excel file, which may be compressed as ``.gz``, ``.bz2``, ``.xz`` or ``.zip``.
+    night : str
+        The column that tells the nights apart, or each subject's nights. Its labels become their
+        visits or, without `subject`, their names.
+    time : str
+        The column of the times at which the rows begin: dates with clock times, clock times alone,
+        or seconds. A heading such as ``onset (min)`` or ``epoch`` gives another unit.
+    stage : str
+        The column of stages, from any of the sets that :class:`Hypnogram` knows.
+    subject : str, optional
+        The column that says whose night it is.
+    coding, epoch, encoding : optional
+        As for :func:`read_hypnogram`.
+    day_first : bool, optional
+        Whether 4/12/2016 is in December. It is needed only if the table's dates fit both ways.
+    model_labelled : bool, default=False
+        As for :class:`Hypnogram`.
+    on_error : {"raise", "skip"}, default="raise"
+        As for :func:`read_cohort`.
+
+    Returns
+    -------
+    nights : list of Recording
+        By subject, in the table's order. A subject's nights are ordered by time if the table has
+        dates. Each keeps its start in ``night.hypnogram.clock``. Labels are text.
+
+    Examples
+    --------
+    >>> times = ["2024-03-02 23:10", "2024-03-02 23:11", "2024-03-01 22:30", "2024-03-01 22:31"]
+    >>> rows = pd.DataFrame({"id": 7, "log": [*"bbaa"], "at": times, "state": [0, 1, 1, 1]})
+    >>> first, second = read_long_table(
+    ...     rows, subject="id", night="log", time="at", stage="state", coding={0: "W", 1: "SLEEP"}
+    ... )
+    >>> print(second.name, second.hypnogram.clock, second.hypnogram.stages)
+    sub-7_ses-b 2024-03-02 23:10:00 ('W', 'SLEEP')
+    """
+    options = check_options(coding, epoch, "stage", encoding)._replace(without_signals=True)
+    check_choice("on_error", on_error, ("raise", "skip"))
+    check_flag("model_labelled", model_labelled)
+    day_first = None if day_first is None else check_flag("day_first", day_first)
+    wanted = {"night": night, "time": time, "stage": stage}
+    wanted |= {} if subject is None else {"subject": subject}
+    source = "table" if isinstance(table, pd.DataFrame) else Path(table)
+    with naming(source):
+        cells = _cells(table, wanted, encoding)
+        names = {argument: _column(cells, name, argument) for argument, name in wanted.items()}
+        parts = dict(_split(cells, names, day_first))
+        hypnograms, faults = _hypnograms(parts, options, model_labelled)
+        problem = f"{len(faults)} of {len(parts)} nights cannot be read"
+        if not hypnograms:
+            raise InputError(f"{problem}:", cases=faults, argument=faults[0].argument)
+        if faults and on_error == "raise":
+            advice = "Give on_error='skip' to leave them out."
+            raise InputError(f"{problem}:", cases=faults, advice=advice, argument="on_error")
+    if faults:
+        warn(f"{problem}, and are left out:", ReadingWarning, source=source, cases=faults)
+    hypnograms = _in_one_set(hypnograms)
+    return [_recording(key, hypnograms[key]) for key in _in_order(parts, hypnograms)]
+
+
+# From the file to each night's rows
+
+
+def _cells(table: Any, wanted: dict[str, str], encoding: str | None) -> pd.DataFrame:
+    """Return the table as text, indexed by line, without empty rows or repeats of its header."""
+    if isinstance(table, pd.DataFrame):
+        in_index = [name for name in table.index.names if name and name not in table]
+        table = table.reset_index(in_index) if in_index else table
+        cells = table.astype(object).map(cell_text).set_axis(range(1, len(table) + 1))
+    else:
+        keys = set(map(column_key, wanted.values()))
+        cells = read_table(table, keys, encoding=encoding, read=_unpacked_bytes)
+        cells = cells.where(cells.notna(), "")
+    cells = cells[cells.ne("").any(axis=1) & cells.ne(cells.columns).any(axis=1)]
+    if cells.empty:
+        raise ValueError("there are no rows of data.")
+    return cells
+
+
+def _unpacked_bytes(path: PathLike) -> bytes:
+    content, suffix = read_bytes(path), Path(path).suffix.lower()
+    if suffix not in (*_OPENERS, ".zip"):
+        return content
+    try:
+        with _OPENERS.get(suffix, _open_only_file)(io.BytesIO(content)) as file:
+            content = file.read(MAX_BYTES + 1)
+    except Exception as error:  # each decompressor has errors of its own
+        raise ValueError(f"it cannot be unpacked: {error}.") from None
+    check_limit(len(content), MAX_BYTES, "bytes")
+    return content
+
+
+def _open_only_file(packed: io.BytesIO) -> Any:
+    archive = zipfile.ZipFile(packed)
+    names = [name for name in archive.namelist() if not re.search("^__MACOSX/|/$", name)]
+    if len(names) != 1:
+        raise ValueError(f"it must hold one file, but holds {len(names)}")
+    return archive.open(names[0])
+
+
+def _column(cells: pd.DataFrame, name: str, argument: str) -> Any:
+    """Find the heading that an argument names, in any spelling."""
+    found = [x for x in cells.columns if x == name]
+    found = found or [x for x in cells.columns if column_key(x) == column_key(name)]
+    if len(found) != 1:
+        headings = first_few([repr(x) for x in cells.columns], 30)
+        problem = f"{name!r} must be exactly one of its columns, which are {headings}."
+        raise InputError(problem, advice=f"Check {argument}.", argument=argument)
+    return found[0]
+
+
+def _split(
+    cells: pd.DataFrame, names: dict[str, Any], day_first: bool | None
+) -> Iterator[tuple[_Key, pd.DataFrame]]:
+    """Yield each night's subject and label, and its rows, headed for the general reader."""
+    labels = [_labels(cells[names[x]]) for x in ("subject", "night") if x in names]
+    nights = cells.groupby(labels, sort=False).ngroup()
+    is_timing = role(str(names["time"])) in ("onset", "epoch", "end")
+    time = str(names["time"]) if is_timing else "time"
+    rows = cells[[x for x in cells if x not in names.values() and _times_rows(cells[x], nights)]]
+    for name, column in {time: cells[names["time"]], **rows}.items():
+        rows = rows.assign(**{name: with_iso_dates(column, nights, day_first)})
+    rows = rows[[time, *rows.columns.drop(time)]].assign(stage=cells[names["stage"]])
+    rows = rows.assign(is_copy=cells.duplicated())
+    for key, part in rows.groupby(labels, sort=False):
+        yield _Key(key[0] if "subject" in names else "", key[-1]), part
+
+
+def _labels(column: pd.Series) -> pd.Series:
+    """Refuse labels of subjects or nights that are lacking, or that may have been changed."""
+    for label in column.unique():
+        if not label or _ROUNDED.fullmatch(label):
+            fault = f"is {label}, which a spreadsheet has rounded" if label else "is empty"
+            raise ValueError(f"{column.name!r} in line {column.eq(label).idxmax()} {fault}.")
+    check_spellings(column.unique(), f"the column {column.name!r}")
+    return column
+
+
+def _times_rows(column: pd.Series, nights: pd.Series) -> bool:
+    """Tell a column of the rows' durations, ends or numbers, and not of those of whole nights."""
+    name = column.name
+    if not isinstance(name, str):
+        return False
+    if role(name) not in ("duration", "end", "epoch") and column_key(name) not in SECONDS_PER:
+        return False
+    is_constant = column.groupby(nights).nunique().max() == 1 and nights.duplicated().any()
+    return not is_constant or (role(name) != "end" and column.nunique() == 1)
+
+
+# From rows to hypnograms
+
+
+def _hypnograms(
+    parts: dict[_Key, pd.DataFrame], options: Options, model_labelled: bool
+) -> tuple[dict[_Key, Hypnogram], list[InputError]]:
+    """Return the hypnograms of the nights that can be read, and the faults of the others."""
+    events, hypnograms, faults = {}, {}, []
+    for key, rows in parts.items():
+        try:
+            with naming(str(key)):
+                events[key] = _events(rows, options)._replace(model_labelled=model_labelled)
+        except InputError as error:
+            faults.append(error)
+    step = _step_of_rows(list(events.values()), options.epoch)
+    for key, found in events.items():
+        if step and not found.by_number:
+            found = found._replace(durations=np.full(len(found.onsets), step))
+            found = found._replace(epoch=options.epoch or step)
+        try:
+            with naming(str(key)):
+                hypnograms[key] = events_hypnogram(found, options, str(key))
+        except InputError as error:
+            faults.append(error)
+    return hypnograms, faults
+
+
+def _events(rows: pd.DataFrame, options: Options) -> Events:
+    times = rows.iloc[:, 0]
+    if times.eq("").any():
+        raise ValueError(f"line {times.eq('').idxmax()} has no time.")
+    if times.duplicated().any() and "epoch" not in map(role, rows):
+        _refuse_repeated_hour(times)
+    rows = rows[~rows["is_copy"]].drop(columns="is_copy")
+    events = column_events(rows.to_dict("list"), rows.index.tolist(), options)
+    return events._replace(may_be_ends=False)
+
+
+def _refuse_repeated_hour(times: pd.Series) -> None:
+    """Refuse the night on which the clocks go back, since its second hour may look like a copy."""
+    clocks = [clock for clock in map(parse_clock, times) if clock]
+    steps = np.diff(elapsed_times(clocks))
+    back = np.flatnonzero(steps < 0)
+    if len(clocks) < len(times) or len(back) != 1:
+        return
+    step, (row,) = np.median(steps), back + 1
+    if steps[row - 1] == step - HOUR and clocks[row].seconds % DAY < 4 * HOUR:
+        raise ValueError(
+            f"its times go back by an hour in line {times.index[row]}. If the clocks changed, "
+            "write the times with their UTC offsets, or number the rows in a column 'epoch'."
+        )
+
+
+def _step_of_rows(nights: list[Events], epoch: float | None) -> float | None:
+    """Return the seconds between rows if each row is an epoch, which a short night cannot show."""
+    steps, repeats = [], []
+    for events in nights:
+        if (events.durations > 0).any():
+            return None
+        order = np.argsort(events.onsets, kind="stable")
+        labels = np.array(events.labels)[order]
+        steps += np.diff(events.onsets[order]).round(3).tolist()
+        repeats += (labels[1:] == labels[:-1]).tolist()
+    step = float(np.median(steps)) if steps else 0.0
+    single = np.equal(steps, step)
+    is_repeated = (single & np.array(repeats, dtype=bool)).any()
+    if not (0 < step <= 10 * EPOCH and is_repeated and 3 * single.sum() >= 2 * len(steps)):
+        return None
+    if step <= 1 and nights[0].unit_assumed and epoch is None:
+        raise unit_error(f"its times step by {step:g}")
+    return step
+
+
+def _in_one_set(hypnograms: dict[_Key, Hypnogram]) -> dict[_Key, Hypnogram]:
+    """Give a night of only wake and REM the set of stages that the table's other nights have."""
+    shared = set.intersection(*(set(possible_sets(x)) for x in hypnograms.values()))
+    if len(shared) != 1:
+        return hypnograms
+    return {key: hypnogram.merge_stages(*shared) for key, hypnogram in hypnograms.items()}
+
+
+def _in_order(listed: Iterable[_Key], hypnograms: dict[_Key, Hypnogram]) -> list[_Key]:
+    """Gather each subject's nights, and order them by time if all nights have dates."""
+    places = {subject: i for i, subject in enumerate(dict.fromkeys(x.subject for x in listed))}
+    starts = {
+        key: DAY * x.clock.date.toordinal() + x.clock.seconds + x.start
+        for key, x in hypnograms.items()
+        if x.clock and x.clock.date
+    }
+    starts = starts if len(starts) == len(hypnograms) else {}
+    return sorted(hypnograms, key=lambda key: (places[key.subject], starts.get(key, 0)))
+
+
+def _recording(key: _Key, hypnogram: Hypnogram) -> Recording:
+    if key.subject:
+        return Recording(hypnogram=hypnogram, subject=key.subject, visit=key.night)
+    return make_recording(FileFacts(stem=key.night), hypnogram=hypnogram)
