@@ -35,6 +35,11 @@ def equal_parts(values: Floats, n_parts: int) -> Ints:
     return labels
 
 
+def spread(rows: Ints, size: int) -> Ints:
+    """Keep at most `size` rows, evenly spaced."""
+    return rows if len(rows) <= size else rows[np.arange(size) * len(rows) // max(size, 1)]
+
+
 def count_steps(duration: float, step: float) -> int:
     """Count the whole steps that fit into `duration`."""
     return max(0, int(duration / step + _ROUNDING))
