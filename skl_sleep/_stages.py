@@ -187,6 +187,7 @@ def shared_set(
             f"Nights that were scored in different sets of stages cannot be compared: {listed}.",
             advice=f"Bring each hypnogram to the coarsest set with {merge}. For a recording, use "
             f"night.replace(hypnogram=night.hypnogram.{merge}).",
+            argument="n_stages",
         )
     return STAGE_SETS[max(shared)]
 

@@ -8,7 +8,7 @@ from skl_sleep import ProbabilisticSleepModel, StageCurves, plot
 from skl_sleep.datasets import make_recordings
 from skl_sleep.features import quality_summary, stack_nights
 from skl_sleep.io import Hypnogram
-from skl_sleep.markers import SleepStatistics, sleep_statistics
+from skl_sleep.markers import SleepStatistics, sleep_cycles, sleep_statistics
 from skl_sleep.metrics import stage_agreement
 
 NIGHTS = [night.hypnogram for night in make_recordings(4, channels=None, random_state=0)]
@@ -76,6 +76,14 @@ def test_a_stage_that_is_lacking_is_zero_and_one_that_cannot_be_told_is_absent(r
 def test_a_fitted_step_keeps_its_columns_for_a_night_that_fits_several_sets():
     step = make_pipeline(SleepStatistics()).set_output(transform="pandas").fit(merged(4))
     assert step.transform([Hypnogram(["W", "REM"])])["%LIGHT"].tolist() == [0]
+
+
+def test_cycles_need_rem():
+    periods = ["night", "cycle", "period", "start", "end"]
+    for n_stages in 3, 4:
+        assert sleep_cycles(merged(n_stages))[periods].equals(sleep_cycles(NIGHTS)[periods])
+    with pytest.raises(ValueError, match="REM"):
+        sleep_cycles(merged(2))
 
 
 def test_a_device_is_compared_with_merged_scoring():

@@ -99,10 +99,10 @@ def stage_sets(folder):
         print(f"\n{n_stages} stages, {ours.shape[1]} statistics")
         for kind, rows in ("without", ~has_gaps), ("with", has_gaps):
             withheld = ours.isna()[rows] & ~equal[rows]
-            differ = (~equal[rows] & ~withheld).sum()
+            differ = (~equal[rows] & ~withheld).sum().loc[lambda counts: counts > 0].to_dict()
             print(
                 f"{rows.sum()} nights {kind} gaps: {equal[rows].all(axis=1).sum()} are equal, and "
-                f"{withheld.any(axis=1).sum()} have NaN. Other values: {dict(differ[differ > 0])}"
+                f"{withheld.any(axis=1).sum()} have NaN. Other values: {differ}"
             )
 
 

@@ -24,7 +24,7 @@ from .effects import add_effects
 from .folder import check_folder, write_results
 from .formats import PIPELINE
 from .messages import bare_name, for_terminal
-from .scoring import add_quality, add_statistics, score_nights
+from .scoring import add_quality, add_statistics, merge_scorings, score_nights
 from .study import list_nights, read_design, read_study
 
 _DESCRIPTION = """\
@@ -71,7 +71,7 @@ def make_report(options: argparse.Namespace) -> Report:
     name = options.study and os.path.basename(os.path.abspath(options.study))
     report = Report(name or "A simulated study")
     with report.section("The study"):
-        study = read_study(report, options)
+        study = merge_scorings(report, read_study(report, options), options.stages)
         design = read_design(study, options)
         list_nights(report, study, design.terms)
         check_chosen_states(study, options.states)
@@ -123,6 +123,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--scale", type=float, help="µV per unit, where the files' unit is unknown")
     add("--coding", type=_coding, help="a preset's name, or codes such as 0=W,1=N1,2=N2,9=?")
     add("--column", help="the column of stages, where the hypnograms have several")
+    add("--stages", type=int, choices=(2, 3, 4), help="merge the stages into so many")
     add("--epoch", type=float, help="seconds per line of a hypnogram (default: 30)")
     add("--encoding", help="of the text files, such as cp1250 (default: detected)")
     add("--pattern", help="read only the files that fit, such as '*acq-psg*'")

@@ -23,6 +23,7 @@ ADVICE = {
     ),
     "column": "To name the column of stages, give --column.",
     "epoch": "Give, correct or omit --epoch, which is the length of an epoch in seconds.",
+    "n_stages": "To merge the finer scorings, give the coarsest number of stages as --stages.",
     "encoding": "To state how the text is encoded, give --encoding.",
     "scale": "To state the µV per unit, give --scale.",
     "channel": _CHANNEL,

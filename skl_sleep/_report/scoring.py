@@ -43,6 +43,20 @@ def can_score() -> bool:
     return find_spec("yasa") is not None
 
 
+def merge_scorings(report: Report, study: Study, n_stages: int | None) -> Study:
+    """Coarsen every hypnogram to `n_stages`, if that was asked for."""
+    if n_stages is None:
+        return study
+    nights = [
+        night.replace(hypnogram=night.hypnogram.merge_stages(n_stages))
+        if night.hypnogram
+        else night
+        for night in study.nights
+    ]
+    report.methods.append(f"The scored stages were merged into {n_stages}.")
+    return replace(study, nights=nights)
+
+
 def score_nights(report: Report, study: Study) -> tuple[Study, AutoScorer | None]:
     """Give the unscored nights a hypnogram, if the stager is installed."""
     n_unscored = sum(night.hypnogram is None for night in study.nights)

@@ -19,7 +19,7 @@ from .._nights.hypnogram import Hypnogram, possible_sets
 from .._nights.recording import FileFacts, Recording, make_recording
 from .._stages import EPOCH
 from .._tables.cells import MAX_BYTES, cell_text, check_limit
-from .._tables.frames import PathLike, column_key, read_bytes, read_table
+from .._tables.frames import PathLike, check_decimal_marks, column_key, read_bytes, read_table
 from .._utils.checks import check_choice, check_flag
 from .._utils.messages import first_few, naming, warn
 from ..exceptions import InputError, ReadingWarning
@@ -185,11 +185,11 @@ def _split(
     nights = cells.groupby(labels, sort=False).ngroup()
     is_timing = role(str(names["time"])) in ("onset", "epoch", "end")
     time = str(names["time"]) if is_timing else "time"
-    rows = cells[[x for x in cells if x not in names.values() and _times_rows(cells[x], nights)]]
-    for name, column in {time: cells[names["time"]], **rows}.items():
-        rows = rows.assign(**{name: with_iso_dates(column, nights, day_first)})
-    rows = rows[[time, *rows.columns.drop(time)]].assign(stage=cells[names["stage"]])
-    rows = rows.assign(is_copy=cells.duplicated())
+    others = [x for x in cells if x not in names.values() and _times_rows(cells[x], nights)]
+    times = {time: cells[names["time"]]} | {x: cells[x] for x in others}
+    check_decimal_marks({x: set(times[x]) for x in times}, cells.attrs.get("separator", ""))
+    rows = pd.DataFrame({x: with_iso_dates(times[x], nights, day_first) for x in times})
+    rows = rows.assign(stage=cells[names["stage"]], is_copy=cells.duplicated())
     for key, part in rows.groupby(labels, sort=False):
         yield _Key(key[0] if "subject" in names else "", key[-1]), part
 

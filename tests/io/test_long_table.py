@@ -100,6 +100,11 @@ def test_runs_last_as_long_as_the_table_says(lengths):
     assert read(table.assign(**lengths))[0][3] == ("W", "W", "LIGHT", None, "REM", "REM")
 
 
+def test_a_duration_that_may_have_a_mark_between_thousands_is_refused(write):
+    with pytest.raises(InputError, match="may be 1230"):
+        read(write("id;log;date;value;duration\na;1;23:00:00;3;600\na;1;23:10:00;1;1.230"))
+
+
 def test_columns_about_whole_nights_are_passed_over():
     totals = TABLE.groupby(["id", "log"])["date"]
     assert (

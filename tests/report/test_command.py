@@ -137,6 +137,20 @@ def test_a_night_that_is_mostly_unscored_is_named(report, tmp_path):
     assert "45.0" in page.cells  # the median is the other night's total
 
 
+@pytest.mark.slow
+def test_a_study_that_mixes_sets_of_stages_is_merged_on_request(report, tmp_path):
+    (study := tmp_path / "study").mkdir()
+    (study / "lab.txt").write_text("\n".join(STAGES))
+    (study / "watch.txt").write_text("\n".join(["Wake"] * 20 + ["Light"] * 50 + ["Deep"] * 30))
+    with pytest.raises(SystemExit, match="--stages"):
+        report(study, output=tmp_path / "mixed")
+    page = report(study, "--stages", 4, output=tmp_path / "merged")
+    assert "Light sleep (% of sleep)" in page.cells
+    assert "N2" not in page.text
+    table = pd.read_csv(tmp_path / "merged" / "report_tables" / "statistics.csv")
+    assert table[["LIGHT", "REM"]].to_numpy().tolist() == [[22.5, 7.5], [25, 0]]
+
+
 def test_a_nap_is_named():
     nights = make_recordings(2, 1, channels=None, random_state=0)
     nap = nights[0].replace(lights_on=1200, subject="nap")
