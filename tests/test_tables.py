@@ -88,6 +88,10 @@ def test_a_point_may_group_thousands_between_semicolons(tmp_path, refused):
     assert steps("subject;steps\na;1.200\nb;0.950") == [1.2, 0.95]
     assert steps("subject;steps;weight\na;1.200;70.5\nb;950;61") == [1.2, 950]
     assert steps("subject,steps\na,1.200\nb,950") == [1.2, 950]
+    with refused(None, "1.200 .*'steps'"):
+        steps("subject\tsteps\na\t1.200\nb\t950")
+    for ordinary in (["1.200", "23.450"], ["23.456", "25"], ["99.125", "120"]):
+        assert steps("subject\tsteps\na\t{}\nb\t{}".format(*ordinary)) == [*map(float, ordinary)]
 
 
 @pytest.mark.parametrize("cells", [["Ä", "Ö", "Ü"], ["µV", "°C"], ["±3"]])

@@ -24,7 +24,7 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
             shift = _shift(hypnogram, clock, source.clock, source.duration)
         elif not clock and source.pauses:
             hypnogram = _around_pauses(hypnogram, source)
-        clock = source.clock or clock
+        clock = source.clock.in_zone_of(clock) if source.clock else clock
     off, on = (None if mark is None else mark + shift for mark in hypnogram._lights)
     artefacts = tuple((onset + shift, duration) for onset, duration in hypnogram._artefacts)
     joins = clock and source and not (hypnogram._aligned and hypnogram.clock == clock)
@@ -48,6 +48,8 @@ def place_lights(
     lights_off: object, lights_on: object, clock: Clock | None, duration: float
 ) -> Lights:
     """Turn the lights that the user gave into seconds."""
+    # The clocks may change during the night, but hardly between its start and lights-off.
+    clock = clock and clock.in_zone_of(parse_clock(lights_off))
     off = _seconds("lights_off", lights_off, clock, near=duration / 2)
     if off is not None and not _EARLIEST_LIGHTS_OFF <= off < duration:
         raise InputError(

@@ -23,7 +23,8 @@ _CLOCK = re.compile(
               | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} ) [t,\s]+ )?
         (?P<h>\d{1,3}) (?: [:.h] (?P<m>[0-5]\d) (?: [:.] (?P<s>[0-5]\d (?:[.,]\d{1,9})?) )? )?
         \s* (?: (?P<half>[ap]) \.?m\.? )?
-        \s* (?: z | utc | (?P<sign>[+-]) (?P<zone_h>\d\d) :? (?P<zone_m>\d\d) )?""",
+        \s* (?P<zone> z | utc | gmt
+          | (?:utc|gmt)? (?P<sign>[+-]) (?P<zone_h>[01]?\d) (?: :? (?P<zone_m>[0-5]\d) )? )?""",
     re.VERBOSE | re.ASCII,
 )
 
@@ -33,15 +34,24 @@ class Clock(NamedTuple):
 
     seconds: float  # since the date's midnight; may run past a day, or below zero
     date: dt.date | None = None
-    zone: float = 0.0  # seconds ahead of UTC; only its changes within a table matter
+    zone: float = 0.0  # seconds ahead of UTC
+    has_zone: bool = False  # otherwise it is the local time, whatever that was
 
     def plus(self, seconds: float) -> "Clock":
         """Return the time some seconds later."""
         return self._replace(seconds=self.seconds + seconds)
 
+    def in_zone_of(self, other: "Clock | None") -> "Clock":
+        """Take a local time to be in the zone that another time of its night states."""
+        if self.has_zone or other is None:
+            return self
+        return self._replace(zone=other.zone, has_zone=other.has_zone)
+
     def since(self, other: "Clock", *, near: float = 0.0) -> float:
         """Count the seconds from `other`. If a date is lacking, take the day closest to `near`."""
         elapsed = self.seconds - other.seconds
+        if self.has_zone and other.has_zone:
+            elapsed -= self.zone - other.zone
         if self.date and other.date:
             return elapsed + DAY * (self.date - other.date).days
         return elapsed - DAY * round((elapsed - near) / DAY)
@@ -63,7 +73,8 @@ def parse_clock(value: object) -> Clock | None:
         fraction = value.microsecond / 1e6 + getattr(value, "nanosecond", 0) / 1e9
         seconds = HOUR * value.hour + 60 * value.minute + value.second + fraction
         date = real_date(*value.timetuple()[:3]) if isinstance(value, dt.datetime) else None
-        return Clock(seconds, date, (value.utcoffset() or dt.timedelta()).total_seconds())
+        offset = value.utcoffset()
+        return Clock(seconds, date, offset.total_seconds() if offset else 0.0, offset is not None)
     if isinstance(value, dt.timedelta):
         return Clock(round(value.total_seconds(), 3))
     text = cell_text(value).lower().replace("\u202f", " ")
@@ -80,7 +91,12 @@ def parse_clock(value: object) -> Clock | None:
     )
     zone = HOUR * int(match["zone_h"] or 0) + 60 * int(match["zone_m"] or 0)
     date = real_date(*map(int, re.split("[-/]", match["iso"]))) if match["iso"] else None
-    return Clock(seconds, date, -zone if match["sign"] == "-" else zone)
+    return Clock(seconds, date, -zone if match["sign"] == "-" else zone, bool(match["zone"]))
+
+
+def mne_clock(time: dt.datetime | None) -> Clock | None:
+    """Read a time of MNE's, which stores the local time but labels it as UTC."""
+    return parse_clock(time and time.replace(tzinfo=None))
 
 
 def real_date(year: int, month: int, day: int) -> dt.date | None:
@@ -94,7 +110,4 @@ def real_date(year: int, month: int, day: int) -> dt.date | None:
 
 def elapsed_times(clocks: Sequence[Clock]) -> Floats:
     """Count the seconds from the first of `clocks` to each, following them across midnight."""
-    steps = [
-        later.since(earlier) - (later.zone - earlier.zone) for earlier, later in pairwise(clocks)
-    ]
-    return np.cumsum([0.0, *steps])
+    return np.cumsum([0.0, *(later.since(earlier) for earlier, later in pairwise(clocks))])

@@ -20,6 +20,11 @@ MAX_CELLS = 5_000_000
 _ENCODINGS = ["utf-8", "windows-1252", "latin-1"]
 _NOT_IN_WINDOWS_1252 = "[\x81\x8d\x8f\x90\x9d]"
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LOST_CELL = re.compile(
+    rb"""<c\ r="([A-Z])(\d{1,9})" (?: [^<>]*\ t="e"
+        | (?![^<>]*\ t="str") [^<>]*> <f[^<>]*> (?:[^<]*</f>)? (?:<v\ ?/>|<v></v>)? </c> )""",
+    re.VERBOSE,
+)
 _LEADING_FIGURE = re.compile(r"([+-]?\d\S*(?: [AaPp]\.?[Mm]\.?(?= ))?) +")
 
 
@@ -158,15 +163,31 @@ def _workbook_sheets(content: bytes) -> dict[str, list[list[str]]]:
                 check_limit(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes")
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets, n_cells = {}, 0
-        for sheet in map(book.get_sheet_by_name, book.sheet_names):
+        for number, sheet in enumerate(map(book.get_sheet_by_name, book.sheet_names), 1):
             last_row, last_column = sheet.end or (0, 0)
             check_limit(last_row + 1, MAX_ROWS, "rows")
             check_limit(n_cells := n_cells + (last_row + 1) * (last_column + 1), MAX_CELLS, "cells")
             rows = sheet.to_python(skip_empty_area=False)
             sheets[sheet.name] = cells = [list(map(cell_text, row)) for row in rows]
-            # If a lone column begins with an error, later rows must not move up into its place.
-            if sheet.start and sheet.width == 1 and not cells[sheet.start[0]][last_column]:
-                cells[sheet.start[0]][last_column] = "n/a"
+            if sheet.start and sheet.width == 1:
+                # In a lone column, a cell without a value at either end must keep its place.
+                is_xlsx = content.startswith(_XLSX)
+                lost = _lost_rows(content, number, last_column) if is_xlsx else [last_row]
+                end = max(lost, default=sheet.start[0])
+                check_limit(end * (last_column + 1), MAX_ROWS, "rows")
+                cells += [[""] * (last_column + 1) for _ in range(last_row, end)]
+                for row in (min([sheet.start[0], *lost]), end):
+                    cells[row][last_column] = cells[row][last_column] or "n/a"
     except Exception as error:  # a damaged workbook fails in any of its parser's layers
         raise ValueError(f"this workbook cannot be read: {error}") from None
     return sheets
+
+
+def _lost_rows(content: bytes, sheet_number: int, column: int) -> list[int]:
+    """List the rows of a column that have an error, or a formula that was never computed.
+
+    calamine does not tell these from cells that are empty.
+    """
+    part = zipfile.Path(io.BytesIO(content), f"xl/worksheets/sheet{sheet_number}.xml")
+    cells = _LOST_CELL.findall(part.read_bytes()) if part.exists() else []
+    return [int(row) - 1 for letter, row in cells if ord(letter) - ord("A") == column]

@@ -129,6 +129,8 @@ def infer_numbers(table: pd.DataFrame, separator: str = "") -> pd.DataFrame:
     }
     check_decimal_marks(numbers, separator)
     for name in numbers:
+        if separator == "\t":
+            check_thousands(name, numbers[name])
         converted[name] = pd.to_numeric(table[name].map(_plain_number, na_action="ignore"))
     return converted
 
@@ -145,11 +147,26 @@ def check_decimal_marks(columns: Mapping[Any, Collection[str]], separator: str =
     for mark in ",.":
         marked = [(x, name) for x, name in cells if mark in x]
         if marked and all(_GROUPED.fullmatch(cell) for cell, _ in marked):
-            cell, name = marked[0]
-            raise InputError(
-                f"{cell} (column {name!r}) may be {cell.replace(mark, '')} or {parse_number(cell)}."
-                " Save the table without marks between thousands, or with four decimals."
-            )
+            raise _may_be_thousands(*marked[0])
+
+
+def check_thousands(name: object, cells: Collection[str]) -> None:
+    """Refuse numbers such as ``1.200`` beside far larger ones without a point, such as ``950``.
+
+    A column of ordinary numbers with three decimals has no such gap in size.
+    """
+    marked = [cell for cell in cells if "." in cell]
+    if marked and all(map(_GROUPED.fullmatch, marked)):
+        largest = max((int(cell) for cell in cells if re.fullmatch(r"[0-9]{3,9}", cell)), default=0)
+        if 5 * max(map(float, marked)) < largest < 1000:
+            raise _may_be_thousands(marked[0], name)
+
+
+def _may_be_thousands(cell: str, name: object) -> InputError:
+    return InputError(
+        f"{cell} (column {name!r}) may be {re.sub('[.,]', '', cell)} or {parse_number(cell)}. Save "
+        "the table without marks between thousands, or with four decimals."
+    )
 
 
 def composed(text: str) -> str:

@@ -13,7 +13,8 @@ from .._utils.arrays import rebin
 from .._utils.messages import first_few
 from .._utils.types import Floats, Ints
 from ..exceptions import InputError
-from ..io._scoring.table_times import Column, role, timed_events
+from ..io._scoring.table_columns import Column, role
+from ..io._scoring.table_times import timed_events
 from ._stage_curves import step_middles
 
 

@@ -28,7 +28,7 @@ from ._scoring.codings import Coding
 from ._scoring.epochs import events_hypnogram, unit_error
 from ._scoring.events import Events, Options, check_options
 from ._scoring.table import column_events
-from ._scoring.table_times import SECONDS_PER, role
+from ._scoring.table_columns import SECONDS_PER, role
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")  # how a spreadsheet saves a long number

@@ -97,3 +97,23 @@ def test_a_table_of_channels_may_have_capitals(tmp_path, write_edf):
     edf.with_name("sub-1_task-sleep_channels.tsv").write_text(f"Name\tStatus\n{name}\tbad\n")
     with pytest.warns(UserWarning, match="marked as bad"):
         assert read_recording(edf, channels=[name]).is_bad(name)
+
+
+@pytest.mark.parametrize("lost", ["#REF!", "=B1"])
+def test_cells_without_a_value_do_not_shorten_the_night(tmp_path, refused, lost):
+    rows = [[stage] for stage in NIGHT]
+    assert read_hypnogram(workbook(tmp_path / "a.xlsx", [*rows, [lost]])).stages == (*NIGHT, None)
+    several = workbook(tmp_path / "b.xlsx", rows + [[lost]] * 3)
+    with refused("coding", "line 17"):
+        read_hypnogram(several)
+    assert len(read_hypnogram(several, coding={"": None})) == 19
+    aside = workbook(tmp_path / "c.xlsx", [*rows, [""], [None, "=COUNTA(A:A)"]])
+    assert read_hypnogram(aside).stages == tuple(NIGHT)
+
+
+@pytest.mark.parametrize("cell", [130, "1830", 1130, 1.3])
+def test_lights_off_may_be_a_clock_time_at_any_hour(cell):
+    table = pd.DataFrame({"hypnogram": [NIGHT * 5], "lights_off": [cell]})
+    with pytest.raises(ValueError, match=f"{cell}.*lights_off_s"):
+        read_cohort(table)
+    assert read_cohort(table.assign(lights_on=2390))[0].lights_off == float(cell)

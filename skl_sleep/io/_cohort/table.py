@@ -24,8 +24,8 @@ _COLUMNS = {column_key(name): name for name in (*_FILES, "subject", "visit", *_L
 }
 _COLUMNS["lightsout"] = "lights_off"
 # Clock times without a colon, at the usual hours for each mark, and at any hour.
-_USUAL_HOURS = {"lights_off": r"(?:19|2[0-4]|0\d)", "lights_on": r"(?:[4-9]|0\d|1[01])"}
-_ANY_TIME = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d")
+_USUAL_HOURS = {"lights_off": r"(?:19|2[0-4]|0\d)", "lights_on": r"(?:[4-9]|0\d|1[0-3])"}
+_ANY_TIME = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d|[012]?\d[.,][1-4]5?")
 # A spreadsheet may write 22:30 as 22.30, or as 0.9375 of a day.
 _DECIMAL_TIME = re.compile(r"[012]?\d[.,](?!00)[0-5]\d|2[0-3][.,]00|0[.,]\d{3,}")
 
@@ -53,8 +53,11 @@ def _table_rows(table: pd.DataFrame, source: Path | str) -> list[Row]:
     if any(column_key(name) in _COLUMNS and name not in table for name in table.index.names):
         table = table.reset_index()
     names = _known_columns(table)
-    for name in names:
-        _refuse_clock_digits(table[name])
+    lights = [name for name in names if names[name] in _LIGHTS]
+    # One number that is no time of day, such as 28800, shows that a table's lights are seconds.
+    in_seconds = not all(_ANY_TIME.fullmatch(x) for name in lights for x in _numbers(table[name]))
+    for name in lights:
+        _refuse_clock_digits(table[name], any_hour=names[name] == "lights_off" and not in_seconds)
     rows = []
     for label, cells in zip(table.index, table[list(names)].to_numpy(dtype=object), strict=True):
         row = {
@@ -95,13 +98,15 @@ def _known_columns(table: pd.DataFrame) -> dict[object, str]:
     return names
 
 
-def _refuse_clock_digits(column: pd.Series) -> None:
+def _refuse_clock_digits(column: pd.Series, *, any_hour: bool) -> None:
     """Refuse lights such as 2230 or 22.30, unless the column's name says that they are seconds."""
     key = column_key(column.name)
-    if not (hours := _USUAL_HOURS.get(_COLUMNS[key])) or key.endswith("s"):
+    if key.endswith("s"):
         return
+    hours = _USUAL_HOURS[_COLUMNS[key]]
     doubtful = [x for x in column if isinstance(x, str) and _DECIMAL_TIME.fullmatch(x.strip())]
-    numbers = [x for x in map(cell_text, column) if parse_number(x) is not None]
+    numbers = _numbers(column)
+    doubtful += [x for x in numbers if any_hour and len(x) > 2]
     if all(map(_ANY_TIME.fullmatch, numbers)):
         doubtful += [x for x in numbers if re.fullmatch(rf"{hours}[0-5]\d", x)]
     if all(re.fullmatch(r"[012]?\d(?:[.,]\d\d?)?", x) for x in numbers):  # a workbook's 22.3 or 23
@@ -111,6 +116,10 @@ def _refuse_clock_digits(column: pd.Series) -> None:
             f"{column.name} is {doubtful[0]}, which may be seconds or a clock time. Write clock "
             f"times like 22:30. For seconds, name the column {_COLUMNS[key]}_s."
         )
+
+
+def _numbers(column: pd.Series) -> list[str]:
+    return [cell for cell in map(cell_text, column) if parse_number(cell) is not None]
 
 
 def _is_given(cell: object) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._stages import MODEL_LABELLED, OTHER, REM, STAGE_NAMES, name_code
+from ..._stages import OTHER, REM, STAGE_NAMES, name_code
 from ..._tables.frames import MISSING, Table, column_key, parse_number, table_columns
 from ..._utils.messages import first_few, warn
 from ..._utils.types import Floats
@@ -21,7 +21,7 @@ from .events import Events, Options
 from .file import ScoringFile, explained_codes
 from .marks import on_channels
 from .table import from_first_value, table_events
-from .table_times import Name, role
+from .table_columns import Name, role
 
 _Columns: TypeAlias = dict[Name, list[str]]
 
@@ -57,10 +57,9 @@ def read_events(file: ScoringFile) -> Events:
     events = table_events(Table(file.table.title, header, rows, lines), options)
     channels = [cell.split(",") for cell in columns.get("channel", [""] * len(lines))]
     events = _with_other_columns(events, [columns[name] for name in kinds], channels, options)
-    by_model = MODEL_LABELLED in columns.get("method", ())
     epoch = events.epoch or _epoch(columns)
     # BIDS prescribes seconds.
-    return events._replace(epoch=epoch, unit_assumed=False, model_labelled=by_model)
+    return events._replace(epoch=epoch, unit_assumed=False)
 
 
 def _timed_rows(file: ScoringFile) -> tuple[_Columns, list[int]]:

@@ -1,17 +1,27 @@
 """The user's options for reading scoring, and the events that every format returns."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._nights.clock import Clock
-from ..._tables.cells import check_encoding
+from ..._stages import MODEL_LABELLED
+from ..._tables.cells import cell_text, check_encoding
 from ..._tables.frames import parse_number
 from ..._utils.checks import check_number
 from ..._utils.types import Bools, Floats
 from ...exceptions import InputError
 from .codings import Coding, Lookup, check_coding
+
+SCORER_KEYS = ("scorer", "rater", "source", "method")  # under which files say who scored them
+_PROGRAM = re.compile(
+    rf"""(?<![a-z]) (?: {MODEL_LABELLED} | yasa | u-?sleep | gssc | nidra | ezscore | sleepyland
+        | pops | z3score | somnolyzer | auto(?:mati[cs]\w*|scor\w*)? | algorithm ) (?![a-z])""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 class Options(NamedTuple):
@@ -61,6 +71,12 @@ class Events(NamedTuple):
             durations=np.append(self.durations, durations),
             labels=[*self.labels, *labels],
         )
+
+
+def is_program(scorers: Iterable[object]) -> bool:
+    """Tell whether most of the names that a file gives for its scorer are those of programs."""
+    counts = Counter(filter(None, map(cell_text, scorers)))
+    return 2 * sum(n for name, n in counts.items() if _PROGRAM.search(name)) > counts.total()
 
 
 def check_options(

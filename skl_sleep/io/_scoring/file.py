@@ -20,7 +20,7 @@ from ..._utils.messages import warn
 from ...exceptions import InputError, ReadingWarning
 from .codings import Lookup, check_coding, label_key
 from .events import Options, parse_seconds
-from .table_times import Name, role
+from .table_columns import Name, role
 
 _Name = TypeVar("_Name", bound=Name)
 

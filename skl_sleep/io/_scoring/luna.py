@@ -6,10 +6,11 @@ See https://zzz.bwh.harvard.edu/luna/ref/annotations/.
 import csv
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._nights.clock import DAY, HOUR, Clock, parse_clock
+from ..._nights.clock import parse_clock
 from ..._stages import EPOCH, name_code
 from ..._tables.cells import MAX_ROWS, check_limit
 from ..._tables.frames import parse_number
@@ -18,17 +19,26 @@ from ..._utils.types import Floats
 from .codings import Lookup, label_codes
 from .events import Events, parse_epoch, parse_seconds
 from .file import ScoringFile, fixed_codes, xml_seconds
+from .luna_times import ClockTimes
+from .marks import on_channels
 from .table import from_first_value, table_events
 
 _LIGHTS_ON = ("l", "lights")  # as the label of an epoch
-_CODES = dict.fromkeys((*_LIGHTS_ON, "a", "missing"))
+_CODES = dict.fromkeys((*_LIGHTS_ON, "a", "missing", "g", "gap"))
 _HOLDERS = ("sleepstage", "edf_annot")  # classes whose instances name the stage
 _HEADER = re.compile(
     r'(?im)^[ "]*class"? *([\t,; ])[ "]*(instance\W+(?:channel\W+)?)?start\W+stop\b'
 )
 _OWN_TIME = re.compile(r'[\s,;"](?:\+\d|e:\d|\.\.\.)')
 _EPOCH_TIME = re.compile(r"e:(\d{1,9})(?::(\d{1,9}(?:\.\d+)?))?(?::(\d{1,9}(?:\.\d+)?))?")
-_DATE = re.compile(r"^(?:d\d+|\d\d?[-/.]\d\d?[-/.]\d{2,4})-")
+
+
+class _Row(NamedTuple):
+    kind: str  # Luna's "class"
+    instance: str
+    channels: str
+    start: str
+    stop: str
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -90,29 +100,23 @@ def _label(kind: str, instance: str) -> str:
 def _from_text(file: ScoringFile) -> Events:
     rows = _rows(file)
     # Luna writes what it knows of the recording as rows without times, such as start_hms.
-    facts = {kind.lower(): value for kind, value, start, _ in rows.values() if start == "."}
-    rows = {line: row for line, row in rows.items() if row[2] != "." or name_code(row[0]) >= 0}
-    clocks = [_clock(row[2]) for row in rows.values()]
-    zero = parse_clock(facts.get("start_hms"))
-    if zero is None and any(clocks):
-        if not all(clocks):
-            raise ValueError(
-                "it mixes clock times with times from the recording's start, which it does not "
-                "give. Add a row for start_hms, or write all times in one way."
-            )
-        zero = min(filter(None, clocks), key=lambda clock: clock.since(clocks[0] or clock))
+    facts = {row.kind.lower(): row.instance for row in rows.values() if row.start == "."}
+    rows = {line: x for line, x in rows.items() if x.start != "." or name_code(x.kind) >= 0}
+    times = ClockTimes([(row.start, row.stop) for row in rows.values()], facts.get("start_hms"))
     spans = []
-    for line, (_, _, start, stop) in rows.items():
+    for line, row in rows.items():
         with naming(f"line {line}"):
-            spans.append(_span(start, stop, zero))
+            spans.append(_span(row.start, row.stop, times))
     onsets, ends = np.reshape(spans, (-1, 2)).T
     following = np.append(onsets, parse_seconds(facts.get("duration_sec"), "duration_sec"))[1:]
-    ends = np.where([row[3] == "..." for row in rows.values()], following, ends)
-    return Events(onsets, ends - onsets, [_label(*row[:2]) for row in rows.values()], zero)
+    ends = np.where([row.stop == "..." for row in rows.values()], following, ends)
+    labels = [_label(row.kind, row.instance) for row in rows.values()]
+    events = Events(onsets, ends - onsets, labels, times.zero)
+    return on_channels(events, [row.channels.split(",") for row in rows.values()])
 
 
-def _rows(file: ScoringFile) -> dict[int, list[str]]:
-    """Return each line's class, instance, start and stop."""
+def _rows(file: ScoringFile) -> dict[int, _Row]:
+    """Return the annotation in each line."""
     check_limit(file.text.count("\n"), MAX_ROWS, "rows")
     header = _HEADER.search(file.head)
     n_above = file.head.count("\n", 0, header.start()) + 1 if header else 0
@@ -123,8 +127,9 @@ def _rows(file: ScoringFile) -> dict[int, list[str]]:
         cells = _cells(text.strip(), header[1] if header else "\t")
         if len(cells) not in (3, 4) and len(cells) < 6:
             raise ValueError(f"line {line} has {len(cells)} cells, where Luna has 3, 4 or 6.")
-        times = cells[3:5] if len(cells) > 4 else cells[-2:]
-        rows[line] = [cells[0], cells[1] if len(cells) > 3 else ".", *times]
+        kind, *names, start, stop = cells[:5]
+        instance, channels, *_ = *names, ".", "."
+        rows[line] = _Row(kind, instance, channels, start, stop)
     return rows
 
 
@@ -137,16 +142,16 @@ def _cells(text: str, separator: str) -> list[str]:
     return [cell.strip() or "." for cell in cells]
 
 
-def _span(start: str, stop: str, zero: Clock | None) -> tuple[float, float]:
+def _span(start: str, stop: str, times: ClockTimes) -> tuple[float, float]:
     """Return an annotation's onset and end; NaN for an end that is left open."""
     if first := _EPOCH_TIME.fullmatch(start):
         last = _EPOCH_TIME.fullmatch(stop)
         if last or stop == ".":
             return _epoch_span(first)[0], _epoch_span(last or first)[1]
-    onset = _epoch_span(first)[0] if first else _seconds(start, zero)
+    onset = _epoch_span(first)[0] if first else _seconds(start, times)
     if stop.startswith("+"):
         return onset, onset + parse_seconds(stop, "a duration")
-    return onset, np.nan if stop in (".", "...") else _seconds(stop, zero)
+    return onset, np.nan if stop in (".", "...") else _seconds(stop, times, after=onset)
 
 
 def _epoch_span(time: re.Match[str]) -> tuple[float, float]:
@@ -156,15 +161,9 @@ def _epoch_span(time: re.Match[str]) -> tuple[float, float]:
     return onset, onset + length
 
 
-def _seconds(time: str, zero: Clock | None) -> float:
+def _seconds(time: str, times: ClockTimes, after: float | None = None) -> float:
     if (seconds := parse_number(time)) is not None:
         return seconds
-    if time.startswith("0+") and (elapsed := _clock(time[2:])):
+    if time.startswith("0+") and (elapsed := parse_clock(time[2:])):
         return elapsed.seconds
-    if zero and (clock := _clock(time)):
-        return clock.since(zero, near=DAY / 2 - HOUR)
-    raise ValueError(f"{time[:40]!r} is not a time in any of Luna's forms.")
-
-
-def _clock(time: str) -> Clock | None:
-    return parse_clock(_DATE.sub("", time))
+    return times.seconds(time, after)

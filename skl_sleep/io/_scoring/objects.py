@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._nights.clock import ELAPSED_ZERO, parse_clock
+from ..._nights.clock import ELAPSED_ZERO, mne_clock, parse_clock
 from ..._stages import MODEL_LABELLED
 from ..._tables.cells import MAX_CELLS, cell_text, check_limit
 from ..._tables.frames import parse_number
 from .codings import NoStagesError
-from .events import Events, Options, agreed_epoch, parse_epoch
+from .events import SCORER_KEYS, Events, Options, agreed_epoch, is_program, parse_epoch
 from .file import ScoringFile
 from .marks import on_channels
 from .table import MAX_COLUMNS, column_events
-from .table_times import SECONDS_PER, Name, role
+from .table_columns import SECONDS_PER, Name, role
 
 _LISTS = (list, tuple, np.ndarray)
 _EPOCH_KEY = re.compile(r"freq|epoch(?:[_ ]?(?:length|len|duration))?(?:[_ ](?:s|sec|seconds))?")
@@ -35,9 +35,7 @@ def object_events(scoring: Any, options: Options) -> Events:
     """Read scoring that is in memory. YASA's and MNE's objects are known by their attributes."""
     if hasattr(scoring, "hypno") and hasattr(scoring, "freq"):
         parts = {"stage": list(scoring.hypno), "freq": scoring.freq, "start": scoring.start}
-        # YASA's stager signs with its own name.
-        by_model = getattr(scoring, "scorer", None) in (MODEL_LABELLED, "YASA")
-        return _mapping_events(parts, options)._replace(model_labelled=by_model)
+        return _mapping_events(parts | {"scorer": getattr(scoring, "scorer", None)}, options)
     if hasattr(scoring, "orig_time"):
         return annotation_events(scoring)
     if isinstance(scoring, Mapping):
@@ -58,7 +56,7 @@ def annotation_events(annotations: Any) -> Events:
         np.array(annotations.onset, dtype=np.float64),
         np.array(annotations.duration, dtype=np.float64),
         [str(label).strip() for label in annotations.description],
-        parse_clock(annotations.orig_time),
+        mne_clock(annotations.orig_time),
         parse_epoch(str(epochs.pop())) if len(epochs) == 1 else None,
         model_labelled=any(extra.get("scorer") == MODEL_LABELLED for extra in extras),
     )
@@ -106,6 +104,8 @@ def _mapping_events(scoring: Mapping, options: Options) -> Events:
     for key in filter(_EPOCH_KEY.fullmatch, facts):
         epoch = agreed_epoch(epoch, _epoch_seconds(cell_text(facts[key])))
     found = _frame_events(_as_table(lists, options.column), options._replace(epoch=epoch))
+    if any(is_program([facts.get(key)]) for key in SCORER_KEYS):
+        found = found._replace(model_labelled=True)
     start = facts.get("start", facts.get("start_time"))
     if start is None:
         return found

@@ -28,6 +28,7 @@ from . import (
     usleep,
     visbrain,
     wonambi,
+    zurich,
 )
 from .codings import Coding, NoStagesError
 from .epochs import events_hypnogram
@@ -38,12 +39,12 @@ from .file import ScoringFile
 # before those that split a file into rows.
 FORMATS = (
     *(edf, arrays, profusion, nsrr, sleepware, wonambi, scoringhero, objects, luna),
-    *(domino, elan, usleep, bids, remlogic, visbrain, table),
+    *(domino, elan, usleep, zurich, bids, remlogic, visbrain, table),
 )
 # Of the files in a folder that may hold scoring, besides EDF+ and BDF+.
 SUFFIXES = frozenset(
     {".txt", ".csv", ".tsv", ".xls", ".xlsx", ".xml", ".json"}
-    | {".annot", ".eannot", ".hyp", ".ids", ".rml"}
+    | {".annot", ".eannot", ".hyp", ".ids", ".rml", ".vis"}
 )
 
 
@@ -59,8 +60,9 @@ def read_hypnogram(
 
     The format is told by the content: EDF+ or BDF+ annotations; BIDS events; the exports of
     RemLogic, Noxturnal, Domino, Sleepware, Profusion and NSRR; the files of Luna, Wonambi,
-    ScoringHero, Visbrain, Elan, U-Sleep and YASA; JSON; ``.npy``; a stage per line; or a text or
-    Excel table, with rows by epoch, by onset and duration, by change of stage or by clock time.
+    ScoringHero, Visbrain, Elan, U-Sleep and YASA; Zurich's ``.vis``; JSON; ``.npy``; a stage per
+    line; or a text or Excel table, with rows by epoch, by onset and duration, by change of stage
+    or by clock time.
     AASM and R&K names are known in English, German and French; S3 and S4 become N3, and movement
     time is unscored.
 

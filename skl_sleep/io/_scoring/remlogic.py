@@ -8,9 +8,9 @@ import re
 from ..._tables.frames import Table
 from .codings import label_codes
 from .events import Events
-from .file import ScoringFile
+from .file import ScoringFile, fixed_codes
 from .table import from_first_value, table_events
-from .table_times import role
+from .table_columns import role
 
 _HEADER = r".{0,200}\[hh:mm:ss"
 
@@ -25,14 +25,16 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read_events(file: ScoringFile) -> Events:
-    table, options = _table(file), file.options
+    # Wonambi's export in this format writes REM as SLEEP-RE.
+    lookup = fixed_codes({"SLEEP-RE": "REM"}, (), file)
+    table, options = _table(file), file.options._replace(lookup=lookup)
     if "[]" in table.rows[0] and all(re.fullmatch(r"(\[s?\])?", x) for x in table.rows[0]):
         table = table._replace(rows=table.rows[1:], lines=table.lines[1:])
     else:
         table = from_first_value(table, options.lookup)
     if options.column is None:
         options = options._replace(column=_event_column(table, file))
-    return table_events(table, options)
+    return table_events(table, options)._replace(lookup=lookup)
 
 
 def _table(file: ScoringFile) -> Table:

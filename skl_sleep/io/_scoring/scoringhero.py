@@ -15,7 +15,8 @@ def recognises(file: ScoringFile) -> bool:
 def read_events(file: ScoringFile) -> Events:
     epochs = file.json[0]
     # Its `digit` is only the stage's height in the plot.
-    records = [{key: epoch.get(key) for key in ("start", "end", "stage")} for epoch in epochs]
+    keys = "start", "end", "stage", "source"
+    records = [{key: epoch.get(key) for key in keys} for epoch in epochs]
     events = object_events(records, file.options._replace(column=None))
     spans = zip(events.onsets, events.durations, epochs, strict=False)
     return events.with_rows((*span, "bad") for *span, epoch in spans if epoch.get("clean") == 0)

@@ -32,9 +32,10 @@ from .codings import (
     label_codes,
     listed_codes,
 )
-from .events import Events, Options, agreed_epoch, parse_epoch
+from .events import SCORER_KEYS, Events, Options, agreed_epoch, is_program, parse_epoch
 from .file import ScoringFile, chosen_name
-from .table_times import SECONDS_PER, Column, Columns, Name, role, timed_events
+from .table_columns import SECONDS_PER, Column, Columns, Name, role
+from .table_times import timed_events
 
 MAX_COLUMNS = 500
 _WHOSE_NIGHT = re.compile(r"(?:subject|participant|patient|night|visit|session)(?:id)?")
@@ -82,14 +83,17 @@ def column_events(
     lookup = options.lookup
     name = _stage_column(columns, options.column, lookup)
     labels = columns.pop(name).labels
+    scorers = [x.cells for x in columns.values() if column_key(x.name) in SCORER_KEYS]
+    by_model = any(map(is_program, [[name], *scorers]))
     events = timed_events(columns, labels, label_codes(labels, lookup) >= 0, options.epoch)
     if events is None:
         codes = listed_codes(labels, lookup, lines)
         if all("" in column.cells for column in columns.values()):  # else each epoch has a row
             codes = _place_rows(codes, np.array(lines), header_line, lookup)
-        return Events(listed=codes, epoch=options.epoch)
+        return Events(listed=codes, epoch=options.epoch, model_labelled=by_model)
     all_numbers = all(parse_number(x) is not None or x.lower() in MISSING for x in set(labels))
-    return events._replace(only_stages=all_numbers or events.by_number or role(name) != "event")
+    only_stages = all_numbers or events.by_number or role(name) != "event"
+    return events._replace(only_stages=only_stages, model_labelled=by_model)
 
 
 def _check_one_night(columns: Columns) -> None:

@@ -1,117 +1,30 @@
 """The times in a scoring table: when each row begins, and how long it lasts.
 
-`role` tells from a column's name what the column holds. `timed_events` reads the columns of onsets,
-clock times, durations, ends and epoch numbers, and turns them into seconds.
+`timed_events` reads the columns of onsets, clock times, durations, ends and epoch numbers, checks
+that they agree, and turns them into seconds.
 """
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from string import ascii_lowercase
-from typing import Any, TypeAlias
+from itertools import compress
 
 import numpy as np
 
 from ..._nights.clock import DAY, HOUR, Clock, elapsed_times, parse_clock
-from ..._stages import EPOCH, OTHER, name_code, without_accents
-from ..._tables.cells import cell_text
-from ..._tables.frames import MISSING, check_decimal_marks, column_key, parse_number
+from ..._stages import EPOCH
+from ..._tables.frames import (
+    check_decimal_marks,
+    check_thousands,
+    column_key,
+)
 from ..._utils.types import Bools, Floats
 from .events import Events
+from .table_columns import Column, Columns, role, split_unit
 
-Name: TypeAlias = str | int  # a column with no name goes by its position
-Columns: TypeAlias = Mapping[Name, "Column"]
-
-_UNITS = {
-    1.0: "s sec secs second seconds sek sekunden secondes",
-    1e-3: "ms msec millisecond milliseconds",
-    60.0: "min mins mn minute minutes minuten",
-    HOUR: "h hr hrs hour hours std stunden heures",
-}
-SECONDS_PER = {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
-_ROLES = {
-    "onset": "onset onsets onsettime start starts starttime timestart begin begintime from time "
-    "times t clock clocktime timeofday timestamp datetime elapsed elapsedtime epochstart "
-    "epochonset epochstarttime epochtime relativetime clockstarttime init beginn anfang "
-    "anfangszeit startzeit zeit uhrzeit debut heure heurededebut temps",
-    "duration": "duration durations dur length epochlength epochduration dauer duree",
-    "end": "end ends endtime timeend stop stoptime to until offset epochend ende endzeit fin "
-    "heuredefin",
-    "epoch": "epoch epochs epochno epochnr epochnum epochnumber epochindex epochid page "
-    "startepoch firstepoch fromepoch epoche epoque",
-    "last epoch": "endepoch lastepoch toepoch stopepoch",
-    "stage": "hypnogram hypno score scores scoring staging sleep stadium schlafstadium schlafphase "
-    "hypnogramm stade stadedesommeil hypnogramme",
-    "event": "trialtype description annotation annotations event events eventtype type label "
-    "labels value values class state code name ereignis evenement",
-}
-_ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
 _SAYS_ONSET = re.compile("(?i)onset|start|begin|from|init|anfang|d.but")
 _IN_EPOCHS = re.compile("(?i)dur.*epoch|length.*epoch")
+_ID = re.compile(r"(?:\b|_)(?i:id)$|[a-z]I[Dd]$")
+_STARTS = {"onset", "clock"}
 _TWO_FIELDS = re.compile(r"\d+:\d\d")
-
-
-@dataclass
-class Column:
-    """A column's cells: text from a file, or also numbers and times from a data frame."""
-
-    name: Name
-    cells: Sequence[Any]
-    lines: list[int]
-
-    @cached_property
-    def labels(self) -> list[str]:
-        """The cells as text, for looking up stages."""
-        return list(map(cell_text, self.cells))
-
-    @cached_property
-    def numbers(self) -> Floats:
-        """The cells as numbers, NaN where they are not."""
-        return np.array([_number(cell) for cell in self.cells], dtype=np.float64)
-
-    def is_blank(self) -> bool:
-        """Whether all cells are empty."""
-        return all(cell == "" for cell in self.cells)
-
-    def is_increasing(self) -> bool:
-        """Whether its numbers always rise, as times and the numbers of epochs do."""
-        return len(self.cells) > 1 and bool((np.diff(self.numbers) > 0).all())
-
-    def is_clock(self) -> bool:
-        """Whether its first cell is a clock time."""
-        return parse_clock(next((cell for cell in self.cells if cell != ""), "")) is not None
-
-    def refuse(self, row: int | np.integer, why: str) -> ValueError:
-        """Make an error that names a cell."""
-        cell = self.labels[row][:60]
-        return ValueError(f"{cell!r} (line {self.lines[row]}, column {self.name!r}) {why}.")
-
-
-def role(name: Name) -> str | None:
-    """Tell from its name whether a column holds onsets, durations, stages and so on."""
-    words, unit = _split_unit(name)
-    if not words:
-        return "onset" if unit and len(str(name)) > 2 else None
-    if known := _ROLE_OF.get("".join(words)):
-        return known
-    if words[0] == "duration":
-        return "duration"
-    about_stages = {"stage", "stages", "sleepstage", "sleepstages", "hypnogram", "hypno", "scorer"}
-    is_label = name_code(str(name)) != OTHER or re.fullmatch(r"(sleep)?stage\d", "".join(words))
-    return "stage" if about_stages & set(words) and not is_label else None
-
-
-def _split_unit(name: Name) -> tuple[list[str], str]:
-    """Split a name such as ``Duration [min]`` or ``onset_ms`` into its words and its unit."""
-    text = without_accents(name[:100]) if isinstance(name, str) else ""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
-    bare, *remark = re.split(r"(?<=.)[(\[]", text, maxsplit=1)
-    words = [word for word in re.findall(r"[^\W\d_]+|\d+", bare) if word != "in"]
-    if words and words[-1] in SECONDS_PER:
-        return words[:-1], words[-1]
-    units = [word for word in re.findall(r"[a-z:]+", "".join(remark)) if word in SECONDS_PER]
-    return words, units[0] if units else ""
 
 
 def timed_events(
@@ -123,9 +36,13 @@ def timed_events(
         _refuse_empty_times(columns, labels)
         return None
     check_decimal_marks({column.name: column.labels for column in found.values()})
+    for column in found.values():
+        check_thousands(column.name, list(compress(column.labels, scored)))
     onsets, clock = _onsets(found, scored)
     by_number = onsets is None and "epoch" in found
-    durations = _durations(found, onsets, epoch)
+    if onsets is not None:
+        onsets = _agreed_onsets(onsets, found, scored)
+    durations = _durations(found, onsets, scored, epoch)
     if by_number and "duration" not in found:
         epoch = epoch or EPOCH
     if "epoch" in found:
@@ -163,20 +80,27 @@ def _refuse_empty_times(columns: Columns, labels: list[str]) -> None:
 
 def _lacks_unit(column: Column) -> bool:
     """Tell whether a column holds bare numbers, under a name that gives no unit."""
-    has_unit = _split_unit(column.name)[1] or _IN_EPOCHS.search(str(column.name))
+    has_unit = column.unit or _IN_EPOCHS.search(str(column.name))
     return not has_unit and not np.isnan(column.numbers).all()
 
 
 def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
     """Return the columns that hold times, by their role. Clock times have the role "clock"."""
     found: dict[str, Column] = {}
-    for name, column in columns.items():
-        kind = role(name)
-        if kind in ("onset", "duration", "end", "epoch", "last epoch") and not column.is_blank():
-            found.setdefault("clock" if kind == "onset" and column.is_clock() else kind, column)
-    if not found.keys() & {"onset", "clock"}:
-        for name, column in columns.items():
-            if role(name) is None and (kind := _role_by_content(column, epoch, found)):
+    # A column that is headed only by a unit comes last, since the others show what it holds.
+    for name in sorted(columns, key=lambda name: not split_unit(name)[0]):
+        kind, column = role(name), columns[name]
+        if kind not in ("onset", "duration", "end", "epoch", "last epoch") or column.is_blank():
+            continue
+        if kind == "onset" and column.is_clock():
+            kind = "clock"
+        elif not split_unit(name)[0]:
+            kind = _role_beside(found, column.seconds(), column.precision) or _as_onsets(column)
+        # Further columns of onsets are only checked against the first.
+        found.setdefault(f"{kind} {name}" if kind in found.keys() & _STARTS else kind, column)
+    if not found.keys() & _STARTS:
+        for column in sorted(columns.values(), key=lambda column: not column.is_clock()):
+            if role(column.name) is None and (kind := _role_by_content(column, epoch, found)):
                 found.setdefault(kind, column)
     end = found.get("end") if len(found) == 1 else None
     # With ends alone, each stage begins where the one before it ends. A lone "offset" is refused,
@@ -198,27 +122,29 @@ def _role_by_content(column: Column, epoch: float | None, found: dict[str, Colum
     if column.is_clock() and len(set(column.cells)) > 1:
         if "clock" not in found:
             return "clock"
-        pairs = zip(_clocks(column), _clocks(found["clock"])[1:], strict=False)
+        pairs = zip(column.clocks, found["clock"].clocks[1:], strict=False)
         is_end = _mostly(np.array([abs(onset.since(end)) <= 1 for end, onset in pairs]))
         return "end" if is_end else None  # a second clock may also give the elapsed time
     numbers = column.numbers
-    if not (numbers >= 1).any():  # text, or probabilities
-        return None
+    if not (numbers >= 1).any() or _ID.search(str(column.name)):
+        return None  # text, probabilities or ids
     steps, rises = np.diff(numbers), column.is_increasing()
-    onsets, _ = _onsets(found, np.ones(len(numbers), dtype=bool))
-    if onsets is not None:
-        lasts, ends = (np.abs(numbers[:-1] - x) < 0.01 for x in (np.diff(onsets), onsets[1:]))
-        ends &= (numbers > onsets).all()
-        if _mostly(lasts | ends) and lasts.sum() != ends.sum():
-            return "duration" if lasts.sum() > ends.sum() else "end"
-    if rises and _mostly(steps == 1):
+    if kind := _role_beside(found, numbers, 0.01):
+        return kind
+    if not rises and numbers.min() == 0 and numbers.max() < 10:
+        return None  # flags, or another scorer's codes
+    counts = rises and _mostly(steps == 1)
+    if counts and found:  # it numbers the rows, which are epochs if they are equally long
+        is_even = "clock" in found and _mostly(np.diff(found["clock"].times(), 2) == 0)
+        return "epoch" if is_even and numbers[0] <= len(numbers) else None
+    if counts and numbers[0] <= (len(numbers) if isinstance(column.name, int) else 1):
         return "epoch"
-    even = rises and np.ptp(steps) < 0.01
+    even = rises and np.ptp(steps) < 0.01 and not counts
     if even:
         in_seconds = steps[0] in (4, 5, 10, 15, 20, 30, 60, epoch) and numbers[0] != 1
     else:
         in_seconds = rises and _mostly(steps.round(1) % (epoch or 10) == 0)
-    if in_seconds and onsets is None:
+    if in_seconds and not found.keys() & _STARTS:
         return "onset"
     is_row_per_epoch = even and len(steps) > 2  # so that the unit does not matter
     if isinstance(column.name, int) or (rises and not found and not is_row_per_epoch):
@@ -230,6 +156,28 @@ def _role_by_content(column: Column, epoch: float | None, found: dict[str, Colum
     return None
 
 
+def _role_beside(found: dict[str, Column], seconds: Floats, slack: float) -> str | None:
+    """Tell whether numbers are the durations or the ends that go with the table's onsets."""
+    onsets, _ = _onsets(found, np.zeros(len(seconds), dtype=bool))
+    if onsets is None:
+        return None
+    lasts, ends = (np.abs(seconds[:-1] - x) < slack for x in (np.diff(onsets), onsets[1:]))
+    ends &= (seconds > onsets).all()
+    if not _mostly(lasts | ends) or lasts.sum() == ends.sum():
+        return None
+    return "duration" if lasts.sum() > ends.sum() else "end"
+
+
+def _as_onsets(column: Column) -> str:
+    """Take a column such as ``seconds`` for onsets, unless it may as well hold durations."""
+    if (column.numbers > 0).all() and not column.is_increasing():
+        raise ValueError(
+            f"{column.name!r} may hold onsets or durations. Head it 'onset ({column.name})' or "
+            f"'duration ({column.name})'."
+        )
+    return "onset"
+
+
 def _mostly(is_true: Bools) -> bool:
     return bool(2 * is_true.sum() >= len(is_true))
 
@@ -237,16 +185,18 @@ def _mostly(is_true: Bools) -> bool:
 def _onsets(found: dict[str, Column], scored: Bools) -> tuple[Floats | None, Clock | None]:
     """Return the onsets in seconds and the clock time at 0 s. The table may lack either."""
     first = int(scored.argmax())
-    onsets = _seconds(found["onset"], required=True) if "onset" in found else None
+    onsets = found["onset"].seconds(required=True) if "onset" in found else None
     if "clock" not in found:
         return onsets, None
     column = found["clock"]
-    clocks = _clocks(column)
+    clocks = column.clocks
     if onsets is not None:
         clock = clocks[first].plus(-onsets[first])
         # A clock that shows midnight at 0 s only repeats the onsets, as hours and minutes.
         return onsets, None if clock == Clock(0.0) else clock
     onsets = elapsed_times(clocks)
+    if "epoch" in found:
+        onsets = _without_change_of_clocks(onsets, found["epoch"].numbers)
     if all(isinstance(cell, str) and _TWO_FIELDS.fullmatch(cell) for cell in column.cells):
         _check_hours_and_minutes(column, onsets, scored)
     if clocks[first].date is None and (back := np.diff(onsets[scored]) < 0).any():
@@ -280,21 +230,68 @@ def _check_hours_and_minutes(column: Column, onsets: Floats, scored: Bools) -> N
         raise column.refuse(1, "may be hours or minutes: write it as 0:01:30, or in seconds")
 
 
-def _durations(found: dict[str, Column], onsets: Floats | None, epoch: float | None) -> Floats:
+def _without_change_of_clocks(onsets: Floats, epochs: Floats) -> Floats:
+    """Take out the hour by which the clock jumps, if the numbers of the epochs run on."""
+    rows = np.flatnonzero(~np.isnan(epochs))
+    steps, counts = np.diff(onsets[rows]), np.diff(epochs[rows])
+    if not counts.any():
+        return onsets
+    excess = steps - counts * np.median(steps[counts != 0] / counts[counts != 0])
+    jumps = np.zeros(len(onsets))
+    jumps[rows[1:]] = HOUR * np.sign(excess) * (np.abs(np.abs(excess) - HOUR) <= EPOCH)
+    return onsets - jumps.cumsum()
+
+
+def _agreed_onsets(onsets: Floats, found: dict[str, Column], scored: Bools) -> Floats:
+    """Check that all columns of onsets agree, and return the onsets of the most precise one."""
+    best = found.get("onset") or found["clock"]
+    for column in [x for kind, x in found.items() if kind[:5] in _STARTS and x is not best]:
+        if column.has_gaps() or len(set(column.labels)) == 1:  # such as the recording's start
+            continue
+        errors = column.times() - onsets
+        errors -= errors[scored.argmax()]
+        if column.is_clock():  # clocks are changed, and some count only to 12
+            errors = (errors + HOUR / 2) % HOUR - HOUR / 2
+        _check_agreement(best, column, errors * scored)
+        if column.precision < best.precision:
+            best, onsets = column, onsets + errors
+    return onsets
+
+
+def _check_agreement(one: Column, other: Column, errors: Floats) -> None:
+    if (wrong := np.abs(errors) > one.precision + other.precision).any():
+        why = f"is {abs(errors[wrong][0]):g} s off what {other.name!r} says. Give each column its"
+        raise one.refuse(wrong.argmax(), f"{why} unit, as in 'duration (min)', or remove one")
+
+
+def _durations(
+    found: dict[str, Column], onsets: Floats | None, scored: Bools, epoch: float | None
+) -> Floats:
     """Return each row's duration in seconds, or NaN where the table gives none."""
-    if "duration" in found:
-        column = found["duration"]
-        if _IN_EPOCHS.search(str(column.name)):
-            return _seconds(column) * (epoch or EPOCH)
-        return _seconds(column)
-    if onsets is None and found.keys() >= {"epoch", "last epoch"}:
-        return (_seconds(found["last epoch"]) - _seconds(found["epoch"]) + 1) * (epoch or EPOCH)
-    if "end" in found and "clock" in found and found["end"].is_clock():
-        pairs = zip(_clocks(found["clock"]), _clocks(found["end"]), strict=True)
-        return np.array([end.since(onset, near=DAY / 2 - 1) for onset, end in pairs])
-    if "end" in found and onsets is not None and "onset" in found:
-        return _seconds(found["end"]) - onsets
-    return np.full(len(next(iter(found.values())).cells), np.nan)
+    column, end, spans = found.get("duration"), found.get("end"), np.full(len(scored), np.nan)
+    if end and column and ("offset" in column_key(end.name) or end.has_gaps()):
+        end = None  # an offset may be something else
+    if end and "clock" in found and end.is_clock():
+        pairs = zip(found["clock"].clocks, end.clocks, strict=True)
+        spans = np.array([stop.since(onset, near=DAY / 2 - 1) for onset, stop in pairs])
+        if onsets is not None and found.keys() & {"epoch", "onset"}:  # these outrank the clock
+            spans[:-1] += np.diff(onsets - found["clock"].times()).round(-2)
+            spans %= DAY
+    elif end and onsets is not None and "onset" in found:
+        spans = end.seconds() - found["onset"].seconds()
+    elif not column and onsets is None and found.keys() >= {"epoch", "last epoch"}:
+        spans = (found["last epoch"].seconds() - found["epoch"].seconds() + 1) * (epoch or EPOCH)
+    if column is None:
+        return spans
+    stated = column.seconds() * (epoch or EPOCH if _IN_EPOCHS.search(str(column.name)) else 1)
+    if end:
+        _check_agreement(column, end, (stated - spans) * (scored & (stated > 0)))
+    elif onsets is not None:
+        spans = np.diff(onsets, append=np.nan)
+    # A rounded duration gives way to the times between which it lies.
+    finest = (end or found.get("clock") or found.get("onset") or column).precision
+    is_rounded = (np.abs(stated - spans) < column.precision) & (column.precision > finest)
+    return np.where(is_rounded, spans, stated)
 
 
 def _by_epoch_number(
@@ -305,7 +302,7 @@ def _by_epoch_number(
     Returns the onsets, the epoch length, and a shift in seconds. Adding the shift to given onsets
     makes them count from the start of the first epoch of the recording, as the numbers do.
     """
-    numbers = _seconds(column, required=onsets is None)
+    numbers = column.seconds(required=onsets is None)
     n_before = numbers - (0 if (numbers == 0).any() else 1)
     if (fractional := np.nan_to_num(numbers) % 1 != 0).any():
         raise column.refuse(fractional.argmax(), "is not the number of an epoch")
@@ -336,40 +333,3 @@ def _epoch_of_runs(numbers: Floats, durations: Floats) -> float:
     steps = np.diff(numbers)
     known = (steps > 0) & (durations[:-1] > 0)
     return round(float((durations[:-1][known] / steps[known]).max(initial=0)), 2) or EPOCH
-
-
-def _clocks(column: Column) -> list[Clock]:
-    # Spreadsheets and pandas write midnight as the date alone.
-    clocks = [parse_clock(cell) or parse_clock(f"{cell} 00:00") for cell in column.cells]
-    if None in clocks:
-        raise column.refuse(clocks.index(None), "is not a clock time such as 23:05:30")
-    return [clock for clock in clocks if clock]
-
-
-def _seconds(column: Column, *, required: bool = False) -> Floats:
-    """Convert a column to seconds, from the unit that its name or its cells give."""
-    if "sample" in str(column.name).lower():
-        raise ValueError(f"{column.name!r} counts samples, but times must be in seconds.")
-    values = column.numbers * SECONDS_PER.get(_split_unit(column.name)[1], 1.0)
-    for row in np.flatnonzero(np.isnan(values)).tolist():
-        cell = column.cells[row]
-        if (seconds := _span(cell)) is not None:
-            values[row] = seconds
-        elif required or column.labels[row].lower() not in MISSING:
-            raise column.refuse(row, "is not a number")
-    return values
-
-
-def _span(cell: object) -> float | None:
-    """Read a length of time that is written like ``30 s`` or ``0:00:30``."""
-    if not isinstance(cell, str) or cell.count(":") == 2:
-        return clock.seconds if (clock := parse_clock(cell)) else None
-    figure = cell.rstrip(ascii_lowercase)
-    number, unit = parse_number(figure.strip()), SECONDS_PER.get(cell[len(figure) :])
-    return None if number is None or unit is None else number * unit
-
-
-def _number(cell: object) -> float | None:
-    if isinstance(cell, str):
-        return parse_number(cell)
-    return float(cell) if isinstance(cell, int | float | np.integer) else None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..._stages import OTHER, name_code
 from ..._tables.cells import file_text
-from ..._tables.frames import MAX_TITLE_ROWS, Table, read_bytes
+from ..._tables.frames import MAX_TITLE_ROWS, Table, parse_number, read_bytes
 from ..._utils.messages import naming
 from .codings import Lookup, label_key, listed_codes
 from .epochs import sampled_events
@@ -34,9 +34,15 @@ def read_events(file: ScoringFile) -> Events:
 
 
 def _has_heading(file: ScoringFile) -> bool:
+    """Tell the lines such as ``*Duration_sec`` or ``*Scorer``, above stages and their ends."""
     title, header, rows, *_ = file.table
-    texts = (*title, *header, *(row[0] for row in rows[:MAX_TITLE_ROWS]))
-    return any(text.lower().startswith("*duration_sec") for text in texts)
+    texts = (*title, *header[:1], *(row[0] for row in rows[:MAX_TITLE_ROWS]))
+    if any(text.lower().startswith("*duration_sec") for text in texts):
+        return True
+    if not any(re.match(r"\*\w", text) for text in texts) or (header and header[0][:1] != "*"):
+        return False
+    stage, end, *others = *next((row for row in rows if row[0][:1] != "*"), [""]), ""
+    return name_code(stage) != OTHER and (parse_number(end) or 0) > 0 and not any(others)
 
 
 def _by_ends(file: ScoringFile) -> Events:

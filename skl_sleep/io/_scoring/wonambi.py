@@ -7,7 +7,7 @@ import numpy as np
 from ..._nights.clock import parse_clock
 from ..._stages import name_code
 from .codings import NoStagesError, is_mark
-from .events import Events
+from .events import Events, is_program
 from .file import ScoringFile, chosen_name, xml_seconds
 
 
@@ -35,7 +35,8 @@ def read_events(file: ScoringFile) -> Events:
         if is_mark(name := bookmark.findtext("bookmark_name", "")):
             rows.append((*_span(bookmark), name))
     clock = parse_clock(file.xml.findtext("dataset/start_time"))
-    return Events(clock=clock, epoch=epoch, only_stages=True).with_rows(rows)
+    events = Events(clock=clock, epoch=epoch, only_stages=True).with_rows(rows)
+    return events._replace(model_labelled=is_program([rater.get("name")]))
 
 
 def _span(element: Element) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._nights.clock import parse_clock
+from ..._nights.clock import mne_clock
 from ..._nights.sources import FileStamp, SignalSource, describe_pauses
 from ..._tables.frames import regular_file
 from ..._utils.checks import import_optional
@@ -52,7 +52,7 @@ class MneSource(SignalSource):
         if len(units) > 1:
             raise ValueError("raw joins files that differ in their units: read each on its own.")
         self.units = Units(units.pop(), scale)
-        start = parse_clock(raw.info["meas_date"])
+        start = mne_clock(raw.info["meas_date"])
         if start and parts[0] and parts[0].clock:  # MNE drops the start's fraction of a second
             start = start if start.seconds % 1 else start.plus(parts[0].clock.seconds % 1)
         self.clock = start.plus(float(raw.first_time)) if start else None
