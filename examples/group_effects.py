@@ -3,8 +3,8 @@
 
 When in the night do patients differ from controls, once age and sex are accounted for?
 
-The curves come from the hypnograms of a simulated cohort. A bar marks the times at which an
-effect's simultaneous confidence band excludes zero.
+The curves come from the hypnograms of a simulated cohort. A bar marks each stretch of the night
+in which an effect was found: at the top of a panel if it is positive, and else at the foot.
 """
 
 import matplotlib.pyplot as plt
@@ -21,10 +21,8 @@ nights, people = make_recordings(
 )
 
 curves = sleep.StageCurves(["W", "N3", "REM"]).fit_transform(nights)
-tests, bands = stats.regress_curves(
-    curves, "group + age + sex", people, step=900, return_bands=True, random_state=0
-)
-print(tests[["state", "term", "estimate", "low", "high", "p_corrected"]].round(4))
+tests, bands = stats.regress_curves(curves, "group + age + sex", people, return_bands=True)
+print(tests[["state", "term", "estimate", "p_amount", "p_timing", "p_corrected"]].round(4))
 
 plot.effects(bands)
 plt.savefig("group_effects.png", dpi=150)

@@ -92,7 +92,7 @@ def test_a_recorder_that_runs_on_gives_no_effect():
     X = StageCurves("W").transform(both)
     np.testing.assert_array_equal(X.data_matrix[:20], X.data_matrix[20:])
     groups = pd.DataFrame({"group": ["a"] * 20 + ["b"] * 20}, index=X.sample_names)
-    assert regress_curves(X, "group", groups, random_state=0)["p"].item() > 0.9
+    assert regress_curves(X, "group", groups, random_state=0)["p"].min() > 0.9
 
 
 def test_a_night_without_sleep_has_no_hypnodensity_from_onset():
@@ -176,10 +176,10 @@ def test_a_lights_on_mark_in_one_group_alone_gives_no_effect(steps):
     X = make_pipeline(StageCurves("W"), *steps).fit_transform(both)
     groups = pd.DataFrame({"group": ["a"] * 20 + ["b"] * 20}, index=X.sample_names)
     # A smoother spreads a little of the later wake back in time, so the groups are not equal.
-    assert regress_curves(X, "group", groups, random_state=0)["p"].item() > 0.5
+    assert regress_curves(X, "group", groups, random_state=0)["p"].min() > 0.5
     # Without the record, the wake in bed is a clear effect.
     plain = FDataGrid(X.data_matrix, X.grid_points, sample_names=X.sample_names)
-    assert regress_curves(plain, "group", groups, random_state=0)["estimate"].item() < -0.01
+    assert regress_curves(plain, "group", groups, random_state=0)["estimate"][0] < -0.01
 
 
 def test_each_step_notes_the_final_awakening_before_lights_on(pipeline, night):

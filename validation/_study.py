@@ -43,4 +43,6 @@ def show(title, table, *, index=False):
 
 
 def in_hours(stretches):
-    return ", ".join(f"{start / 3600:.3g}-{stop / 3600:.3g}" for start, stop in stretches)
+    return ", ".join(
+        f"{how} {start / 3600:.3g}-{stop / 3600:.3g}" for start, stop, how in stretches
+    )

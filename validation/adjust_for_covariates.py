@@ -16,16 +16,24 @@ RESULTS = ["term", "n", "estimate", "low", "high", "p", "p_corrected"]
 def main(argv=None):
     parser = command_line(__doc__)
     parser.add_argument("--formula", default="age + sex", help="the model's terms")
-    parser.add_argument("--step", type=float, default=900, help="width of the bins, in seconds")
+    parser.add_argument("--step", type=float, help="width of the figure's bins, in seconds")
+    parser.add_argument("--seed", type=int, default=0, help="seeds the resampling")
     arguments = parser.parse_args(argv)
     nights, table = load(arguments)
     curves = StageCurves().fit_transform(nights)
 
     tests, bands = regress_curves(
-        curves, arguments.formula, table, step=arguments.step, return_bands=True, random_state=0
+        curves,
+        arguments.formula,
+        table,
+        step=arguments.step,
+        return_bands=True,
+        random_state=arguments.seed,
     )
-    shown = tests[["state", *RESULTS]].assign(hours=tests["stretches"].map(in_hours))
-    show("Curves: the mean effect on each probability, and when its band excludes zero", shown)
+    shown = tests[["state", *RESULTS, "p_amount_corrected", "p_timing_corrected"]].assign(
+        hours=tests["stretches"].map(in_hours)
+    )
+    show("Curves: the mean effect on each probability, and when it differs", shown)
     totals = sleep_statistics(nights)[["WASO", "N1", "N2", "N3", "REM"]]
     minutes = regress_measures(totals, arguments.formula, table)
     show("Minutes per stage", minutes[["measure", *RESULTS]])

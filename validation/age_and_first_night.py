@@ -43,9 +43,12 @@ def compare_nights(nights, observed, table, condition):
     data = table.assign(condition=table[condition].astype("category"))
     is_crossover = table.groupby("visit")[condition].nunique().max() > 1
     formula = "condition + C(visit)" if is_crossover else "condition"
-    tests = regress_curves(observed, formula, data, step=900, random_state=0)
+    tests = regress_curves(observed, formula, data)
     tests = tests.query("term == 'condition'").assign(hours=tests["stretches"].map(in_hours))
-    show(f"Curves by {condition}", tests[["state", *RESULTS, "hours"]])
+    show(
+        f"Curves by {condition}",
+        tests[["state", *RESULTS, "p_amount_corrected", "p_timing_corrected", "hours"]],
+    )
     minutes = sleep_statistics(nights)[["WASO", "N1", "N2", "N3", "REM"]]
     totals = regress_measures(minutes, formula, data).query("term == 'condition'")
     show(f"Minutes per stage by {condition}", totals[["measure", "estimate", *RESULTS]])

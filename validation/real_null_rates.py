@@ -2,10 +2,10 @@
 
 Each study draws 80 people with replacement from one public cohort, with all their nights, so the
 truth is known: no effect, unless one is planted. Curves are the five stages; measures are the
-classic statistics. A spread is doubled or halved about the cohort's mean. In one design, a group's
-recordings stop early.
+classic statistics. A spread is doubled or halved about the cohort's mean. In one design a group's
+recordings stop early, and in another the people who were awake most miss their second night.
 
-    python validation/real_null_rates.py FOLDER [--studies 100]
+    python validation/real_null_rates.py FOLDER [--studies 100] [--only regressions]
 """
 
 import argparse
@@ -95,6 +95,16 @@ def crossover(cohort, rng):
     return table.assign(group=group.astype(int)), "C(group) + C(visit)"
 
 
+def dropout(cohort, rng):
+    """Put two nights in random order, and drop the second more often after a wakeful first."""
+    table = draw(cohort, rng, least_nights=2).query("visit < 2")
+    is_second = (rng.random(N_SUBJECTS) < 0.5)[table["subject"]] == (table["visit"] == 0)
+    wake = np.nanmean(cohort.stages.data_matrix[table["row"][~is_second], :, 0], axis=1)
+    stays = rng.random(N_SUBJECTS) > pd.Series(wake).rank(pct=True).to_numpy() ** 2
+    table = table.assign(group=is_second.astype(int))
+    return table[~is_second | stays[table["subject"]]], "C(group)"
+
+
 DESIGNS = {
     "40 and 40": partial(by_size, sizes=[40, 40], spreads=[1, 1]),
     "by age, adjusted": by_age,
@@ -102,33 +112,62 @@ DESIGNS = {
     "60 and 20, spreads 1 and 0.5": partial(by_size, sizes=[60, 20], spreads=[1, 0.5]),
     "50, 15 and 15, spreads 1, 2 and 1": partial(by_size, sizes=[50, 15, 15], spreads=[1, 2, 1]),
     "crossover": crossover,
+    "dropout": dropout,
 }
 
 
-def rejected(tests):
-    return (tests["p"].dropna() <= 0.05).mean()
+def rejected(tests, column="p"):
+    return (tests[column].dropna() <= 0.05).mean()
 
 
-def regressions(cohort, table, formula, seed, *, plant=False):
+def regressions(cohort, table, formula, seed, *, planted=None):
+    """Run the regressions and the rank tests. `planted` is the position of a state that differs."""
     times, treated = cohort.stages.grid_points[0], (table["group"] == 1).to_numpy()
+    states = np.array(cohort.stages.coordinate_names)
+    state = None if planted is None else states[planted]
 
-    def truth(times):
-        return plant * PLANTED[2] * ((times >= PLANTED[0]) & (times < PLANTED[1]))
+    def truth(times, states):
+        return PLANTED[2] * ((times >= PLANTED[0]) & (times < PLANTED[1]) & (states == state))
 
-    X = curves_of(cohort.stages, table, np.outer(treated, truth(times))[:, :, None])
+    X = curves_of(cohort.stages, table, treated[:, None, None] * truth(times[:, None], states))
     tests, bands = stats.regress_curves(
         X, formula, table, n_resamples=N_RESAMPLES, return_bands=True, random_state=seed
     )
-    bands = bands.query("term == 'C(group)'")
-    true = truth(bands["time"])
+    tests, bands = (one.query("term == 'C(group)' and state in @states") for one in (tests, bands))
+    true = truth(bands["time"], bands["state"])
     missed = (bands["low"] > true) | (bands["high"] < true)
-    measures = measures_of(cohort, table) + plant * np.outer(treated, 0.8 * cohort.measures.std())
+    are_true = [
+        row.state == state and start < PLANTED[1] and stop > PLANTED[0] and direction == "higher"
+        for row in tests.itertuples()
+        for start, stop, direction in row.stretches
+    ]
+    shift = np.outer(treated, 0.8 * cohort.measures.std()) * (state is not None)
+    measures = measures_of(cohort, table) + shift
     rows = stats.regress_measures(measures, formula, table)
-    return {
-        "regress_curves": rejected(tests.query("term == 'C(group)'")),
-        "its bands miss": missed.groupby(bands["state"]).any().mean(),
+    tests = tests if state is None else tests.query("state == @state")
+    results = {name: rejected(tests, name) for name in ("p", "p_amount", "p_timing")} | {
+        "a false stretch in any state": not all(are_true),
+        "bands miss": missed.groupby(bands["state"]).any().mean(),
         "regress_measures": rejected(rows.query("term == 'C(group)'")),
     }
+    if state is not None:
+        results["the planted stretch is named"] = any(are_true)
+    if formula == "C(group)" and table.groupby("subject")["group"].nunique().max() == 1:
+        for method in ("welch", "kruskal"):
+            ranks = stats.compare_clusters(table["group"], measures, method=method)
+            results[f"compare_clusters, {method}"] = rejected(ranks)
+    return results
+
+
+def early_risers(cohort, rng, seed):
+    """End the nights of 40 people two hours early, and see whether a corrected test rejects."""
+    table, formula = by_size(cohort, rng, [40, 40], [1, 1])
+    X = curves_of(cohort.stages, table)
+    for night in np.flatnonzero(table["group"]):
+        end = np.flatnonzero(~np.isnan(X.data_matrix[night, :, 0]))[-1]
+        X.data_matrix[night, X.grid_points[0] > X.grid_points[0][end] - 7200] = np.nan
+    tests = stats.regress_curves(X, formula, table, n_resamples=N_RESAMPLES, random_state=seed)
+    return {"any p_corrected": tests["p_corrected"].min() <= 0.05}
 
 
 def three_groups(cohort, table, seed):
@@ -137,7 +176,6 @@ def three_groups(cohort, table, seed):
         FunctionTransformer(), measures, groups, control=0, n_train=1, n_refits=2, random_state=seed
     )
     is_overall = anova["comparison"] == "all"
-    ranks = stats.compare_clusters(groups, measures)
     tests, bands = stats.compare_curves(
         curves_of(cohort.smooth, table),
         groups,
@@ -149,8 +187,6 @@ def three_groups(cohort, table, seed):
     return {
         "subset_anova": rejected(anova[is_overall]),
         "any of its pairs": rejected(anova[~is_overall].groupby("measure")[["p"]].min()),
-        "compare_clusters": rejected(ranks),
-        "it notes the spreads": ranks["note"].str.contains("spreads").mean(),
         "compare_curves": rejected(tests),
         "compare_curves notes the spreads": tests["note"].str.contains("spreads").mean(),
         "compare_curves' bands miss": missed.groupby(bands["measure"]).any().mean(),
@@ -216,31 +252,44 @@ def swapped_nights(cohort, n_studies):
             )
 
 
-def rates(cohort, n_studies):
+def regression_rates(cohort, n_studies):
     """Yield a design, a test and a study's share of rejections."""
     has_repeats = cohort.table["subject"].duplicated().any()
     for seed in range(n_studies):
         rng = np.random.default_rng(seed)
+        results = {
+            name: regressions(cohort, *design(cohort, rng), seed)
+            for name, design in DESIGNS.items()
+            if has_repeats or design not in (crossover, dropout)
+        }
+        table, formula = DESIGNS["40 and 40"](cohort, rng)
+        results["planted"] = regressions(cohort, table, formula, seed, planted=seed % 5)
+        if seed % 4 == 0:
+            results["up two hours early"] = early_risers(cohort, rng, seed)
+        yield from ((name, *one) for name, own in results.items() for one in own.items())
+
+
+def other_rates(cohort, n_studies):
+    """Yield the same for the other tests."""
+    for seed in range(n_studies):
+        rng = np.random.default_rng(seed)
         results = {"strangers as subjects": strangers(cohort, rng, seed)}
         results.update(early_stops(cohort, np.random.default_rng([seed, 1]), seed))
-        for name, design in DESIGNS.items():
-            if design is not crossover or has_repeats:
-                table, formula = design(cohort, rng)
-                results[name] = regressions(cohort, table, formula, seed)
-                if table["group"].nunique() == 3:
-                    results[name] |= three_groups(cohort, table, seed)
-        if seed % 4 == 0:
-            results["planted"] = regressions(cohort, *by_age(cohort, rng), seed, plant=True)
-            table, _ = by_size(cohort, rng, [50, 15, 15], [1, 1, 1])
-            results["50, 15 and 15"] = three_groups(cohort, table, seed)
+        table, _ = by_size(cohort, rng, [50, 15, 15], [1, 2, 1])
+        results["50, 15 and 15, spreads 1, 2 and 1"] = three_groups(cohort, table, seed)
         yield from ((name, *one) for name, own in results.items() for one in own.items())
-    if has_repeats:
+    if cohort.table["subject"].duplicated().any():
         yield from swapped_nights(cohort, 4 * n_studies)
+
+
+PARTS = {"regressions": regression_rates, "others": other_rates}
 
 
 def summarise(rows):
     """Give the percentages by cohort and overall, with the standard error over studies."""
-    results = pd.DataFrame(rows, columns=["cohort", "design", "test", "share"])
+    results = pd.DataFrame(rows, columns=["cohort", "design", "test", "share"]).astype(
+        {"share": float}
+    )
     table = results.pivot_table("share", ["design", "test"], "cohort", sort=False)
     overall = results.groupby(["design", "test"])["share"].agg(all="mean", error="sem")
     return (100 * table.join(overall)).round(1)
@@ -249,13 +298,15 @@ def summarise(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder of public data")
+    parser.add_argument("--only", choices=PARTS, help="run one part of the tests")
     parser.add_argument("--studies", type=int, default=100, help="per design and cohort")
     arguments = parser.parse_args()
     rows = []
     for name in ("sleep_edfx", "boas", "challenge2018"):
         with warnings.catch_warnings(action="ignore"):  # of nights that last over 12 h
             cohort = read(arguments.data / name)
-        rows += [(name, *row) for row in rates(cohort, arguments.studies)]
+        for part in [arguments.only] if arguments.only else PARTS:
+            rows += [(name, *row) for row in PARTS[part](cohort, arguments.studies)]
     print(summarise(rows).to_string())
 
 

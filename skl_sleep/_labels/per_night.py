@@ -1,7 +1,9 @@
 """Lining up one label per night, such as its subject, group or cluster, with the nights."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,12 @@ from .join import has_subject_level, join_rows
 from .names import Night, Scoring, label_text, night_names, parse_night_name
 
 MOST_CODES = 8  # more different numbers than this are taken for a quantity
+# The name of a column that says where a night was recorded, such as "clinic" or "Site ID".
+PLACE_NAME = re.compile(
+    r"((study|recording|sleep)[ _.-]?)?(clinic|site|centre|center|hospital|lab)"
+    r"([ _.-]?(id|no|nr|number|code|name))?",
+    re.IGNORECASE,
+)
 
 
 def name_index(X: Any) -> pd.Index:
@@ -94,6 +102,29 @@ def checked_people(X: Any, subjects: Any = None) -> Ints:
     return people
 
 
+def sleeper_codes(X: Any, people: Ints) -> Ints:
+    """Give each night its person's number, but each further copy of a night another number.
+
+    A bootstrap sample holds some people several times. The second copies of their nights belong
+    to a second sleeper, and are no further nights that agree perfectly with the first.
+
+    A copy has the same name or the same curves. Real nights can agree in a curve that is flat, and
+    in one state that they both lack, so curves count only if they vary, and have several states or
+    no name.
+    """
+    keys: list[object] = list(name_index(X))
+    for night, subject in enumerate(subject_labels(X)):
+        if subject is None:  # Other names need not tell nights apart.
+            keys[night] = night
+        if isinstance(X, Curves) and (subject is None or len(X.states) > 1):
+            values = X.values[night]
+            if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+                keys[night] = sha256(values.tobytes()).hexdigest()
+    nights = pd.DataFrame({"person": people, "key": list(map(str, keys))})
+    nights["copy"] = nights.groupby(["person", "key"]).cumcount()
+    return nights.groupby(["person", "copy"]).ngroup().to_numpy()
+
+
 def check_subjects_known(X: Any, subjects: Any = None) -> None:
     """Refuse a night whose subject is neither given nor in its name."""
     for night in name_index(X)[subject_labels(X, subjects).isna()].tolist():
@@ -148,6 +179,20 @@ def holds_groups(values: pd.Series, subjects: ArrayLike) -> bool:
     pairs = pairs.dropna(subset="value").drop_duplicates()
     is_whole = (pairs["value"].astype(float) % 1 == 0).all()
     return bool(is_whole and pairs["value"].nunique() <= min(MOST_CODES, len(pairs) / 3))
+
+
+def may_be_codes(numbers: pd.Series, subjects: Ints) -> bool:
+    """Tell whether a slope through three or more whole numbers may be one through numbered groups.
+
+    That is so for subjects and places, and for a few close numbers that many people share, unless
+    they are ages or visits.
+    """
+    name, distinct = str(numbers.name).lower(), numbers.dropna().unique().astype(float)
+    if len(distinct) < 3 or (distinct % 1).any() or re.fullmatch(r"visit|age([ _].*)?", name):
+        return False
+    if name == "subject" or PLACE_NAME.fullmatch(name):
+        return True
+    return holds_groups(numbers, subjects) and bool(np.ptp(distinct) < 2 * len(distinct))
 
 
 def check_stray_text(labels: pd.Series, subjects: ArrayLike, argument: str) -> None:

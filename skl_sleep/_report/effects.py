@@ -1,12 +1,13 @@
 """The effects of the group and the covariates on the curves and the classic statistics."""
 
+import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
 from .. import plot
 from ..stats import regress_curves, regress_measures
 from .content import SEED, Report
-from .curves import STEP, in_figures
+from .curves import in_figures
 from .study import Design
 
 _COLUMNS_PER_FIGURE, _ROWS_PER_FIGURE = 3, 5
@@ -31,9 +32,10 @@ def add_effects(
     )
     _add_curve_effects(report, X, design)
     report.methods.append(
-        f"The curves were regressed on {model}, in bins of {STEP / 60:g} minutes of observed time "
-        f"for as long as half of the nights lasted. Each term was tested by {_N_RESAMPLES:,} sign "
-        "flips of whole subjects, with Holm's correction over the states. Bands are simultaneous."
+        f"The curves were regressed on {model}, in bins of observed time, with a random intercept "
+        "for each person. Each term was tested for any difference, in the night's mean or in "
+        f"windows of five widths, by {_N_RESAMPLES:,} sign flips of whole subjects. Holm's "
+        "correction covers the states and the nights' length. Bands are simultaneous."
     )
     if statistics is None:
         return
@@ -51,10 +53,10 @@ def add_effects(
     tests = regress_measures(statistics, design.formula, design.data, describe=True)
     report.keep("effects_on_statistics", "A test of each term in each classic statistic.", tests)
     caption = "Effects on the classic statistics, each in its own unit."
-    report.add("table", caption, _for_the_page(tests, "measure", design, scale=1))
+    report.add("table", caption, _for_the_page(tests, "measure", design))
     report.methods.append(
-        "Classic statistics were regressed on the same terms, with standard errors that are "
-        "clustered by subject, and Holm's correction."
+        "Classic statistics were regressed on the same terms, with a random intercept, standard "
+        "errors that are clustered by subject, and Holm's correction."
     )
 
 
@@ -69,39 +71,46 @@ def _add_curve_effects(report: Report, X: FDataGrid, design: Design) -> None:
         X,
         design.formula,
         design.data,
-        step=STEP,
         n_resamples=_N_RESAMPLES,
         return_bands=True,
         describe=True,
         random_state=SEED,
     )
     tests["stretches"] = tests["stretches"].map(_in_hours)
-    description = "A test of each term in each state's curve. Stretches are in hours."
+    description = (
+        "Tests of each term in each state's curve. Stretches are in hours, and the nights' length "
+        "is in seconds."
+    )
     report.keep("effects_on_curves", description, tests)
     report.keep("effect_bands", "Coefficient curves and their bands. Time is seconds.", bands)
     caption = (
-        "Effects on the curves, as means over the night in percentage points. The test reads the "
-        "whole curve, so it can find a change in timing that leaves the mean as it is, or miss "
-        "a small shift of the mean whose interval excludes zero. In any hours listed, the band "
-        "excludes zero."
+        "Effects on the curves, as means over the night in percentage points, and on the nights' "
+        "length, in minutes. The p of the amount belongs to the estimate, and that of the timing "
+        "says whether the effect changes over the night. The last p, which is also corrected, "
+        "tests for any difference. Over any hours listed, the mean differs."
     )
-    report.add("table", caption, _for_the_page(tests, "state", design, scale=100))
+    scale = np.where(tests["state"].isin(X.coordinate_names), 100, 1 / 60)
+    scaled = tests.assign(**tests[["estimate", "low", "high"]].mul(scale, axis=0))
+    report.add("table", caption, _for_the_page(scaled, "state", design))
 
     labels = design.labels
     bands = bands.assign(coefficient=bands["coefficient"].map(lambda name: labels.get(name, name)))
     drawn = list(bands.loc[bands["coefficient"].isin(labels.values()), "coefficient"].unique())
-    caption = "Effects over the night, with 95% bands that hold for all times at once."
+    caption = (
+        "Effects over the night, with 95% bands that hold for all times at once. Bars mark the "
+        "hours that the table lists."
+    )
     for column, terms in in_figures(drawn, _COLUMNS_PER_FIGURE):
         for row, states in in_figures(list(X.coordinate_names), _ROWS_PER_FIGURE):
             axes = plot.effects(bands, terms=terms, states=states)
             report.draw(f"effects{column}{row}", caption, axes)
 
 
-def _in_hours(stretches: list[tuple[float, float]]) -> str:
-    return ", ".join(f"{start / 3600:.1f} to {stop / 3600:.1f}" for start, stop in stretches)
+def _in_hours(stretches: list[tuple[float, float, str]]) -> str:
+    return ", ".join(f"{how} from {a / 3600:.3g} to {b / 3600:.3g}" for a, b, how in stretches)
 
 
-def _for_the_page(tests: pd.DataFrame, key: str, design: Design, scale: float) -> pd.DataFrame:
+def _for_the_page(tests: pd.DataFrame, key: str, design: Design) -> pd.DataFrame:
     """Put the tests in words and round numbers, term by term."""
     labels = design.labels
     rows = [
@@ -109,7 +118,9 @@ def _for_the_page(tests: pd.DataFrame, key: str, design: Design, scale: float) -
             "effect": labels.get(row["coefficient"], f"{row['term']}: any difference"),
             key: row[key],
             "people": row["n"],
-            "estimate (95% interval)": _interval(*(scale * row[["estimate", "low", "high"]])),
+            "estimate (95% interval)": _interval(*row[["estimate", "low", "high"]]),
+            "p, amount": _p_value(row.get("p_amount")),
+            "p, timing": _p_value(row.get("p_timing")),
             "p": _p_value(row["p"]),
             "corrected": _p_value(row["p_corrected"]) + " *" * (row["p_corrected"] < 0.05),
             "hours": row.get("stretches", ""),

@@ -10,11 +10,11 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from .._labels.join import rows_for
-from .._labels.per_night import check_stray_text, holds_groups, people_of
+from .._labels.per_night import check_stray_text, holds_groups, may_be_codes, people_of
 from .._utils.messages import gathering_warnings, warn
 from ..curves import night_table
 from ..datasets import make_recordings
-from ..exceptions import DataQualityWarning, InputError, ReadingWarning
+from ..exceptions import InputError, ReadingWarning
 from ..features import StageCurves
 from ..io import Recording, read_cohort, read_recording
 from ..stats import regress_measures
@@ -27,7 +27,6 @@ _MOST_LEVELS = 12  # of a column that is taken for groups
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
 _SPARE_PEOPLE = 3  # beyond the number of coefficients
 _REFERENCES = {"control", "controls", "healthy", "placebo", "baseline"}
-_PLACES = {"clinic", "site", "centre", "center", "hospital", "lab"}  # as names of columns
 
 
 @dataclass(frozen=True)
@@ -236,33 +235,14 @@ def read_design(study: Study, options: Namespace) -> Design:
             raise ValueError(f"{option} names {name!r}, which is empty for all of these nights.")
         if name != group:
             check_stray_text(table[name], people, f"{option}: {name!r}")
-        if name == group or not is_numeric_dtype(table[name]) or holds_groups(table[name], people):
+        column = table[name]
+        is_number = name != group and is_numeric_dtype(column)
+        if not is_number or holds_groups(column, people) or may_be_codes(column, people):
             table[name] = _as_groups(table[name], option)
     if design.terms and not design.why_too_small():
-        _check_confounding(design)
-        # The library refuses constant and collinear columns. Better now than after the features.
+        # The library refuses codes, and columns that give each other away. Better now than later.
         regress_measures(pd.Series(np.arange(len(table)), table.index), design.formula, table)
     return design
-
-
-def _check_confounding(design: Design) -> None:
-    """Refuse a covariate that gives the group away, and warn of a clinic's column that does."""
-    if design.group is None:
-        return
-    for name, column in design.data.items():
-        is_covariate = name in design.covariates and not is_numeric_dtype(column)
-        if not is_covariate and (name in design.terms or str(name).lower() not in _PLACES):
-            continue
-        pairs = design.data[[name, design.group]].dropna().drop_duplicates()
-        if pairs[design.group].nunique() < 2 or not pairs[name].is_unique:
-            continue
-        message = (
-            f"Each value of {name!r} occurs in only one group of {design.group!r}, so a difference "
-            f"between the groups may as well be due to {name!r}. No analysis can tell them apart."
-        )
-        if is_covariate:
-            raise ValueError(message)
-        warn(message, DataQualityWarning)
 
 
 def _as_groups(column: pd.Series, option: str) -> pd.Categorical:

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import count_threads, one_blas_thread, progress
 from .._core.estimator import GridTransformer
-from .._core.observed import note_warps
+from .._core.observed import note_clusters, note_warps
 from .._core.storable import check_shape
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
 from .._labels.per_night import has_group_of_one_person, people_of
@@ -225,8 +225,9 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             On the fitted grid. Heights are not changed.
         """
         curves = self._read(X)
-        warps = self._warps(curves.values, self._costs(curves.values).argmin(axis=1))
-        return self._wrap_curves(self._as_aligned(curves, warps), X)
+        labels = self._costs(curves.values).argmin(axis=1)
+        warps = self._warps(curves.values, labels)
+        return self._wrap_curves(self._as_aligned(curves, warps, labels), X)
 
     def score(
         self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -340,7 +341,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             self._medoids, best = self._medoids[order], replace(best, medoids=best.medoids[order])
         labels = costs.argmin(axis=1)
         warps = self._warps(values, labels)
-        result = self._as_aligned(curves, warps)
+        result = self._as_aligned(curves, warps, labels)
         aligned = result.values
 
         # An empty cluster is shown by its template, and by the curve that fits it best.
@@ -372,9 +373,9 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     def _template_curves(self) -> Floats:
         return resample(np.stack([t.curve for t in self._templates]), self._fitted.shape[0])
 
-    def _as_aligned(self, curves: Curves, warps: Floats) -> Curves:
+    def _as_aligned(self, curves: Curves, warps: Floats, labels: Ints) -> Curves:
         if self._matcher.registration.max_shift > 0:
-            curves = note_warps(curves, warps, type(self).__name__)
+            curves = note_clusters(note_warps(curves, warps, type(self).__name__), labels)
         return curves.like(compose(curves.values, warps))
 
     def _align_within(self, curves: Curves, labels: Ints) -> Curves:
@@ -388,7 +389,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
                 matcher.registration._learn(thinned[labels == c], variance)
                 for c in range(len(clusters))
             ]
-            return self._as_aligned(curves, matcher.warps(templates, values, labels))
+            return self._as_aligned(curves, matcher.warps(templates, values, labels), labels)
 
     def _warn_of_problems(self) -> None:
         n_found = len(np.unique(self.labels_))

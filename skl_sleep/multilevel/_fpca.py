@@ -13,13 +13,13 @@ from .._compute.parallel import one_blas_thread
 from .._core.estimator import GridTransformer, night_index
 from .._core.unwrap import Curves, CurvesLike, conform, unwrap
 from .._labels.names import label_text
-from .._labels.per_night import has_group_of_one_person
+from .._labels.per_night import has_group_of_one_person, people_of, sleeper_codes
 from .._utils.arrays import trapezoid_weights
 from .._utils.checks import check_memory
 from .._utils.messages import warn
 from .._utils.types import Floats
 from ..exceptions import FitWarning
-from ..registration._subjects import warn_if_aligned_within_subjects
+from ..registration._subjects import is_aligned_within_subjects
 from ..smoothing._state_model import check_n_components, held_out_masks
 from ._decompose import decompose, find_subspace
 from ._design import Design, Groups, choose_visits, read_subjects, read_visits
@@ -77,7 +77,8 @@ class MultilevelFPCA(GridTransformer):
     icc_ : ndarray of shape (n_coordinates,)
         The subjects' share of the variance that is not noise, before anything is dropped, so it
         can be negative. It grows with smoothing. It is 0 for a coordinate that never varies, and
-        NaN, with a warning, if there is one subject or no subject with two nights.
+        NaN, with a warning, if there is one subject or no subject with two nights. It is NaN too
+        after ``align_within_subjects``, which makes even strangers' nights alike.
 
     References
     ----------
@@ -163,7 +164,8 @@ class MultilevelFPCA(GridTransformer):
         self.visit_effects_ = None
         # The mean plus a visit's effect is the mean of that visit's nights.
         visit_codes = np.zeros(len(curves), int) if design.visits is None else design.visits.codes
-        self._has_mean_of_one_person = has_group_of_one_person(design.subjects.codes, visit_codes)
+        people = people_of(curves, subjects)  # of whom a bootstrap sample has copies
+        self._has_mean_of_one_person = has_group_of_one_person(people, visit_codes)
         if design.visits is not None:
             effects = design.visits.means(values) - mean
             self.visit_effects_ = fitted.like(effects, names=tuple(design.visits.labels)).to_grid()
@@ -175,7 +177,7 @@ class MultilevelFPCA(GridTransformer):
         self.between_variance_ratio_, self.within_variance_ratio_ = between.shares, within.shares
         self.noise_variance_ = noise
         self.icc_ = intraclass_correlation(between_trace, within_trace)
-        if not design.has_both_levels:
+        if not design.has_both_levels or is_aligned_within_subjects(curves):
             self.icc_[:] = np.nan
         return self
 
@@ -349,9 +351,9 @@ class MultilevelFPCA(GridTransformer):
             raise ValueError(f"exact_single_nights must be True or False, got {exact!r}.")
         if len(curves) < 2:
             raise ValueError("X must have at least two nights, got 1 sample.")
-        warn_if_aligned_within_subjects(curves, "icc_")
         ordered = choose_visits(curves, visits, self.design)
-        design = Design(_subjects_or_own(curves, subjects, quiet=True), ordered, exact)
+        people = _subjects_or_own(curves, subjects, quiet=True).codes
+        design = Design(Groups.of(sleeper_codes(curves, people)), ordered, exact)
         if len(design.subjects) == 1:
             _warn(
                 "All nights are of one subject, so all variance counts as within and icc_ is NaN."

@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 
 from .._core.record import Record
 from .._core.unwrap import Curves
+from .._utils.arrays import find_runs
 from .._utils.messages import first_few
+from .._utils.types import Floats
 from ._inputs import States, chosen_states
 from ._panels import STRIP, Panels, Where, add_counts, as_result, make_panels
 from ._style import (
@@ -17,11 +19,13 @@ from ._style import (
     set_title,
     state_colour,
     time_axis,
+    time_unit,
 )
 
 # compare_curves' columns, as regress_curves calls them.
 _SYNONYMS = {"measure": "state", "comparison": "coefficient", "difference": "estimate"}
 _NEEDED = ["state", "coefficient", "time", "estimate", "low", "high"]
+_BAR = 0.04  # the height of a stretch's bar, as a share of the panel's
 
 
 def effects(
@@ -33,9 +37,15 @@ def effects(
 ) -> Panels:
     """Draw each coefficient or difference over the night, in a row of panels per state.
 
-    A bar along the foot of a panel marks the stretches where the band excludes zero. A strip
-    under the panels counts the people who were observed at each time. The y axis fits the bands
-    where at least half of the people were observed, so later bands may run out of the panel.
+    The pale band holds at all times at once, and the darker one for each time on its own.
+
+    A bar marks each of the ``stretches`` of ``regress_curves``: along the top of a panel where
+    the effect is positive, and along its foot where it is negative. A stretch is tested as a whole,
+    so it can differ although the band holds zero. For ``compare_curves``, bars mark where the band
+    excludes zero.
+
+    A strip under the panels counts the people who were observed at each time. The axes fit the
+    times at which enough people were observed: a quarter for the x axis, and half for the y axis.
 
     Parameters
     ----------
@@ -78,15 +88,34 @@ def effects(
     )
 
     grid = np.unique(bands["time"])
-    last = bands.loc[bands["estimate"].notna(), "time"].max()
+    edges = np.append(grid, facts.get("end", grid[-1] + (np.diff(grid[-2:]).sum() or 1)))
+    people = bands.get("n", pd.Series(1, bands.index))
+    marked = max((stop for *_, stop, _ in facts.get("stretches", ())), default=-np.inf)
+    in_view = (people >= people.max() / 4) | (bands["time"] < marked)
+    last = bands.loc[bands["estimate"].notna() & in_view, "time"].max()
     grid = grid[~(grid > last)]  # all of it, if nothing was estimated
-    record = Record(warping=tuple(facts.get("warping", ())))
+    record = Record(
+        warping=tuple(facts.get("warping", ())), periods=tuple(facts.get("periods", ()))
+    )
     axis = Curves(np.empty((0, len(grid), 0)), grid, (), (), facts.get("time_name"), record=record)
+    unit = time_unit(axis)[0]
+    edges = edges[: len(grid) + 1] / unit
+    # A row of regress_curves is a mean over a bin, so it is drawn at the bin's middle.
+    times = (edges[:-1] + edges[1:]) / 2 if "end" in facts else edges[:-1]
     for panel, (row, column) in zip(panels, np.ndindex(len(rows), len(columns)), strict=True):
-        times = time_axis(panel, axis, labelled=row == len(rows) - 1)
+        time_axis(panel, axis, labelled=row == len(rows) - 1)
         own = bands[(bands["state"] == rows[row]) & (bands["coefficient"] == columns[column])]
         own = own.set_index("time").reindex(grid).set_axis(times)
         _draw(panel, own, state_colour(rows[row]))
+        stretches = [
+            (start / unit, stop / unit, direction)
+            for state, coefficient, start, stop, direction in facts.get("stretches", ())
+            if (state, coefficient) == (rows[row], columns[column])
+        ]
+        if "stretches" not in facts:
+            stretches = _excluding_zero(own, edges)
+        _mark(panel, stretches, state_colour(rows[row]))
+        panel.set_xlim(edges[0], edges[-1])
         if row == 0:
             set_title(panel, columns[column])
         if column == 0:
@@ -96,8 +125,9 @@ def effects(
             add_counts(panel, times, [own["n"]], "People\nobserved" if column == 0 else "")
     corner = panels[len(columns) - 1]
     level = f"{100 * facts['confidence']:g}% " if "confidence" in facts else ""
-    labels = [f"Simultaneous\n{level}band", "Excludes zero"]
-    add_legend(corner, corner.collections[-2:], labels)
+    labels = [f"Simultaneous\n{level}band"] + ["Pointwise"] * ("pointwise_low" in bands)
+    labels.append("Differs" if "stretches" in facts else "Excludes zero")
+    add_legend(corner, corner.collections[-len(labels) - 1 : -1], labels)
     return as_result(panels)
 
 
@@ -116,15 +146,28 @@ def _draw(ax: Axes, band: pd.DataFrame, colour: str) -> None:
     """Draw one curve, which is indexed by time."""
     ax.axhline(0, color=NEUTRAL, linewidth=0.6)
     ax.plot(band.index, band["estimate"], color=colour, linewidth=1.6)
-    ax.fill_between(band.index, band["low"], band["high"], color=colour, alpha=0.25, linewidth=0)
+    for kind, alpha in {"": 0.15, "pointwise_": 0.3}.items():
+        if f"{kind}low" in band:
+            limits = band[f"{kind}low"], band[f"{kind}high"]
+            ax.fill_between(band.index, *limits, color=colour, alpha=alpha, linewidth=0)
     if "n" in band:
-        in_view = band.loc[band["n"] >= band["n"].max() / 2, ["low", "high"]]
-        fit_heights(ax, np.concatenate([[0], band["estimate"], in_view.to_numpy().ravel()]))
-    excludes_zero = ((band["low"] > 0) | (band["high"] < 0)).to_numpy()
-    starts = band.index.to_numpy()
-    widths = np.diff(starts, append=2 * starts[-1] - starts[-2]) if len(starts) > 1 else np.ones(1)
-    stretches = list(zip(starts[excludes_zero], widths[excludes_zero], strict=True))
-    foot = ax.get_xaxis_transform()
-    limits = ax.get_ylim()
-    ax.broken_barh(stretches, (0, 0.04), color=colour, linewidth=0.3, transform=foot)
-    ax.set(xlim=(starts[0], starts[-1] + widths[-1]), ylim=limits)
+        in_view = band.loc[band["n"] >= band["n"].max() / 2, ["estimate", "low", "high"]]
+        fit_heights(ax, np.append(0, in_view))
+
+
+def _excluding_zero(band: pd.DataFrame, edges: Floats) -> list[tuple[float, float, str]]:
+    sides = {"higher": band["low"] > 0, "lower": band["high"] < 0}
+    return [
+        (start, stop, direction)
+        for direction, excludes in sides.items()
+        for start, stop in edges[find_runs(excludes.to_numpy())]
+    ]
+
+
+def _mark(ax: Axes, stretches: list[tuple[float, float, str]], colour: str) -> None:
+    """Draw a bar for each stretch, at the top or the foot of the panel."""
+    limits, heights = ax.get_ylim(), ax.get_xaxis_transform()
+    for side, bottom in {"higher": 1 - _BAR, "lower": 0}.items():
+        bars = [(start, stop - start) for start, stop, direction in stretches if direction == side]
+        ax.broken_barh(bars, (bottom, _BAR), color=colour, linewidth=0.3, transform=heights)
+    ax.set_ylim(limits)

@@ -8,8 +8,6 @@ from sklearn.base import clone
 
 from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.per_night import check_subjects_known, checked_people
-from .._utils.messages import warn
-from ..exceptions import StatisticsWarning
 from ._base import Registration, align, as_warping
 from ._warps import identity
 
@@ -78,13 +76,6 @@ def check_registration(registration: object) -> None:
     registration._check_parameters()
 
 
-def warn_if_aligned_within_subjects(curves: Curves, result: str) -> str:
-    """Warn that `result` is too high after such alignment. Returns a note, or ""."""
-    if "align_within_subjects" not in curves.record.warping:
-        return ""
-    warn(
-        "align_within_subjects has made each subject's nights alike, as it would those of any two "
-        f"strangers, so {result} is too high. Take it from the curves before that step.",
-        StatisticsWarning,
-    )
-    return "not valid after align_within_subjects"
+def is_aligned_within_subjects(curves: Curves) -> bool:
+    """Tell whether each subject's nights were made alike, which would inflate an ICC."""
+    return "align_within_subjects" in curves.record.warping

@@ -14,6 +14,7 @@ from .._core.estimator import GridTransformer
 from .._utils.messages import warn
 from .._utils.types import Floats
 from ..exceptions import DataQualityWarning
+from ._covariates import check_missing_codes
 from ._inputs import SCORER_FLAG, check_numeric
 
 _DEGREES = (1, 2, 3)
@@ -108,6 +109,9 @@ class AgeAdjuster(GridTransformer):
         self._signs = np.delete(signs, self._age)
 
         ages, measures = table[:, self._age], np.delete(table, self._age, axis=1)
+        check_missing_codes(
+            pd.Series(ages, X.index if isinstance(X, pd.DataFrame) else None, name="age")
+        )
         names = self._names_out(self._names_in(None))
         trends = (_fit_trend(ages, values, degrees) for values in measures.T)
         self.trends_ = dict(zip(names, trends, strict=True))

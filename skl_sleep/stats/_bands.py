@@ -19,6 +19,7 @@ def band_facts(curves: Curves, confidence: float) -> dict[str, Any]:
     return {
         "time_name": curves.time_name,
         "warping": list(curves.record.warping),
+        "periods": list(curves.record.periods),
         "probabilities": bool(known and known.kind == "probabilities" and not known.scaling),
         "confidence": float(confidence),
     }
@@ -27,14 +28,15 @@ def band_facts(curves: Curves, confidence: float) -> dict[str, Any]:
 def band_margins(
     errors: Floats, pooled: Floats, df: Floats, confidence: float, n_draws: int, seed: int
 ) -> Floats:
-    """Return the bands' half-widths, of shape (curves, times).
+    """Return the half-widths of the bands and of pointwise intervals: (2, curves, times).
 
     `errors`, of shape (subjects, curves, times), are each subject's part in the estimates' errors,
     so their squares sum to the variances. `pooled` is proportional, along time, to the variances
     that equal spreads would give. `df` are the variances' degrees of freedom.
     """
     z = _largest_z(errors.reshape(len(errors), -1), confidence, n_draws, seed)
-    return -stdtrit(df, ndtr(-z)) * np.sqrt(_raised(np.sum(errors**2, axis=0), pooled))
+    tails = np.reshape([ndtr(-z), (1 - confidence) / 2], (2, 1, 1))
+    return -stdtrit(df, tails) * np.sqrt(_raised(np.sum(errors**2, axis=0), pooled))
 
 
 def _largest_z(errors: Floats, confidence: float, n_draws: int, seed: int) -> float:

@@ -11,17 +11,22 @@ from skfda import FDataGrid
 from sklearn.utils import check_random_state
 
 from .._core.observed import observed_values, with_like_ends
-from .._core.record import Record
 from .._core.unwrap import Curves, unwrap
 from .._labels.join import TableLike
 from .._labels.names import parse_night_name
 from .._labels.per_night import check_names, name_index
-from .._utils.checks import check_integer
 from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel import MultilevelFPCA
 from ._inputs import measure_values
 from ._permutation import sign_flips
-from ._results import check_options, describe_groups, effect_interval, permutation_p, results_table
+from ._results import (
+    check_count,
+    check_options,
+    describe_groups,
+    effect_interval,
+    permutation_p,
+    results_table,
+)
 
 _LEADING_VARIANCE = 0.75
 _ENOUGH_OF_FIT = 0.95
@@ -95,7 +100,7 @@ def correlate_changes(
     0    mood  30  0.001
     """
     confidence = check_options(correction, confidence)
-    n_permutations = check_integer("n_permutations", n_permutations)
+    n_permutations = check_count("n_permutations", n_permutations)
     seed = check_random_state(random_state).randint(2**31)
     curves = with_like_ends(unwrap(X, allow_nan=True))
     curves = curves.like(observed_values(curves))
@@ -167,8 +172,7 @@ def _shared_time(pairs: Curves) -> Curves:
     means = values.sum(axis=0) / both.sum(axis=0).clip(1)
     values = np.where(both, values, means).reshape(pairs.values.shape)
     n_points = max(2, np.flatnonzero(both.any(axis=(0, 1, 3)))[-1] + 1)  # without the padding
-    # An empty record keeps MultilevelFPCA from warning about icc_, which we do not use here.
-    return pairs.like(values[:, :n_points], grid=pairs.grid[:n_points], record=Record())
+    return pairs.like(values[:, :n_points], grid=pairs.grid[:n_points])
 
 
 def _natural_order(name: str) -> str:

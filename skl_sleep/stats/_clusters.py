@@ -12,8 +12,10 @@ from scipy.stats import rankdata
 from .._labels.join import TableLike, rows_for
 from .._labels.names import night_name
 from .._labels.per_night import name_index, per_night
+from .._utils.checks import check_choice
 from .._utils.types import Floats, Ints
 from ._inputs import group_codes, measure_values, subject_codes
+from ._least_squares import fit_groups
 from ._results import (
     OVERALL,
     check_options,
@@ -24,7 +26,10 @@ from ._results import (
 )
 
 _MIN_SUBJECTS = 4
-_UNEQUAL_SPREADS = "spreads differ: confirm with regress_measures"
+_MIN_FOR_A_SPREAD = 3  # subjects in a cluster
+# The p-value under which spreads may differ. It is high, since a test of spreads has little power.
+_SPREAD_LEVEL = 0.3
+_UNEQUAL_SPREADS = "spreads differ: confirm with method='welch'"
 
 
 def compare_clusters(
@@ -33,6 +38,7 @@ def compare_clusters(
     *,
     nights: Any = None,
     subjects: ArrayLike | None = None,
+    method: str = "welch",
     pairwise: bool = False,
     correction: str = "holm",
     describe: bool = False,
@@ -40,10 +46,10 @@ def compare_clusters(
 ) -> pd.DataFrame:
     """Test whether clusters, or any groups of nights, differ in each of several measures.
 
-    This is the Kruskal-Wallis test. The usual one takes every night for another person, and with
-    two very similar nights each it rejects a true null hypothesis 14% of the time, at a nominal
-    5%. Here the variance of the rank sums is the one over shuffles of whole subjects, worked out
-    by formula, so nothing is random. With one night each, both tests are the same.
+    The statistic is Kruskal and Wallis's H, with the variance of the rank sums taken over shuffles
+    of whole subjects, so that a subject's nights may be alike. That test rejects too often if a
+    small cluster varies more. So by default a difference must also pass Welch's test of the ranks
+    and, where the spreads may differ, Welch's test of the means. Nothing is random.
 
     Parameters
     ----------
@@ -59,6 +65,10 @@ def compare_clusters(
         that differ from night to night.
     subjects : Series or array-like of shape (n_nights,), optional
         By default they are read from the nights' names.
+    method : {"welch", "kruskal"}, default="welch"
+        ``"welch"`` gives the largest of the p-values above. Clusters of under three subjects take
+        no part in Welch's tests. ``"kruskal"`` is the papers' test alone, and with one night each
+        it equals scipy's.
     pairwise : bool, default=False
         Follow each test with one for every pair of clusters, ranked anew (Mann-Whitney).
     correction : {"holm", "fdr"}, default="holm"
@@ -77,8 +87,7 @@ def compare_clusters(
         ``statistic`` is H, with ``df`` degrees of freedom. ``effect`` is epsilon squared, from 0
         to 1; for a pair it is the rank-biserial correlation, positive if the first is higher.
         ``p`` and ``p_corrected`` are NaN where no test could be made, and ``note`` says why. It
-        also says where the spreads differ: the test then rejects too often, and
-        :func:`regress_measures` does not.
+        also says where the spreads differ, if `method` is ``"kruskal"``.
 
     Examples
     --------
@@ -91,6 +100,7 @@ def compare_clusters(
     1    site  8     NaN    NaN  constant
     """
     confidence = check_options(correction, confidence)
+    check_choice("method", method, ("welch", "kruskal"))
     clusterings = _label_table(labels, nights)
     people = subject_codes(clusterings if nights is None else nights, subjects)
     columns = measure_values(clusterings.index, measures)
@@ -105,7 +115,7 @@ def compare_clusters(
                 row = {"state": state, "measure": measure, "comparison": comparison}
                 named = {code: names[code] for code in compared}
                 level = confidence if describe else None
-                row |= _test(values, groups, people, named, comparison != OVERALL, level)
+                row |= _test(values, groups, people, named, comparison != OVERALL, method, level)
                 if describe and values is not None:
                     row |= describe_groups(values[:, None], people, groups, names)[0]
                 rows.append(row)
@@ -152,6 +162,7 @@ def _test(
     subjects: Ints,
     names: dict[int, str],
     is_pair: bool,
+    method: str,
     confidence: float | None,
 ) -> dict[str, Any]:
     """Compare the groups in `names`, on the nights that have a value.
@@ -173,10 +184,15 @@ def _test(
         return row | {"note": "too few subjects"}
     if np.ptp(values) == 0:
         return row | {"note": "constant"}
-    if _spreads_differ(values, groups, subjects):
-        row["note"] = join_notes(row.get("note", ""), _UNEQUAL_SPREADS)
     statistic, df = _between_groups(rankdata(values), groups, subjects), len(present) - 1
     row |= {"statistic": statistic, "df": df, "p": chdtrc(df, statistic)}
+    spread_p = _spread_p(values, groups, subjects)
+    if method == "welch":
+        # Where a measure is skewed, a wider spread alone moves the ranks, but not the mean.
+        outcomes = [rankdata(values), values] if spread_p < _SPREAD_LEVEL else [rankdata(values)]
+        row["p"] = np.nanmax([row["p"], *_welch_p(np.transpose(outcomes), groups, subjects)])
+    elif spread_p < 0.05:
+        row["note"] = join_notes(row.get("note", ""), _UNEQUAL_SPREADS)
     if confidence is not None:
         row |= effect_interval(
             lambda kept: _rank_effect(values[kept], groups[kept], is_pair),
@@ -225,14 +241,25 @@ def _rank_effect(values: Floats, groups: Ints, is_pair: bool) -> float:
     return float(sums @ means / max(ranks @ ranks, 1e-300))
 
 
-def _spreads_differ(values: Floats, groups: Ints, subjects: Ints) -> bool:
-    """Test at 5%, as Brown and Forsythe do, whether groups lie unequally far from their medians."""
+def _welch_p(outcomes: Floats, groups: Ints, subjects: Ints) -> Floats:
+    """Test the groups' means of each column, with each group's own variance over its subjects."""
+    sizes = np.bincount(np.unique(np.column_stack([groups, subjects]), axis=0)[:, 0])
+    if np.sum(sizes >= _MIN_FOR_A_SPREAD) < 2:
+        return np.empty(0)
+    used = sizes[groups] >= _MIN_FOR_A_SPREAD
+    fit, columns = fit_groups(outcomes[used], groups[used], subjects[used])
+    is_constant = np.ptp(outcomes[used], axis=0) == 0
+    return np.where(is_constant, 1, fit.wald_test(columns)["p"])
+
+
+def _spread_p(values: Floats, groups: Ints, subjects: Ints) -> float:
+    """Test by rank whether groups lie equally far from their medians."""
     n_groups = groups.max() + 1
     medians = np.array([np.median(values[groups == group]) for group in range(n_groups)])
     distances = np.abs(values - medians[groups])
     if np.ptp(distances) <= 1e-12 * distances.max():
-        return False
-    return bool(chdtrc(n_groups - 1, _between_groups(distances, groups, subjects)) < 0.05)
+        return 1.0
+    return float(chdtrc(n_groups - 1, _between_groups(rankdata(distances), groups, subjects)))
 
 
 def _intraclass_correlation(centred: Floats, subjects: Ints) -> float:

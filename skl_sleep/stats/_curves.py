@@ -12,13 +12,20 @@ from sklearn.utils import check_random_state
 from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
 from .._labels.per_night import name_index, per_night
-from .._utils.checks import check_integer
 from .._utils.types import Bools, Floats, Ints, Seed
 from ._bands import band_facts, band_margins
-from ._inputs import check_groups, group_codes, group_means, note_if_clustered, subject_codes
+from ._inputs import (
+    CIRCULAR,
+    check_groups,
+    follows_clusters,
+    group_codes,
+    group_means,
+    subject_codes,
+)
 from ._parametric import Moments, anova
 from ._permutation import IntegratedF, Shuffles
 from ._results import (
+    check_count,
     check_options,
     describe_groups,
     effect_interval,
@@ -83,9 +90,9 @@ def compare_curves(
         A row per state, named in ``measure``. ``n`` counts subjects. ``statistic`` is the F ratio
         of sums of squares over the compared times. ``effect`` is the share of the variance that the
         groups explain, within subjects if ``paired``. ``p`` and ``p_corrected`` are NaN for a state
-        that does not vary, or has no time to compare; ``note`` says so, and counts the subjects
-        left out. It also says where the groups' spreads differ: the test can then reject too
-        often, unlike :func:`regress_curves`.
+        that does not vary or has no time to compare, and for the clusters that aligned the curves.
+        ``note`` says so, and counts the subjects left out. It also says where the groups' spreads
+        differ: the test can then reject too often, unlike :func:`regress_curves`.
     bands : DataFrame
         With `return_bands`: a row per ``measure``, ``comparison`` and ``time``, with the
         ``difference`` of those two means, its band from ``low`` to ``high``, and the ``n`` subjects
@@ -103,7 +110,7 @@ def compare_curves(
     0  30  0.001    True
     """
     confidence = check_options(correction, confidence)
-    n_permutations = check_integer("n_permutations", n_permutations)
+    n_permutations = check_count("n_permutations", n_permutations)
     curves = with_like_ends(unwrap(X, allow_nan=True))
     observed = observed_values(curves)
     people = subject_codes(curves, subjects)
@@ -111,7 +118,7 @@ def compare_curves(
     codes, names = group_codes(labels, people, "groups")
     codes[np.isnan(observed).all(axis=(1, 2))] = -1
     check_groups(codes, names, people)
-    caveat = note_if_clustered(curves)
+    is_circular = follows_clusters(curves, codes)
 
     cells, cell_subjects, cell_groups, n_left_out = _design(people, codes, names)
     paired = len(np.unique(cell_subjects)) < len(cell_subjects)
@@ -130,10 +137,12 @@ def compare_curves(
         n = len(np.unique(cell_subjects[~np.isnan(means).all(axis=1)]))
         row = {"measure": state, "n": n, "paired": paired, "note": _NO_TIME}
         limits = np.full((len(pairs), len(times), 3), np.nan)
-        if times.any():
+        if is_circular:
+            row["note"] = CIRCULAR
+        elif times.any():
             centred = _centre(means, strata)
             spreads = "" if paired else _spread_note(centred, cell_groups)
-            row["note"] = join_notes(left_out, spreads, caveat)
+            row["note"] = join_notes(left_out, spreads)
             row |= _test(centred, shuffles, shrinkage)
             if describe:
                 share = partial(_explained, centred, cell_groups)
@@ -268,7 +277,7 @@ def _bands(
     # The floor of the variances compares times, so the effect of their sample sizes is taken out.
     scale = np.sqrt(np.sum(1 / counts, axis=0))
     errors = (errors[:, firsts] - errors[:, seconds]) / scale
-    margins = scale * band_margins(errors, pooled, df, confidence, n_draws, seed)
+    margins = scale * band_margins(errors, pooled, df, confidence, n_draws, seed)[0]
     margins += 1e-10 * np.nanmax(np.abs(centred))  # rounding errors
     differences = means[firsts] - means[seconds]
     return np.stack([differences, differences - margins, differences + margins], axis=2)

@@ -14,17 +14,18 @@ from sklearn.utils import check_random_state
 
 from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import CurvesLike, unwrap
-from .._labels.per_night import name_index, per_night
+from .._labels.per_night import name_index, per_night, sleeper_codes
 from .._utils.arrays import trapezoid_weights
-from .._utils.checks import check_integer, check_memory
+from .._utils.checks import check_memory
 from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel._design import Design, Groups, choose_visits
 from ..multilevel._moments import DIFFERENCE_ORDER, NOISE_GAIN, intraclass_correlation
-from ..registration._subjects import warn_if_aligned_within_subjects
+from ..registration._subjects import is_aligned_within_subjects
 from ._inputs import subject_codes
 from ._permutation import Shuffles
 from ._results import (
     OVERALL,
+    check_count,
     check_options,
     describe_groups,
     effect_interval,
@@ -54,7 +55,7 @@ def curve_icc(
 
     The test deals the nights out to the subjects at random, within each visit if visits are
     ordered. Its statistic is studentised, so that subjects who merely vary more than others do not
-    count as alike.
+    count as alike. A copy of a subject's nights, as in a bootstrap sample, is another subject.
 
     Parameters
     ----------
@@ -70,10 +71,10 @@ def curve_icc(
     correction : {"holm", "fdr"}, default="holm"
         Applied over the states.
     describe : bool, default=False
-        Add ``effect_low`` and ``effect_high``, and the centre and spread of the curves' mean levels
-        at each visit, such as ``mean[1]``, or in ``all`` if visits are unordered.
+        Add the centre and spread of the curves' mean levels at each visit, such as ``mean[1]``, or
+        in ``all`` if visits are unordered.
     confidence : float, default=0.95
-        Level of the interval that `describe` adds.
+        Level of the interval.
     random_state : int or RandomState, optional
         Seeds the permutations.
 
@@ -81,9 +82,11 @@ def curve_icc(
     -------
     table : DataFrame
         A row per state, named in ``measure``. ``n`` counts subjects, beside ``n_nights``.
-        ``effect`` is the intraclass correlation, which can be negative. ``statistic`` is the
-        ratio of the mean squares between and within subjects, and ``p`` is one-sided. All are
-        NaN for a state that does not vary or has no time to compare, and ``note`` says so.
+        ``effect`` is the intraclass correlation, which can be negative, with a jackknife
+        interval from ``effect_low`` to ``effect_high``. ``statistic`` is the ratio of the mean
+        squares between and within subjects, and ``p`` is one-sided. All are NaN for a state that
+        does not vary or has no time to compare, and after ``align_within_subjects``, which makes
+        even strangers' nights alike. ``note`` says so.
 
     Examples
     --------
@@ -94,9 +97,9 @@ def curve_icc(
     0  30        60  0.001
     """
     confidence = check_options(correction, confidence)
-    n_permutations = check_integer("n_permutations", n_permutations)
+    n_permutations = check_count("n_permutations", n_permutations)
     curves = with_like_ends(unwrap(X, allow_nan=True))
-    people = subject_codes(curves, subjects)
+    people = sleeper_codes(curves, subject_codes(curves, subjects))
     if visits is not None:
         visits = per_night(name_index(curves), visits, "visits").to_numpy()
     observed = observed_values(curves)
@@ -110,7 +113,6 @@ def curve_icc(
             f"{n_nights} nights of {len(layout.subjects)} subjects."
         )
     check_memory(40 * n_nights**2, f"Comparing {n_nights} nights", "Use fewer subjects.")
-    note = warn_if_aligned_within_subjects(curves, "the intraclass correlation")
     strata = np.zeros_like(people) if layout.visits is None else layout.visits.codes
     seed = check_random_state(random_state).randint(2**31)
     shuffles = Shuffles(np.arange(n_nights), strata, n_permutations, seed)
@@ -118,23 +120,27 @@ def curve_icc(
 
     rows = []
     for state, values in zip(curves.state_labels, np.moveaxis(observed, 2, 0), strict=True):
-        row = {"measure": state, "n": len(layout.subjects), "n_nights": n_nights, "note": note}
+        row = {"measure": state, "n": len(layout.subjects), "n_nights": n_nights}
         if describe:
-            icc = partial(_icc, values, weights, layout)
-            row |= effect_interval(icc, people, None, confidence, limits=(-1, 1))
             names = [OVERALL] if layout.visits is None else list(layout.visits.labels)
             levels = pd.DataFrame(values).mean(axis=1).to_numpy()[:, None]
             row |= describe_groups(levels, people, strata, names)[0]
         effect = _observed_icc(values, weights, layout)
         deviations = _observed_deviations(values, layout)
-        if np.isnan(effect):
+        if is_aligned_within_subjects(curves):
+            row["note"] = "circular: align_within_subjects has made each subject's nights alike"
+        elif np.isnan(effect):
             row["note"] = "no time at which a subject was observed twice, beside another subject"
         elif np.nanmax(np.abs(deviations)) <= 1e-12 * np.nanmax(np.abs(values)):
             row["note"] = "constant"
         else:
             row |= {"effect": effect} | _test(deviations, weights, layout.subjects, shuffles)
+            icc = partial(_icc, values, weights, layout)
+            row |= effect_interval(icc, people, None, confidence, limits=(-1, 1))
         rows.append(row)
-    return results_table(rows, correction, keys=["measure"], extras=["n_nights"])
+    return results_table(
+        rows, correction, keys=["measure"], extras=["effect_low", "effect_high", "n_nights"]
+    )
 
 
 def _icc(values: Floats, weights: Floats, layout: Design, kept: Bools) -> float:

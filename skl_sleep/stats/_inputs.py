@@ -10,13 +10,20 @@ from pandas.api.types import is_numeric_dtype
 from .._core.unwrap import Curves
 from .._labels.join import id_columns, rows_for
 from .._labels.names import label_text
-from .._labels.per_night import check_group_labels, check_stray_text, checked_people, subject_labels
+from .._labels.per_night import (
+    check_group_labels,
+    check_stray_text,
+    checked_people,
+    subject_labels,
+)
 from .._utils.messages import warn
 from .._utils.types import Floats, Ints
 from ..exceptions import StatisticsWarning
+from ._covariates import check_missing_codes
 
 # The column of sleep_statistics that says who scored a night. It is no measure of sleep.
 SCORER_FLAG = "model_labelled"
+CIRCULAR = "circular: these groups are the clusters that aligned the curves"
 
 
 def subject_codes(X: Any, subjects: ArrayLike | None = None) -> Ints:
@@ -31,18 +38,17 @@ def subject_codes(X: Any, subjects: ArrayLike | None = None) -> Ints:
     return people
 
 
-def note_if_clustered(curves: Curves) -> str:
-    """Warn if a clusterer aligned the curves, and return a note for the results, or ""."""
-    if not any(step.endswith("Clustering") for step in curves.record.warping):
-        return ""
-    warn(
-        "A clusterer has aligned each of these curves to its own cluster, which makes clusters "
-        "differ even where there are none to find.",
-        StatisticsWarning,
-        advice="Test clusters against other measures, with compare_clusters, and test other groups "
-        "on the curves as they were before clustering.",
-    )
-    return "not valid for curves that a clusterer aligned"
+def follows_clusters(curves: Curves, groups: Ints) -> bool:
+    """Tell whether groups are the clusters that aligned the curves, or unions or parts of them.
+
+    Alignment makes such groups differ even where there is nothing to find. The group -1 is none.
+    """
+    clusterings = pd.DataFrame([facts.clusters for facts in curves.facts])[groups >= 0]
+    for _, clusters in clusterings.items():
+        counts = pd.crosstab(clusters.to_numpy(), groups[groups >= 0]).to_numpy()
+        if min(counts.shape) > 1 and np.count_nonzero(counts) == max(counts.shape):
+            return True
+    return False
 
 
 def group_codes(labels: pd.Series, subjects: Ints, argument: str) -> tuple[Ints, list[str]]:
@@ -94,6 +100,7 @@ def as_numbers(column: pd.Series) -> Floats | None:
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"The measure {column.name!r} is infinite somewhere: use NaN if missing.")
+    check_missing_codes(pd.Series(values, column.index, name=column.name), least=999)
     return values
 
 

@@ -5,13 +5,14 @@ freedom those of Tipton and Pustejovsky (2015).
 """
 
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtrit
 
 from .._utils.types import Bools, Floats, Ints
+from ._random_intercept import shrink_means
 
 _ZERO = 1e-9
 _Leverage: TypeAlias = list[tuple[Ints, Floats, Floats]]  # rows, eigenvalues and eigenvectors
@@ -27,15 +28,36 @@ def shared_rows(observed: Bools) -> Iterator[tuple[Ints, Ints]]:
             yield rows, np.array(columns)
 
 
+class Rows(NamedTuple):
+    """The design matrix, and whose each night is.
+
+    `sleepers` are the subjects, except that each copy of a subject in a bootstrap sample is another
+    sleeper. A sleeper has one random intercept, and a subject one part in the standard errors.
+    """
+
+    matrix: Floats
+    subjects: Ints
+    sleepers: Ints
+
+    def take(self, nights: Ints) -> "Rows":
+        """Keep some nights."""
+        return Rows(self.matrix[nights], self.subjects[nights], self.sleepers[nights])
+
+
 class LeastSquares:
     """A fit of each column of `values`, of shape (nights, outcomes), to one design matrix.
 
-    The matrix may lack full rank, as when no night of a group lasts to this time.
+    The matrix may lack full rank, as when no night of a group lasts to this time. With a
+    `correlation` between a subject's nights, the coefficients are those of a random intercept.
     """
 
-    def __init__(self, matrix: Floats, values: Floats, subjects: Ints) -> None:
+    def __init__(self, rows: Rows, values: Floats, correlation: float = 0.0) -> None:
+        self._rows, self._correlation = rows, correlation
+        matrix, values = (
+            shrink_means(x, rows.sleepers, correlation) for x in (rows.matrix, values)
+        )
         self.subjects, self._codes, sizes = np.unique(
-            subjects, return_inverse=True, return_counts=True
+            rows.subjects, return_inverse=True, return_counts=True
         )
         order, starts = np.argsort(self._codes, kind="stable"), np.append(0, np.cumsum(sizes))
         self._summing = csr_array((np.ones(len(order)), order, starts))
@@ -52,7 +74,7 @@ class LeastSquares:
         self._weights = self._basis / singular[kept] @ right[kept] / scale  # of each night
         is_estimable = np.sum(right[kept] ** 2, axis=0) > 1 - _ZERO
         self.coefficients = np.where(is_estimable[:, None], self._weights.T @ values, np.nan)
-        self._values, self._rounding = values, 1e-10 * np.abs(values).max(axis=0)
+        self._rounding = 1e-10 * np.abs(values).max(axis=0)
         self.residuals = self._cleaned(values - self._basis @ (self._basis.T @ values))
 
         leverage = self._leverage()
@@ -61,21 +83,31 @@ class LeastSquares:
         seen = np.sum(_scaled(self._weights, leverage, 0) ** 2, axis=0)
         self.is_testable = is_estimable & (seen > 0.999 * np.sum(self._weights**2, axis=0))
 
-    def wald_test(self, columns: list[int]) -> tuple[Floats, Floats, Floats]:
-        """Test that some coefficients are zero. Returns F, its error degrees of freedom, and p.
+    def wald_test(
+        self, columns: list[int], confidence: float = 0.95, of: tuple[Floats, Floats] | None = None
+    ) -> dict[str, Floats]:
+        """Test that some coefficients are zero, and give a single one the interval of that test.
+
+        `of` may give other estimates and `errors` for the same design, such as means over bins.
+        Returns the ``statistic`` F, its ``df_error`` and ``p``, and perhaps ``low`` and ``high``.
 
         In the Edgeworth expansion of a two-sided t test at 5%, an estimate's squared skewness does
         about as much harm as one over the degrees of freedom. So the two are added.
         """
         n_columns, nominal = len(columns), self.degrees_of_freedom(columns) - len(columns) + 1
-        whitening = self._whitening(columns).T
-        errors, estimates = whitening @ self.errors(columns), whitening @ self.coefficients[columns]
-        precision = np.linalg.pinv(np.einsum("gso,gto->ost", errors, errors), 1e-10, hermitian=True)
-        squares = np.einsum("so,ost,to->o", estimates, precision, estimates)
+        estimates, errors = of or (self.coefficients[columns], self.errors(columns))
+        whitening = self.whitening(columns).T
+        parts, whitened = whitening @ errors, whitening @ estimates
+        precision = np.linalg.pinv(np.einsum("gso,gto->ost", parts, parts), 1e-10, hermitian=True)
+        squares = np.einsum("so,ost,to->o", whitened, precision, whitened)
         df = np.where(self.residuals.any(axis=0) & (nominal > 0.5), nominal, np.nan)
         ratio = squares / n_columns * df / (df + n_columns - 1)
         df = 1 / (1 / df + self._squared_skewness(columns))
-        return ratio, df, fdtrc(n_columns, df, ratio)
+        results = {"statistic": ratio, "df_error": df, "p": fdtrc(n_columns, df, ratio)}
+        if n_columns > 1:
+            return results
+        margin = stdtrit(df, (1 + confidence) / 2) * np.linalg.norm(errors[:, 0], axis=0)
+        return results | {"low": estimates[0] - margin, "high": estimates[0] + margin}
 
     def errors(self, columns: list[int]) -> Floats:
         """Return each subject's part in the coefficients' errors: (subjects, columns, outcomes).
@@ -90,25 +122,42 @@ class LeastSquares:
         variance = np.sum(self.residuals**2, axis=0) / max(1, n_nights - rank)
         return np.outer(np.sum(self._weights[:, columns] ** 2, axis=0), variance)
 
+    def precision(self, columns: list[int]) -> float:
+        """Return one over the coefficients' mean variance, for residuals with a variance of 1."""
+        weights = self._weights[:, columns]
+        return float(np.exp(-np.linalg.slogdet(weights.T @ weights)[1] / len(columns)))
+
     def explained(self, columns: list[int]) -> tuple[Floats, Floats]:
-        """Return the sum of squares that the columns add to the others, and that left over."""
-        gain = self._directions(columns).T @ self._values
-        gain *= np.abs(gain) > self._rounding
-        return np.sum(gain**2, axis=0), np.sum(self.residuals**2, axis=0)
+        """Return the sum of squares that the columns add to the others, and that left over.
 
-    def null_scores(self, columns: list[int]) -> Floats:
-        """Return each subject's score for some columns, in the model without them.
-
-        The shape is (subjects, columns, outcomes). Scores are corrected for leverage, so that
-        their sum with random signs has the squares that the columns would explain by chance.
+        Both are of the values as they were given, so what is left includes the random intercepts.
         """
-        directions = self._directions(columns)
-        residuals = self._cleaned(self.residuals + directions @ (directions.T @ self._values))
-        return self._by_subject(_scaled(directions, self._leverage(directions), -0.5), residuals)
+        basis, residuals = (
+            shrink_means(x, self._rows.sleepers, self._correlation, -0.5)
+            for x in (self._basis, self.residuals)
+        )
+        weights = self._basis.T @ self._weights[:, columns]
+        root = np.linalg.cholesky(weights.T @ np.linalg.solve(basis.T @ basis, weights))
+        gain = np.linalg.solve(root, self.coefficients[columns])
+        gain *= np.abs(gain) > self._rounding
+        return np.sum(gain**2, axis=0), np.sum(residuals**2, axis=0)
+
+    def null_scores(self, columns: list[int]) -> tuple[Floats, Floats]:
+        """Return each subject's part in some coefficients, in a model that holds them fixed.
+
+        The scores of shape (subjects, columns, outcomes) are for coefficients that are fixed at
+        their estimates. The slopes of shape (subjects, columns, columns) say how the scores grow
+        as the estimates exceed the fixed values. Both are corrected for leverage, so that the sum
+        of the scores with random signs varies as the estimates would by chance.
+        """
+        weights = self._weights[:, columns]
+        adjusted = _scaled(weights, self._leverage(self._directions(columns)), -0.5)
+        own_part = weights @ np.linalg.inv(weights.T @ weights)  # of the design's columns
+        return self._by_subject(adjusted, self.residuals), self._by_subject(adjusted, own_part)
 
     def degrees_of_freedom(self, columns: list[int]) -> float:
         """Give the degrees of freedom of the sandwich: few, where few subjects carry a term."""
-        weights = self._adjusted[:, columns] @ self._whitening(columns)
+        weights = self._adjusted[:, columns] @ self.whitening(columns)
         spill = self._by_subject(weights, self._basis)
         own, lost = self._by_subject(weights, weights), spill @ spill.swapaxes(1, 2)
         across = np.tensordot(spill, spill, axes=(0, 0))
@@ -120,6 +169,11 @@ class LeastSquares:
             + np.sum(np.einsum("sjsk->jk", across) ** 2)
         )
         return float(len(columns) * (len(columns) + 1) / variance)
+
+    def whitening(self, columns: list[int]) -> Floats:
+        """Return the matrix that turns the weights of some columns into orthonormal ones."""
+        root = np.linalg.qr(self._weights[:, columns]).R
+        return np.linalg.inv(root) * np.sign(root.diagonal())  # which keeps a coefficient's sign
 
     def _squared_skewness(self, columns: list[int]) -> Floats:
         """Estimate, for each outcome, the squared skewness of the coefficients.
@@ -136,10 +190,6 @@ class LeastSquares:
     def _directions(self, columns: list[int]) -> Floats:
         """Return an orthonormal basis of what some columns add to the others."""
         return np.linalg.qr(self._weights[:, columns])[0]
-
-    def _whitening(self, columns: list[int]) -> Floats:
-        """Return the matrix that turns the weights of some columns into orthonormal ones."""
-        return np.linalg.inv(np.linalg.qr(self._weights[:, columns], "r"))
 
     def _cleaned(self, residuals: Floats) -> Floats:
         return residuals * (np.abs(residuals).max(axis=0) > self._rounding)
@@ -158,6 +208,13 @@ class LeastSquares:
                 rest += without[rows] @ without[rows].mT
             parts.append((rows, *np.linalg.eigh(rest)))
         return parts
+
+
+def fit_groups(values: Floats, groups: Ints, subjects: Ints) -> tuple[LeastSquares, list[int]]:
+    """Fit each group's mean. Returns the fit, and the columns in which the groups differ."""
+    matrix = (groups[:, None] == np.unique(groups)).astype(np.float64)
+    matrix[:, 0] = 1
+    return LeastSquares(Rows(matrix, subjects, subjects), values), list(range(1, matrix.shape[1]))
 
 
 def _scaled(weights: Floats, leverage: _Leverage, power: float) -> Floats:

@@ -18,8 +18,9 @@ from .._utils.checks import check_integer
 from .._utils.types import Bools, Floats, Ints
 from ._inputs import check_groups, group_codes, group_means, subject_codes, without_flag
 from ._parametric import Moments, anova
-from ._results import describe_groups, effect_interval
+from ._results import check_count, describe_groups, effect_interval
 
+MOST_REFITS = 10_000  # and bootstrap draws for each refit
 Pair: TypeAlias = tuple[int, int] | None  # two groups to compare, or None for all groups
 
 
@@ -93,7 +94,7 @@ def refit_markers(
         )
     draws = [
         (generator.choice(controls, n_train, replace=False), int(generator.randint(2**31)))
-        for _ in range(check_integer("n_refits", n_refits))
+        for _ in range(check_count("n_refits", n_refits, MOST_REFITS))
     ]
     tables = imap_tasks(
         partial(_refit, estimator, X, cohort.subjects),

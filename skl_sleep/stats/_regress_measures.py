@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from .._labels.join import SUBJECT_KEYS, TableLike, id_columns, ids_as_columns, is_night_name
 from .._labels.names import night_name
 from .._tables.frames import column_key
+from .._utils.types import Floats
 from ..curves import night_table
 from ._inputs import as_numbers, without_flag
 from ._least_squares import LeastSquares, shared_rows
-from ._model import Term, read_model
-from ._results import check_options, results_table
+from ._model import Model, Term, read_model
+from ._random_intercept import night_correlations
+from ._results import as_rows, check_options, results_table
 
 _EXTRAS = ("estimate", "low", "high", "df", "df_error", "n_nights")
 
@@ -31,10 +32,10 @@ def regress_measures(
 ) -> pd.DataFrame:
     """Test each term of a linear model in each of several measures, adjusted for the other terms.
 
-    The fit is least squares on the nights that have the measure. Standard errors are a sandwich
-    over subjects, so a subject's nights may be alike and groups may differ in spread. The degrees
-    of freedom fall where a term rests on few subjects, and further if the measure is skewed.
-    Nothing is random.
+    The fit is least squares on the nights that have the measure, with a random intercept for
+    subjects who have several. Standard errors are a sandwich over subjects, so groups may differ
+    in spread. The degrees of freedom fall where a term rests on few subjects, and further if the
+    measure is skewed. Nothing is resampled.
 
     Parameters
     ----------
@@ -94,27 +95,35 @@ def regress_measures(
     values = np.column_stack([blank if one is None else one for one in columns])[model.nights]
 
     terms = model.terms_and_contrasts()
-    rows = [
-        [
-            model.keys(term)
-            | {"measure": name, "n": 0, "n_nights": 0}
-            | {"note": "not numeric" if column is None else "no values"}
-            for term in terms
-        ]
-        for name, column in zip(measures, columns, strict=True)
-    ]
-    for nights, outcomes in shared_rows(~np.isnan(values)):
-        own = values[np.ix_(nights, outcomes)]
-        fit = LeastSquares(model.matrix[nights], own, model.subjects[nights])
-        for t, term in enumerate(terms):
-            for outcome, result in zip(outcomes, _test(fit, term, confidence), strict=True):
-                rows[outcome][t] |= {"n": len(fit.subjects), "n_nights": len(nights)} | result
-    for t, term in enumerate(terms if describe else ()):
-        for own_rows, groups in zip(rows, model.describe(term, values), strict=True):
-            own_rows[t] |= groups
+    rows = fit_measures(model, terms, values, confidence, describe)
+    for name, column, own_rows in zip(measures, columns, rows, strict=True):
+        for row in own_rows:
+            row |= {"measure": name} | ({"note": "not numeric"} if column is None else {})
     keys = ["measure", "term", "coefficient"]
     flat = [row for own_rows in rows for row in own_rows]
     return results_table(flat, correction, keys=keys, extras=_EXTRAS, family="term")
+
+
+def fit_measures(
+    model: Model, terms: list[Term], values: Floats, confidence: float, describe: bool
+) -> list[list[dict[str, Any]]]:
+    """Return, for each column of `values`, a row of results for each term."""
+    untested = {"n": 0, "n_nights": 0, "note": "no values"}
+    results = [[model.keys(term) | untested for term in terms] for _ in values.T]
+    for nights, outcomes in shared_rows(~np.isnan(values)):
+        rows, own = model.rows.take(nights), values[np.ix_(nights, outcomes)]
+        correlations = night_correlations(rows.matrix, own, rows.sleepers)
+        for correlation in np.unique(correlations):
+            alike = correlations == correlation
+            fit = LeastSquares(rows, own[:, alike], correlation)
+            sizes = {"n": len(fit.subjects), "n_nights": len(nights)}
+            for t, term in enumerate(terms):
+                for outcome, row in zip(outcomes[alike], _test(fit, term, confidence), strict=True):
+                    results[outcome][t] |= sizes | row
+    for t, term in enumerate(terms if describe else ()):
+        for own_rows, groups in zip(results, model.describe(term, values), strict=True):
+            own_rows[t] |= groups
+    return results
 
 
 def _names_nights(table: Any) -> bool:
@@ -159,19 +168,15 @@ def _index_by_night(measures: Any) -> pd.DataFrame:
 
 def _test(fit: LeastSquares, term: Term, confidence: float) -> list[dict[str, Any]]:
     """Test a term in each outcome of a fit."""
-    varies, n_columns = np.count_nonzero(fit.residuals, axis=0) > 0, len(term.columns)
+    varies, estimates = np.count_nonzero(fit.residuals, axis=0) > 0, fit.coefficients[term.columns]
     columns: dict[str, Any] = {"note": np.full(len(varies), "too few subjects")}
-    if n_columns == 1:
-        columns["estimate"] = estimate = fit.coefficients[term.columns[0]]
+    if len(term.columns) == 1:
+        columns["estimate"] = estimates[0]
     if fit.is_testable[term.columns].all():
-        ratio, df, p = fit.wald_test(term.columns)
+        columns |= fit.wald_test(term.columns, confidence)
         explained, left = fit.explained(term.columns)
-        share = explained / np.where(varies, explained + left, np.nan)
-        notes = np.select([~varies, np.isnan(p)], ["constant", "too few subjects"], term.note)
-        columns |= {"statistic": ratio, "effect": share, "p": p, "note": notes}
-        columns |= {"df": n_columns, "df_error": df}
-        if n_columns == 1:
-            error = np.linalg.norm(fit.errors(term.columns)[:, 0], axis=0)
-            margin = stdtrit(df, (1 + confidence) / 2) * error
-            columns |= {"low": estimate - margin, "high": estimate + margin}
-    return pd.DataFrame(columns).to_dict("records")
+        reasons = [~varies, np.isnan(columns["p"])]
+        columns["note"] = np.select(reasons, ["constant", "too few subjects"], term.note)
+        columns["effect"] = explained / np.where(varies, explained + left, np.nan)
+        columns["df"] = np.full(len(varies), len(term.columns))
+    return as_rows(columns)

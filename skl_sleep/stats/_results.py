@@ -8,12 +8,14 @@ import pandas as pd
 from scipy.special import stdtrit
 from scipy.stats import false_discovery_control
 
-from .._utils.checks import check_choice, check_number
+from .._utils.checks import check_choice, check_integer, check_number
 from .._utils.types import Bools, Floats, Ints
+from ..exceptions import InputError
 
 OVERALL = "all"
 _RESULTS = ("n", "statistic", "effect", "p", "p_corrected")
 _MOST_FOLDS = 100
+_MOST_RESAMPLES = 1_000_000
 
 
 def holm(p: Floats) -> Floats:
@@ -33,6 +35,17 @@ def check_options(correction: str, confidence: float) -> float:
     return check_number("confidence", confidence, above=0, at_most=1)
 
 
+def check_count(name: str, value: object, most: int = _MOST_RESAMPLES) -> int:
+    """Return a number of resamples as an int, and refuse one that would take hours."""
+    if (count := check_integer(name, value)) > most:
+        raise InputError(
+            f"{name} must be at most {most:,}, got {count:,}. More would take very long, and "
+            "would change no conclusion.",
+            argument=name,
+        )
+    return count
+
+
 def results_table(
     rows: Sequence[dict[str, Any]],
     correction: str,
@@ -44,6 +57,7 @@ def results_table(
     """Collect a row per test, and correct the p-values of those that could be made.
 
     `keys` say which test a row is, and `extras` are further results; any others follow them.
+    A column of p-values is corrected if `extras` has its name with ``_corrected``.
     Rows are corrected together if they agree in the column `family`. Without one, overall tests
     are one family, and pairwise comparisons another.
     """
@@ -53,10 +67,16 @@ def results_table(
     families = [
         row[family] if family else row.get("comparison", OVERALL) == OVERALL for row in rows
     ]
-    for _, p in table["p"].groupby(np.array(families)):
-        if len(p := p.dropna()):
-            table.loc[p.index, "p_corrected"] = _CORRECTIONS[correction](p.to_numpy())
+    for name in (name for name in table if f"{name}_corrected" in table):
+        for _, p in table[name].groupby(np.array(families)):
+            if len(p := p.dropna()):
+                table.loc[p.index, f"{name}_corrected"] = _CORRECTIONS[correction](p.to_numpy())
     return table
+
+
+def as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn columns of equal length into rows."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def join_notes(*notes: str) -> str:

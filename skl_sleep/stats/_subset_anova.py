@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
 from .._utils.types import Bools, Floats, Ints, Seed
-from ._least_squares import LeastSquares, shared_rows
+from ._least_squares import fit_groups, shared_rows
 from ._parametric import Moments, anova, bartlett, normality, studentized_range_tail, tukey
 from ._refits import Cohort, Pair, read_cohort_groups, refit_markers
 from ._results import OVERALL, check_options, results_table
@@ -158,12 +158,11 @@ def _comparison(values: Floats, cohort: Cohort, pair: Pair) -> pd.DataFrame:
 
 def _wald_tests(values: Floats, groups: Ints, testable: Bools) -> Floats:
     """Return, for each marker, the F of the groups, its error degrees of freedom and its p."""
-    matrix = (groups[:, None] == np.unique(groups)).astype(np.float64)
-    matrix[:, 0] = 1
     results = np.full((3, values.shape[1]), np.nan)
     for subjects, markers in shared_rows(~np.isnan(values) & testable):
-        fit = LeastSquares(matrix[subjects], values[np.ix_(subjects, markers)], subjects)
-        results[:, markers] = fit.wald_test(list(range(1, matrix.shape[1])))
+        fit, columns = fit_groups(values[np.ix_(subjects, markers)], groups[subjects], subjects)
+        test = fit.wald_test(columns)
+        results[:, markers] = test["statistic"], test["df_error"], test["p"]
     return results
 
 

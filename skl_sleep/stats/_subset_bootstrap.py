@@ -9,12 +9,11 @@ from scipy.special import stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._utils.checks import check_integer
 from .._utils.types import Floats, Ints, Seed
 from ._parametric import Moments
 from ._permutation import Shuffles, welch_squared
-from ._refits import read_cohort_groups, refit_markers
-from ._results import check_options, results_table
+from ._refits import MOST_REFITS, read_cohort_groups, refit_markers
+from ._results import check_count, check_options, results_table
 
 
 def subset_bootstrap(
@@ -103,13 +102,13 @@ def subset_bootstrap(
     True
     """
     confidence = check_options(correction, confidence)
-    n_bootstraps = check_integer("n_bootstraps", n_bootstraps)
-    n_permutations = check_integer("n_permutations", n_permutations)
+    n_bootstraps = check_count("n_bootstraps", n_bootstraps, MOST_REFITS)
+    n_permutations = check_count("n_permutations", n_permutations)
     cohort = read_cohort_groups(X, groups, control)
     if len(cohort.names) != 2:
         raise ValueError(f"groups must be two, got {cohort.names}. subset_anova takes more.")
     generator = check_random_state(random_state)
-    pool = PooledDraws(check_integer("n_refits", n_refits) * n_bootstraps, confidence)
+    pool = PooledDraws(check_count("n_refits", n_refits, MOST_REFITS) * n_bootstraps, confidence)
     averaged, markers = refit_markers(
         estimator,
         X,

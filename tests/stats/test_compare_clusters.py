@@ -29,7 +29,9 @@ def measures(labels):
 def test_single_nights_give_scipys_tests_and_statsmodels_corrections(
     labels, measures, correction, method
 ):
-    table = compare_clusters(labels, measures.iloc[::-1], pairwise=True, correction=correction)
+    table = compare_clusters(
+        labels, measures.iloc[::-1], method="kruskal", pairwise=True, correction=correction
+    )
     for name, values in measures.items():
         samples = [values[labels == label].dropna() for label in range(3)]
         rows = table[table["measure"] == name].set_index("comparison")
@@ -51,11 +53,29 @@ def test_a_copy_of_every_night_adds_no_evidence(labels, measures):
         return pd.concat([table, table.rename(lambda name: name[:-1] + "2")])
 
     once, doubled = (
-        compare_clusters(labels, measures),
-        compare_clusters(*map(twice, (labels, measures))),
+        compare_clusters(labels, measures, method="kruskal"),
+        compare_clusters(*map(twice, (labels, measures)), method="kruskal"),
     )
     np.testing.assert_allclose(doubled[["n", "p"]], once[["n", "p"]])
     np.testing.assert_array_equal(doubled["n_nights"], 2 * once["n"])
+
+
+def test_the_default_holds_its_level_where_a_small_cluster_varies_more():
+    labels = pd.Series(np.arange(72) < 12).rename_axis("subject")
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(72, 300)), labels.index)
+    wide = noise.mul(1 + 2 * labels, axis=0)
+
+    def rejected(values, **options):
+        return np.mean(compare_clusters(labels, values, **options)["p"] <= 0.05)
+
+    assert 0.02 < rejected(wide) < 0.07 < 0.11 < rejected(wide, method="kruskal")
+    assert rejected(noise.iloc[:, :50].add(1.2 * labels, axis=0)) > 0.8
+
+
+def test_a_cluster_of_one_and_a_perfect_split_are_still_tested():
+    labels = pd.Series([0] * 8 + [1] * 8 + [2]).rename_axis("subject")
+    measures = pd.DataFrame({"age": np.arange(17), "ill": 1 * (labels > 0)}, labels.index)
+    assert (compare_clusters(labels, measures)["p"] < 0.01).all()
 
 
 def test_the_variance_is_that_over_all_shuffles_of_subjects_and_their_nights():

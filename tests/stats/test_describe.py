@@ -7,12 +7,7 @@ from scipy.special import ndtr
 from skfda import FDataGrid
 from sklearn.preprocessing import FunctionTransformer
 
-import skl_sleep as sl
 from skl_sleep import stats
-from skl_sleep.curves import night_table
-from skl_sleep.datasets import make_multilevel_curves, make_recordings
-from skl_sleep.exceptions import StatisticsWarning
-from skl_sleep.registration import align_within_subjects
 
 NIGHTS = [f"sub-{s}_ses-{v}" for s, v in np.ndindex(40, 2)]
 GROUPS = pd.Series(np.repeat(["ill", "well"], [30, 50]), NIGHTS, name="group")
@@ -100,33 +95,11 @@ def test_the_intervals_of_the_icc_and_of_changes_hold_the_truth():
     assert changes["mean[change]"][0] == pytest.approx(measures[1].diff()[1::2].mean())
 
 
-def test_compare_clusters_says_when_spreads_differ():
+def test_the_papers_rank_test_says_when_spreads_differ():
     values = draw(200)
     wide = values.mul(1 + 2 * (GROUPS == "ill"), axis=0)
-    alike, unlike = (stats.compare_clusters(GROUPS, v)["note"] for v in (values, wide))
+    alike, unlike = (
+        stats.compare_clusters(GROUPS, v, method="kruskal")["note"] for v in (values, wide)
+    )
     assert alike.str.startswith("spreads differ").mean() < 0.09
     assert unlike.str.startswith("spreads differ").mean() > 0.95
-
-
-def test_an_icc_after_aligning_each_subjects_nights_is_warned_of():
-    X = make_multilevel_curves(5, 2, random_state=0)
-    aligned = align_within_subjects(sl.ElasticRegistration(), X)
-    with pytest.warns(StatisticsWarning, match="align_within_subjects has made"):
-        assert "not valid" in stats.curve_icc(aligned[2:], **FEW)["note"][0]
-    with pytest.warns(StatisticsWarning, match="icc_ is too high"):
-        sl.MultilevelFPCA().fit(aligned)
-    stats.correlate_changes(aligned, pd.Series(np.arange(10) ** 2, X.sample_names), **FEW)
-
-
-def test_only_curves_that_a_clusterer_aligned_are_warned_of():
-    nights = make_recordings(24, 1, channels=None, random_state=0)
-    deep = sl.FPCASmoother(step=900).fit_transform(sl.StageCurves("N3").transform(nights))
-    clusterer = sl.TwoStepDTWClustering(2, random_state=0).fit(deep)
-    with pytest.warns(StatisticsWarning, match="aligned each of these curves to its own cluster"):
-        rows = stats.compare_curves(clusterer.aligned_[1:], np.arange(23) % 2, **FEW)
-    assert "not valid" in rows["note"][0]
-    table = night_table(deep).assign(cluster=clusterer.labels_)
-    with pytest.warns(StatisticsWarning, match="aligned each of these curves to its own cluster"):
-        stats.regress_curves(clusterer.aligned_, "C(cluster)", table, n_resamples=9)
-    # The same call does the same, whatever was fitted before it.
-    assert "not valid" not in stats.compare_curves(deep, clusterer.labels_, **FEW)["note"][0]

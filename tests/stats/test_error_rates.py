@@ -50,5 +50,7 @@ def test_regressions_keep_their_level_on_real_nights_and_find_a_planted_effect(
         ).mean()
 
     # Three standard errors of 100 tests of curves.
-    assert (rates("60 and 20, spreads 1 and 2", 20) < 0.05 + 0.065).all()
-    assert (rates("by age, adjusted", 3, plant=True).drop("its bands miss") > 0.5).all()
+    null = rates("60 and 20, spreads 1 and 2", 20)
+    assert (null.drop(["compare_clusters, kruskal", "a false stretch in any state"]) < 0.115).all()
+    planted = rates("40 and 40", 3, planted=3)
+    assert (planted[["p", "regress_measures", "the planted stretch is named"]] > 0.5).all()

@@ -54,13 +54,15 @@ def levels(X):
 
 
 def test_coefficients_are_statsmodels_in_each_bin(X, table):
-    tests, bands = regress_curves(X, FORMULA, table[::-1], return_bands=True, **FEW)
-    assert tests["term"].tolist() == ["age", "sex", "group", "sex:group"] * 2
-    assert tests["note"][1] == "with group at 0 or the reference level"
+    X, table = X[(table["visit"] == 1).to_numpy()], table.query("visit == 1")
+    formula = "age + sex + group"
+    tests, bands = regress_curves(X, formula, table[::-1], step=300, return_bands=True, **FEW)
+    assert tests["term"].tolist() == ["age", "sex", "group"] * 3
+    assert tests["state"].unique().tolist() == ["x0", "x1", "night length"]
     assert bands["time"].unique().tolist() == TIMES[::2].tolist()
     for time, found in bands.query("state == 'x1'").groupby("time"):
         y = pd.DataFrame(X.data_matrix[:, time // 300 == TIMES // 300, 1]).mean(axis=1).to_numpy()
-        expected = smf.ols(f"y ~ {FORMULA}", table.assign(y=y)).fit().params
+        expected = smf.ols(f"y ~ {formula}", table.assign(y=y)).fit().params
         np.testing.assert_allclose(found["estimate"], expected[found["coefficient"]])
         assert (found["n"] == table["subject"][~np.isnan(y)].nunique()).all()
 
@@ -86,16 +88,18 @@ def test_tests_and_bands_keep_their_level_with_a_confounder_and_unequal_spreads(
     spread, trend = (table[name].to_numpy()[:, None, None] for name in ("old", "age"))
     X = X.copy(data_matrix=X.data_matrix * (1 + spread) + trend / 10)
     tests, bands = regress_curves(X, "old + age", table, return_bands=True, **FEW)
-    rejected = (tests["p"] <= 0.05).groupby(tests["term"]).mean()
-    assert 0.02 < rejected["old"] < 0.08
-    assert rejected["age"] > 0.95
+    tests = tests.query("state != 'night length'")
+    rejected = (tests[["p", "p_amount", "p_timing"]] <= 0.05).groupby(tests["term"]).mean()
+    assert rejected.loc["old"].between(0.02, 0.08).all()
+    assert (rejected.loc["age", ["p", "p_amount"]] > 0.95).all()
+    assert 0.02 < rejected.loc["age", "p_timing"] < 0.08  # the effect of age is level
     truth = bands["term"].map({"Intercept": 0, "old": 0, "age": 0.1})
     holds = (
         truth.between(bands["low"], bands["high"]).groupby([bands["term"], bands["state"]]).all()
     )
     assert holds.groupby("term").mean().between(0.93, 0.999).all()
     old = tests.query("term == 'old'")
-    assert 0.92 < np.mean((old["low"] < 0) & (old["high"] > 0)) < 0.98
+    assert ((old["low"] < 0) & (old["high"] > 0)).equals(old["p_amount"] > 0.05)
 
 
 def test_a_stage_that_a_small_group_lacks_by_chance_is_no_finding():
@@ -116,8 +120,8 @@ def test_a_crossover_tells_the_drug_from_the_period_and_says_when(X, table, form
     effect = np.outer(table["drug"], (TIMES >= 1200) & (TIMES < 2400)) * 4.0
     period = 3.0 * table[["visit"]].to_numpy()
     X = X.copy(data_matrix=X.data_matrix + np.dstack([effect + period, 0 * effect + period]))
-    rows = regress_curves(X, formula, table, **FEW).set_index(["term", "state"])
-    assert rows.loc["drug", "stretches"].tolist() == [[(1200, 2400)], []]
+    rows = regress_curves(X, formula, table, duration=7200, **FEW).set_index(["term", "state"])
+    assert rows.loc["drug", "stretches"].tolist() == [[(1200, 2400, "higher")], []]
     assert (rows.loc["drug", "p"] < 0.05).tolist() == [True, False]
     assert (rows.loc["C(visit)", "p_corrected"] == 0.01).all()
     assert (rows.filter(like="C(subject)", axis=0)["note"] == "too few subjects").all()
@@ -126,7 +130,8 @@ def test_a_crossover_tells_the_drug_from_the_period_and_says_when(X, table, form
 def test_time_in_which_a_group_has_no_night_is_passed_over(X, table):
     X.data_matrix[table["group"] == "c", 20:] = np.nan
     X.data_matrix[:, :, 1] *= 0
-    tests, bands = regress_curves(X, "group", table, duration=6000, return_bands=True, **FEW)
+    options = {"duration": 6000, "step": 300, "return_bands": True}
+    tests, bands = regress_curves(X, "group", table, **options, **FEW)
     assert tests["note"].tolist() == ["", "constant"]
     assert tests["stretches"][1] == []
     missing = bands[bands["estimate"].isna()]
@@ -148,6 +153,7 @@ def naive_sandwich(design, y, subjects, column):
 
 
 def test_measures_have_statsmodels_estimates_and_the_naive_sandwich(levels, table):
+    levels = levels[table["visit"] == 1]
     rows = regress_measures(levels, "age + group", table).query("measure == 'first'")
     assert rows["term"].tolist() == ["age", "group", "group[T.b]", "group[T.c]"]
     known = table.join(levels).dropna()
@@ -217,7 +223,7 @@ def test_covariates_come_from_a_file_and_may_be_transformed(levels, table, tmp_p
         ("sex + group * ward", "collinear in .*group:ward"),
         ("age + site", "'site' is constant"),
         ("age + clinic", "'clinic' is constant"),
-        ("typed", "'typed' holds numbers as text, and 'unknown'"),
+        ("typed", "'typed' holds numbers, except for 'unknown'"),
         ("np.log(age - age)", "is -inf for night 'sub-0_ses-1'"),
         ("age + nothing", "No night has all covariates.*nothing in 88"),
         ("C(row)", "88 coefficients for 88 nights"),
@@ -263,9 +269,9 @@ def test_categories_keep_their_order_and_an_empty_one_is_passed_over(levels, tab
     assert regress_measures(levels, "sex", table)["coefficient"][0] == "sex[T.F]"
 
 
-def test_numbered_groups_that_are_fitted_as_a_slope_are_pointed_out(levels, table):
-    table["kind"] = table["subject"] // 15
-    notes = regress_measures(levels["first"], "kind + age", table)["note"]
+def test_a_slope_through_a_few_doses_is_pointed_out(levels, table):
+    table["dose"] = table["subject"] // 15 * 10
+    notes = regress_measures(levels["first"], "dose + age", table)["note"]
     assert notes.tolist() == ["a slope: if these are groups, use C()", ""]
 
 
@@ -312,8 +318,10 @@ def test_effects_draws_the_bands_of_both_tests(X, table):
     assert [ax.get_title() for ax in panels[:3]] == ["sex[T.M]", "group[T.b]", "group[T.c]"]
     ax = plot.effects(bands, terms="sex", states="x1")
     own = bands.query("term == 'sex' and state == 'x1'")
-    np.testing.assert_allclose(ax.lines[1].get_data(), [own["time"] / 3600, own["estimate"]])
-    marked = np.concatenate([path.vertices[:, 0] for path in ax.collections[1].get_paths()])
+    np.testing.assert_allclose(
+        ax.lines[1].get_data(), [(own["time"] + 300) / 3600, own["estimate"]]
+    )
+    marked = np.concatenate([path.vertices[:, 0] for path in ax.collections[2].get_paths()])
     assert [marked.min(), marked.max()] == pytest.approx([1200 / 3600, 1800 / 3600])
     assert ax.get_xlim() == pytest.approx((0, 2))  # to the end of the last bin
     complete = X.copy(data_matrix=np.nan_to_num(X.data_matrix))

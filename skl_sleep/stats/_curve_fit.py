@@ -1,0 +1,164 @@
+"""A linear model, fitted to curves in each bin of time on the nights that were observed there."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import check_memory
+from .._utils.types import Floats, Ints
+from ._bands import band_margins
+from ._least_squares import LeastSquares, Rows, shared_rows
+from ._random_intercept import night_correlations
+from ._results import as_rows
+from ._windows import Windows, scan_windows
+
+_LEAST_DF = 2.0  # with fewer, a band would be hundreds of standard errors wide
+
+
+def night_levels(values: Floats, edges: Floats) -> Floats:
+    """Return each night's mean distance from the mean curve, in the shape (nights, states).
+
+    Unlike a night's plain mean, it does not depend on which part of the night was observed.
+    """
+    observed, filled = ~np.isnan(values[:, :, 0]), np.nan_to_num(values)
+    mean_curve = filled.sum(axis=0) / observed.sum(axis=0).clip(1)[:, None]
+    weights = observed * np.diff(edges)
+    totals = weights.sum(axis=1, keepdims=True)
+    levels = np.einsum("nb,nbs->ns", weights, filled - mean_curve) / np.where(
+        totals, totals, np.nan
+    )
+    return levels * (np.fmax.reduce(np.abs(levels)) > 1e-10 * np.abs(filled).max(axis=(0, 1)))
+
+
+def states_by_correlation(rows: Rows, levels: Floats) -> Iterator[tuple[Ints, float]]:
+    """Yield the states that share a correlation between a subject's nights, and that correlation.
+
+    A state's correlation is that of the nights' levels, and serves all bins: who misses a visit
+    depends on whole nights. It is rounded, so that many states need few fits.
+    """
+    seen = np.flatnonzero(~np.isnan(levels[:, 0]))
+    correlations = night_correlations(rows.matrix[seen], levels[seen], rows.sleepers[seen])
+    rounded = correlations.round(2).clip(max=0.999)
+    for correlation in np.unique(rounded):
+        yield np.flatnonzero(rounded == correlation), float(correlation)
+
+
+class CurveFit:
+    """Fits to `values`, of shape (nights, bins, states). Bins with the same nights share one."""
+
+    def __init__(self, rows: Rows, values: Floats, edges: Floats, correlation: float) -> None:
+        self._rows, self._values, self._edges, self._correlation = rows, values, edges, correlation
+        self.n_observed = np.zeros(values.shape[1], dtype=np.intp)  # subjects in each bin
+        self._fits = []
+        for nights, bins in shared_rows(~np.isnan(values[:, :, 0])):
+            own = values[np.ix_(nights, bins)].reshape(len(nights), -1)
+            fit = LeastSquares(rows.take(nights), own, correlation)
+            self._fits.append((bins, fit))
+            self.n_observed[bins] = len(fit.subjects)
+
+    def fit_levels(self, levels: Floats) -> LeastSquares:
+        """Fit the same model to the nights' levels."""
+        seen = np.flatnonzero(~np.isnan(levels[:, 0]))
+        return LeastSquares(self._rows.take(seen), levels[seen], self._correlation)
+
+    def test(
+        self,
+        columns: list[int],
+        whole: LeastSquares,
+        confidence: float,
+        n_resamples: int,
+        seed: int,
+    ) -> list[dict[str, Any]]:
+        """Test some coefficients in each state: their mean, their timing, and any difference.
+
+        A bin counts by its length and by the coefficients' precision in it. The test of the mean
+        takes its degrees of freedom from `whole`, the fit to the nights' levels.
+        """
+        _, n_bins, n_states = self._values.shape
+        fits = [(bins, fit) for bins, fit in self._fits if fit.is_testable[columns].all()]
+        if not (fits and whole.is_testable[columns].all()):
+            estimate = whole.coefficients[columns[0]] * (1 if len(columns) == 1 else np.nan)
+            return as_rows({"estimate": estimate, "note": ["too few subjects"] * n_states})
+
+        estimate, weights = np.zeros((n_states, len(columns), n_bins)), np.zeros(n_bins)
+        errors, scores = self._by_subject(columns), self._by_subject(columns)
+        slopes = np.zeros((scores.shape[1], len(columns), len(columns), n_bins))
+        squares = np.zeros((2, n_states))
+        for bins, fit in fits:
+            lengths = np.diff(self._edges)[bins]
+            weights[bins] = lengths * fit.precision(columns)
+            own = fit.coefficients[columns].reshape(len(columns), len(bins), n_states)
+            estimate[:, :, bins] = np.moveaxis(own, 2, 0)
+            own_scores, own_slopes = fit.null_scores(columns)
+            slopes[fit.subjects[:, None], :, :, bins] = own_slopes[:, None]
+            self._place(scores, fit, bins, own_scores)
+            self._place(errors, fit, bins, fit.errors(columns))
+            squares += lengths @ np.reshape(fit.explained(columns), (2, len(bins), n_states))
+
+        windows = Windows(weights)
+        mean, mean_errors = estimate @ windows.shares, np.moveaxis(errors @ windows.shares, 0, 2)
+        amount = whole.wald_test(columns, confidence, of=(mean.T, mean_errors))
+        results = {"p_amount": amount["p"]}
+        if len(columns) == 1:
+            results |= {"estimate": mean[:, 0], "low": amount["low"], "high": amount["high"]}
+        rows, whitening = as_rows(results), whole.whitening(columns).T
+        for state, (row, (explained, left)) in enumerate(zip(rows, squares.T, strict=True)):
+            if not explained + left:
+                row["note"] = "constant"
+                continue
+            if_zero, if_level = (
+                whitening @ (scores[state] + np.einsum("gcdb,db->gcb", slopes, excess))
+                for excess in (estimate[state], estimate[state] - mean[state, :, None])
+            )
+            curves, parts = whitening @ estimate[state], whitening @ errors[state]
+            row |= scan_windows(
+                curves, parts, if_zero, if_level, windows, n_resamples, seed
+            )._asdict()
+            row["effect"] = explained / (explained + left)
+        return rows
+
+    def bands(self, columns: list[int], confidence: float, n_draws: int, seed: int) -> Floats:
+        """Give bands that hold for all of these coefficients and times at once, in each state.
+
+        The shape is (5, coefficients, bins, states): the estimate, the band's two limits, and the
+        limits of an interval that holds for each bin on its own.
+        """
+        shape = (len(columns), *self._values.shape[1:])
+        estimate, pooled = np.full((2, *shape), np.nan)
+        df, errors = np.full(shape[:2], np.nan), self._by_subject(columns)
+        for bins, fit in self._fits:
+            own_shape = (len(columns), len(bins), -1)
+            estimate[:, bins] = fit.coefficients[columns].reshape(own_shape)
+            if fit.is_testable[columns].any():
+                self._place(errors, fit, bins, fit.errors(columns))
+                pooled[:, bins] = fit.pooled_variances(columns).reshape(own_shape)
+            for c in np.flatnonzero(fit.is_testable[columns]):
+                df[c, bins] = fit.degrees_of_freedom([columns[c]])
+        df[df < _LEAST_DF] = np.nan
+        has_band = ~np.isnan(df)
+        # The floor of the variances compares times, so their sample sizes are taken out.
+        scale = self.n_observed.clip(1) ** -0.5
+        errors *= has_band / scale
+        pooled = np.where(has_band[:, :, None], pooled / scale[:, None] ** 2, 0)
+
+        margin = np.empty((2, *shape))
+        for state, own in enumerate(errors):
+            margins = band_margins(own, pooled[:, :, state], df, confidence, n_draws, seed)
+            margin[..., state] = scale * margins
+        margin += 1e-10 * np.fmax.reduce(np.abs(self._values), axis=(0, 1))  # rounding errors
+        return np.array([estimate, *(estimate + sign * one for one in margin for sign in (-1, 1))])
+
+    def _by_subject(self, columns: list[int]) -> Floats:
+        """Make zeros of shape (states, subjects, coefficients, bins)."""
+        _, n_bins, n_states = self._values.shape
+        shape = (n_states, self._rows.subjects.max() + 1, len(columns), n_bins)
+        check_memory(24.0 * np.prod(shape), "Resampling a term", "Use a longer step.")
+        return np.zeros(shape)
+
+    @staticmethod
+    def _place(target: Floats, fit: LeastSquares, bins: Ints, parts: Floats) -> None:
+        """Copy the `parts` of one fit into an array that `_by_subject` made."""
+        parts = parts.reshape(*parts.shape[:2], len(bins), -1)
+        where = np.ix_(fit.subjects, np.arange(parts.shape[1]), bins)
+        np.moveaxis(target, 0, 3)[where] = parts

@@ -1,0 +1,169 @@
+"""Tests of a coefficient curve in windows of several widths at once.
+
+Resampling flips the sign of each subject's part in the curve, so a block of resamples is one matrix
+product and nothing is fitted again.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._utils.arrays import find_runs
+from .._utils.types import Floats, Ints
+from ._permutation import sign_flips
+from ._results import permutation_p
+
+Stretch: TypeAlias = tuple[float, float, str]  # start, stop and direction
+
+_WIDTHS = (1, 2, 4, 8, 16)  # in bins: for a whole night, from 15 minutes to 4 hours
+# Each width's largest statistic is set against its own quantile over the resamples. The night's
+# mean gets a lower quantile, and with it over half of the error rate, since most real effects
+# change the amount of a state.
+_WINDOW_QUANTILE, _MEAN_QUANTILE = 0.95, 0.8
+_DIRECTIONS = {1: "higher", -1: "lower", 2: "differs"}
+
+
+class Windows:
+    """Every run of bins that has one of the widths, with the bins' `weights` in its mean.
+
+    The windows are sorted by width, and `firsts` has the position of each width's first one.
+    """
+
+    def __init__(self, weights: Floats) -> None:
+        used, bins = np.flatnonzero(weights), np.arange(len(weights))
+        spans = [(a, a + width) for width in _WIDTHS for a in used if a + width - 1 in used]
+        spans = [span for span in spans if span != (used[0], used[-1] + 1)]
+        self.starts, self.stops = np.array(spans, dtype=np.intp).reshape(-1, 2).T
+        self.firsts = np.unique(self.stops - self.starts, return_index=True)[1]
+        inside = ((bins >= self.starts[:, None]) & (bins < self.stops[:, None])) * weights
+        self.shares = weights / weights.sum()
+        # A window's mean is multiplied by the root of its weight, so that late windows, which few
+        # nights reach, vary no more by chance than the others.
+        roots = np.sqrt(inside.sum(axis=1, keepdims=True))
+        self.means = inside / roots
+        self.departures = self.means - roots * self.shares  # from the night's mean
+
+
+@dataclass(frozen=True)
+class WindowResults:
+    """Each window's strength, its direction, and its p-value among all of the windows."""
+
+    windows: Windows
+    strengths: Floats
+    directions: Ints
+    p: Floats
+
+    def stretches(self, level: float, edges: Floats) -> list[Stretch]:
+        """List the stretches of time whose windows have a p-value of at most `level`.
+
+        The strongest window is taken first, and then the strongest that overlaps none of those
+        taken, so that a wide window is not named for the sake of a narrow effect within it.
+        """
+        taken = np.zeros(len(edges) - 1, dtype=np.intp)
+        order = np.argsort(-self.strengths, kind="stable")
+        for window in order[self.p[order] <= level]:
+            bins = taken[self.windows.starts[window] : self.windows.stops[window]]
+            if not bins.any():
+                bins[:] = self.directions[window]
+        return sorted(
+            (start, stop, direction)
+            for code, direction in _DIRECTIONS.items()
+            for start, stop in edges[find_runs(taken == code)].tolist()
+        )
+
+
+class CurveTest(NamedTuple):
+    """The test of any difference, with its windows, and the test of timing."""
+
+    statistic: float
+    p: float
+    p_timing: float
+    windows: WindowResults
+
+
+def scan_windows(
+    estimate: Floats,
+    errors: Floats,
+    scores: Floats,
+    timing_scores: Floats,
+    windows: Windows,
+    n_resamples: int,
+    seed: int,
+) -> CurveTest:
+    """Test that a term's coefficient curves are zero, and that they are level.
+
+    `estimate` has the shape (coefficients, bins). The next three arrays, of shape (subjects,
+    coefficients, bins), are each subject's part in it: about the estimate, if the curves are zero,
+    and if they are level.
+    """
+    n_windows, firsts = len(windows.starts), windows.firsts
+    with_mean, all_firsts = np.vstack([windows.means, windows.shares]), np.append(firsts, n_windows)
+    scans = [_Scan(estimate, scores, with_mean, all_firsts)]
+    is_level = np.abs(estimate @ windows.departures.T).sum() <= 1e-9 * np.sum(
+        np.abs(estimate @ windows.means.T)
+    )
+    if not is_level:
+        scans.append(_Scan(estimate, timing_scores, windows.departures, firsts))
+    for signs in sign_flips(len(scores), n_resamples, seed):
+        for scan in scans:
+            scan.resample(signs.astype(np.float32))
+
+    largest = scans[0].largest()
+    penalties = np.quantile(largest, _WINDOW_QUANTILE, axis=0)
+    penalties -= np.quantile(largest[:, -1], _MEAN_QUANTILE)
+    penalties[-1] = 0
+    of_windows = np.max((largest - penalties)[:, :-1], axis=1, initial=-np.inf)
+    overall = np.maximum(of_windows, largest[:, -1])
+
+    squares = scans[0].squares[:n_windows]
+    own = squares - np.repeat(penalties[:-1], np.diff(firsts, append=n_windows))
+    n_lower = np.searchsorted(np.sort(of_windows), own - 1e-5 * np.abs(own))
+    directions = np.where(len(estimate) > 1, 2, np.sign(windows.means @ estimate[0])).astype(
+        np.intp
+    )
+    # A large effect inflates the scores, and then every window that touches it has the same z. The
+    # errors tell such windows apart. A trace of the scores is added for curves without noise.
+    strengths = _Scan(estimate, errors + 1e-6 * scores, with_mean, all_firsts).squares[:n_windows]
+    results = WindowResults(windows, strengths, directions, 1 - n_lower / len(of_windows))
+
+    p_timing = 1.0 if n_windows else np.nan
+    if not is_level:
+        largest = scans[1].largest()
+        p_timing = _p_value(
+            np.max(largest - np.quantile(largest, _WINDOW_QUANTILE, axis=0), axis=1)
+        )
+    return CurveTest(float(overall[0]), _p_value(overall), p_timing, results)
+
+
+class _Scan:
+    """The largest squared z among each width's windows, as observed and in resamples.
+
+    All windows of a width share one standard error, the largest. With its own, a window in which
+    a stage is rare would get a large z whenever a small group has none of that stage by chance.
+    """
+
+    def __init__(self, estimate: Floats, scores: Floats, contrasts: Floats, firsts: Ints) -> None:
+        variances = np.sum((scores.reshape(-1, scores.shape[2]) @ contrasts.T) ** 2, axis=0)
+        errors = np.sqrt(np.maximum.reduceat(variances, firsts))
+        errors = np.repeat(np.where(errors, errors, np.inf), np.diff(firsts, append=len(contrasts)))
+        size = np.abs(scores).max() or 1.0  # so that any unit fits into single precision
+        self._contrasts = (contrasts * size / errors[:, None]).astype(np.float32)
+        self._scores = np.ascontiguousarray(scores.transpose(1, 2, 0) / size, dtype=np.float32)
+        self.squares = np.sum((estimate @ contrasts.T / errors) ** 2, axis=0)
+        self._widths = list(map(slice, firsts, [*firsts[1:], None]))
+        self._largest = [np.maximum.reduceat(self.squares, firsts)[:, None]]
+
+    def resample(self, signs: Floats) -> None:
+        """Add a resample for each row of `signs`, which has a column per subject."""
+        squares = np.sum((self._contrasts @ (self._scores @ signs.T)) ** 2, axis=0)
+        self._largest.append(np.array([squares[width].max(axis=0) for width in self._widths]))
+
+    def largest(self) -> Floats:
+        """Return an array of shape (1 + resamples, widths), whose first row was observed."""
+        return np.hstack(self._largest).T
+
+
+def _p_value(statistics: Floats) -> float:
+    """Compare the first statistic with the others, which have the rounding of single precision."""
+    return permutation_p(statistics[0] - 1e-5 * (1 + abs(statistics[0])), statistics[1:])
