@@ -105,13 +105,18 @@ def files_behind(module, names):
 def test_kernels_use_nothing_from_a_file_that_the_hash_leaves_out():
     sources = {path: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
     hashed = {path for path, source in sources.items() if "@kernel" in source}
+    hashed.add(PACKAGE / "_compute" / "lanes.py")
+    assert all(path in hashed for path, source in sources.items() if "@helper" in source)
     assert len(hashed) > 10
     for path in hashed:
         module = import_module(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
         names = {
             getattr(node, "id", None) or getattr(node, "attr", None)
             for function in ast.parse(sources[path]).body
-            if any("kernel" in ast.unparse(d) for d in getattr(function, "decorator_list", ()))
+            if any(
+                ast.unparse(decorator).startswith(("kernel", "helper"))
+                for decorator in getattr(function, "decorator_list", ())
+            )
             for part in (*function.body, *function.args.defaults)
             for node in ast.walk(part)
         }

@@ -21,16 +21,14 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .._utils.types import Floats
-from .compiling import kernel
 
 N_LANES = 16  # enough to hide latency with AVX-512, and few enough for the registers of AVX2
 
 
-@kernel()
 def aligned_zeros(size: int) -> Floats:
     """Allocate a flat array that starts on a cache line, so that no load straddles two."""
     memory = np.zeros(size + 7)
-    start = -(np.int64(memory.ctypes.data) // 8) % 8
+    start = -(memory.ctypes.data // 8) % 8
     return memory[start : start + size]
 
 

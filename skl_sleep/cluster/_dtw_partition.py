@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._core.storable import storable
 from .._utils.types import Floats, Ints
 from ..metrics._dtw import band_points, dtw_matrix
@@ -96,7 +96,9 @@ def k_medoids(
         medoids = np.array([distances.sum(axis=1).argmin()])
     else:
         tries = _spread_starts(distances, rng.random((n_init, n_clusters)))
-        totals = [_swap_until_stable(distances, medoids) for medoids in tries]
+        n = len(distances)
+        room = np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n_clusters)
+        totals = [_swap_until_stable(distances, medoids, room) for medoids in tries]
         medoids = np.sort(tries[int(np.argmin(totals))])
     labels = distances[medoids].argmin(axis=0)
     labels[medoids] = np.arange(n_clusters)
@@ -120,11 +122,10 @@ def _spread_starts(distances: Floats, draws: Floats) -> Ints:
 
 
 @kernel()
-def _swap_until_stable(distances: Floats, medoids: Ints) -> float:
+def _swap_until_stable(distances: Floats, medoids: Ints, room: tuple) -> float:
     """Improve `medoids` in place until no single swap helps, and return their total distance."""
     n = len(distances)
-    owner, nearest, second = np.empty(n, np.int64), np.empty(n), np.empty(n)
-    extra = np.empty(len(medoids))
+    owner, nearest, second, extra = room
     total = _assign(distances, medoids, owner, nearest, second)
     candidate, n_tried = 0, 0
     while n_tried < n:
@@ -150,7 +151,7 @@ def _swap_until_stable(distances: Floats, medoids: Ints) -> float:
     return total
 
 
-@kernel()
+@helper()
 def _assign(
     distances: Floats, medoids: Ints, owner: Ints, nearest: Floats, second: Floats
 ) -> float:

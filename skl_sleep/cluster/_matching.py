@@ -53,7 +53,9 @@ class Matcher:
         warps, penalties = self.registration._find_warps(template, values, mask)
         weights = trapezoid_weights(values.shape[1]) * (1 if mask is None else mask)
         fitted = compose(template.curve[None], invert(warps))
-        return _errors(for_kernel(values), fitted, weights) / self.variance + penalties
+        errors = np.empty(len(values))
+        _fill_errors(for_kernel(values), fitted, weights, errors)
+        return errors / self.variance + penalties
 
     def costs(
         self, templates: Sequence[Template], values: Floats, mask: Floats | None = None
@@ -97,9 +99,8 @@ class Matcher:
 
 
 @kernel("reassoc", "contract")
-def _errors(values: Floats, fitted: Floats, weights: Floats) -> Floats:
-    """Return each curve's squared error at its best amplitude, with the amplitude's penalty."""
-    errors = np.empty(len(values))
+def _fill_errors(values: Floats, fitted: Floats, weights: Floats, errors: Floats) -> None:
+    """Find each curve's squared error at its best amplitude, with the amplitude's penalty."""
     for i in range(len(values)):
         size, overlap, error = 0.0, 0.0, 0.0
         for c in range(values.shape[2]):
@@ -112,7 +113,6 @@ def _errors(values: Floats, fitted: Floats, weights: Floats) -> Floats:
         excess = overlap / stiffness if size > 0 else 0.0
         excess = min(max(excess, -AMPLITUDE_RANGE), AMPLITUDE_RANGE)
         errors[i] = error - 2 * excess * overlap + excess**2 * stiffness
-    return errors
 
 
 def enough_points(values: Floats) -> int | None:

@@ -177,7 +177,7 @@ def _background(
     # The squares of overlapping sine windows add up to 1, so the power has no ripple.
     window = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)).astype(np.float32)
     signal = np.zeros((len(gains) + 1) * hop, np.float32)
-    mix_frames(noise, offsets, gains, window, signal)
+    mix_frames(noise, offsets, gains, window, np.empty_like(window), signal)
     return signal[hop : hop + n_samples]
 
 
@@ -212,13 +212,15 @@ def _add_events(
 
 
 @kernel("contract")
-def mix_frames(noise: Floats, offsets: Ints, gains: Floats, window: Floats, out: Floats) -> None:
+def mix_frames(
+    noise: Floats, offsets: Ints, gains: Floats, window: Floats, mix: Floats, out: Floats
+) -> None:
     """Add half-overlapping frames to `out`, each a weighted sum of one excerpt per band.
 
     `noise` is (bands, samples); `offsets` and `gains` are (frames, bands).
+    `mix` is room for a frame.
     """
     width = len(window)
-    mix = np.empty_like(window)
     for frame in range(len(gains)):
         for t in range(width):
             mix[t] = 0

@@ -6,7 +6,7 @@ each lane holds a pair, and the pairs advance in step.
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._compute.lanes import N_LANES, aligned_zeros, lesser, load, repeat, store
 from .._compute.parallel import blocks, imap_tasks
 from .._core.unwrap import CurvesLike
@@ -113,7 +113,6 @@ def _read_only_rows(curves: Floats) -> Floats:
     return rows
 
 
-@kernel()
 def dtw_pairs(
     A: Floats, B: Floats, rows: Ints, columns: Ints, n_coordinates: int, band: int, squared: bool
 ) -> Floats:
@@ -121,6 +120,23 @@ def dtw_pairs(
     a, b = aligned_zeros(A.shape[1] * N_LANES), aligned_zeros(A.shape[1] * N_LANES)
     row = aligned_zeros((2 * band + 2) * N_LANES)
     distances = np.empty(len(rows))
+    _fill_distances(A, B, rows, columns, n_coordinates, band, squared, (a, b, row), distances)
+    return distances
+
+
+@kernel()
+def _fill_distances(
+    A: Floats,
+    B: Floats,
+    rows: Ints,
+    columns: Ints,
+    n_coordinates: int,
+    band: int,
+    squared: bool,
+    room: tuple[Floats, Floats, Floats],
+    distances: Floats,
+) -> None:
+    a, b, row = room
     for start in range(0, len(rows), N_LANES):
         batch = slice(start, start + N_LANES)
         _interleave(A, rows[batch], a)
@@ -128,17 +144,16 @@ def dtw_pairs(
         _sweep(a, b, n_coordinates, band, squared, row)
         for lane in range(len(rows[batch])):
             distances[start + lane] = row[band * N_LANES + lane]
-    return distances
 
 
-@kernel()
+@helper()
 def _interleave(curves: Floats, chosen: Ints, out: Floats) -> None:
     for t in range(curves.shape[1]):
         for lane in range(len(chosen)):
             out[t * N_LANES + lane] = curves[chosen[lane], t]
 
 
-@kernel()
+@helper()
 def _sweep(a: Floats, b: Floats, n_coordinates: int, band: int, squared: bool, row: Floats) -> None:
     """Fill the table row by row, in place. Cell (i, j) lies at ``j - i + band`` in `row`."""
     stride = n_coordinates * N_LANES
@@ -159,6 +174,6 @@ def _sweep(a: Floats, b: Floats, n_coordinates: int, band: int, squared: bool, r
             store(row, cell, left)
 
 
-@kernel(inline=True)
+@helper()
 def _cost(gap: Floats, squared: bool) -> Floats:
     return gap * gap if squared else abs(gap)

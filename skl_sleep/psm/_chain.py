@@ -31,7 +31,8 @@ def smooth(ratios: Floats, weights: Floats, transitions: Floats) -> tuple[Floats
     posteriors[0] = weights
     gains = np.empty(len(ratios))
     _forward(ratios, np.array(transitions, order="C"), posteriors, gains)
-    _backward(ratios, np.array(transitions.T, order="C"), posteriors, pairs)
+    room = np.ones((2, len(weights)))
+    _backward(ratios, np.array(transitions.T, order="C"), room, posteriors, pairs)
     return posteriors, pairs.T * transitions, gains
 
 
@@ -67,10 +68,12 @@ def _forward(ratios: Floats, transitions: Floats, filtered: Floats, gains: Float
 
 
 @kernel("contract", "reassoc")
-def _backward(ratios: Floats, arrivals: Floats, posteriors: Floats, pairs: Floats) -> None:
+def _backward(
+    ratios: Floats, arrivals: Floats, room: Floats, posteriors: Floats, pairs: Floats
+) -> None:
     """Smooth the filtered posteriors. `arrivals` and `pairs` are indexed [to, from]."""
     n_windows, n_states = ratios.shape
-    future, ahead = np.ones(n_states), np.ones(n_states)
+    future, ahead = room[0], room[1]  # both start as ones
     for t in range(n_windows - 2, -1, -1):
         for j in range(n_states):
             ahead[j], future[j] = future[j] * ratios[t + 1, j], 0.0

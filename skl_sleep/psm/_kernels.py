@@ -12,7 +12,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
+from .._compute.lanes import aligned_zeros
 from .._utils.types import Floats
 
 Four: TypeAlias = tuple[float, float, float, float]
@@ -25,17 +26,48 @@ _TAYLOR = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a rounded, biased exponent in the low bits
 
 
-@kernel()
 def sum_moments(windows: Floats, centre: Floats, coefficients: Floats, moments: Floats) -> float:
     """Add each microstate's posterior-weighted terms to `moments`; return the log-likelihood."""
-    terms, shares, sums = _workspace(coefficients)
+    return _pass(windows, centre, coefficients, *_workspace(coefficients), moments, False)
+
+
+def fill_posteriors(windows: Floats, centre: Floats, coefficients: Floats, out: Floats) -> None:
+    """Write each window's posterior, and then its log-likelihood, to a row of `out`."""
+    _pass(windows, centre, coefficients, *_workspace(coefficients), out, True)
+
+
+def _workspace(coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+    """Allocate a block's terms, its shares and their sums, each row starting a cache line."""
+    n_states, n_terms = coefficients.shape
+    rows = aligned_zeros((n_terms + n_states + 2) * _BLOCK).reshape(-1, _BLOCK)
+    return rows[:n_terms], rows[n_terms:-2], rows[-2:]
+
+
+@kernel()
+def _pass(
+    windows: Floats,
+    centre: Floats,
+    coefficients: Floats,
+    terms: Floats,
+    shares: Floats,
+    sums: Floats,
+    out: Floats,
+    by_window: bool,
+) -> float:
+    """Do the work of both functions above, so that their common part is compiled once."""
     log_likelihood, product = 0.0, 1.0
     for start in range(0, len(windows), _BLOCK):
         block = windows[start : start + _BLOCK]
         _expand(block, centre, terms)
         _multiply(coefficients, terms, shares)
         _normalise(shares, sums)
-        _add_moments(shares, terms, moments)
+        if by_window:
+            for b in range(len(block)):
+                for k in range(out.shape[1] - 1):
+                    out[start + b, k] = shares[k, b]
+                out[start + b, -1] = sums[0, b] - math.log(sums[1, b])
+            continue
+        _add_moments(shares, terms, out)
         for b in range(len(block)):
             log_likelihood += sums[0, b]
             product *= sums[1, b]
@@ -44,33 +76,7 @@ def sum_moments(windows: Floats, centre: Floats, coefficients: Floats, moments: 
     return log_likelihood - math.log(product)
 
 
-@kernel()
-def fill_posteriors(windows: Floats, centre: Floats, coefficients: Floats, out: Floats) -> None:
-    """Write each window's posterior, and then its log-likelihood, to a row of `out`."""
-    terms, shares, sums = _workspace(coefficients)
-    for start in range(0, len(windows), _BLOCK):
-        block = windows[start : start + _BLOCK]
-        _expand(block, centre, terms)
-        _multiply(coefficients, terms, shares)
-        _normalise(shares, sums)
-        for b in range(len(block)):
-            for k in range(out.shape[1] - 1):
-                out[start + b, k] = shares[k, b]
-            out[start + b, -1] = sums[0, b] - math.log(sums[1, b])
-
-
-@kernel()
-def _workspace(coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-    """Allocate a block's terms, its shares and their sums, each row starting a cache line."""
-    n_states, n_terms = coefficients.shape
-    n_rows = n_terms + n_states + 2
-    memory = np.zeros(n_rows * _BLOCK + 8)
-    skip = -np.int64(memory.ctypes.data) % 64 // 8
-    rows = memory[skip : skip + n_rows * _BLOCK].reshape(n_rows, _BLOCK)
-    return rows[:n_terms], rows[n_terms:-2], rows[-2:]
-
-
-@kernel()
+@helper()
 def _expand(windows: Floats, centre: Floats, terms: Floats) -> None:
     n_windows, n_features = windows.shape
     for b in range(n_windows):
@@ -89,7 +95,7 @@ def _expand(windows: Floats, centre: Floats, terms: Floats) -> None:
             row += 1
 
 
-@kernel("contract")
+@helper("contract")
 def _multiply(coefficients: Floats, terms: Floats, out: Floats) -> None:
     """Set `out` to ``coefficients @ terms``."""
     for k in range(0, len(out), TILE):
@@ -106,7 +112,7 @@ def _multiply(coefficients: Floats, terms: Floats, out: Floats) -> None:
                 out[k + 3, b] = _add_dot(out[k + 3, b], fourth, column)
 
 
-@kernel("contract", "reassoc")
+@helper("contract", "reassoc")
 def _add_moments(shares: Floats, terms: Floats, moments: Floats) -> None:
     """Add ``shares @ terms.T`` to `moments`."""
     for k in range(0, len(shares), TILE):
@@ -125,7 +131,7 @@ def _add_moments(shares: Floats, terms: Floats, moments: Floats) -> None:
                 moments[k + 3, t + j] += fourth[j]
 
 
-@kernel("contract")
+@helper("contract")
 def _normalise(shares: Floats, sums: Floats) -> None:
     """Turn each column of log densities into shares of its sum, ``exp(sums[0]) / sums[1]``."""
     peak, total = sums[0], sums[1]
@@ -147,7 +153,7 @@ def _normalise(shares: Floats, sums: Floats) -> None:
             shares[k, b] *= total[b]
 
 
-@kernel("contract")
+@helper("contract")
 def _exp(x: float) -> float:
     """Compute exp(x) for x <= 0 to 1e-14. Unlike the C library's, it can be vectorised."""
     x = max(x, _LEAST_EXPONENT)
@@ -159,21 +165,21 @@ def _exp(x: float) -> float:
     return series * np.int64(rounded.view(np.int64) << 52).view(np.float64)
 
 
-@kernel()
+@helper()
 def _across(matrix: Floats, i: int, j: int) -> Four:
     return matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
 
 
-@kernel()
+@helper()
 def _down(matrix: Floats, i: int, j: int) -> Four:
     return matrix[i, j], matrix[i + 1, j], matrix[i + 2, j], matrix[i + 3, j]
 
 
-@kernel("contract")
+@helper("contract")
 def _add_dot(total: float, x: Four, y: Four) -> float:
     return total + x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
 
 
-@kernel("contract", "reassoc")
+@helper("contract", "reassoc")
 def _add_scaled(sums: Four, a: float, x: Four) -> Four:
     return sums[0] + a * x[0], sums[1] + a * x[1], sums[2] + a * x[2], sums[3] + a * x[3]

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._compute.lanes import N_LANES, first_lane, lesser, load, repeat, store
 from .._utils.types import Floats, Ints
 from ._warps import compose, for_kernel, identity, invert, tent_means
@@ -97,7 +97,6 @@ def average_into_cells(
     return means, unmasked / whole
 
 
-@kernel()
 def fill_paths(
     reference: Floats,
     curves: Floats,
@@ -118,23 +117,39 @@ def fill_paths(
     n_cells, n_segments = len(reference), paths.shape[1] - 1
     # A row of the table holds the least cost of each end, with room to read past both sides.
     table = np.empty((n_segments + 1, MOST_RISE + n_cells + N_LANES))
-    phases, starts = _interpolate(reference, table.shape[1])
+    phases = np.zeros(reference.shape[1] * _N_PHASES * table.shape[1])
+    starts = np.empty((MOST_RISE + 1, reference.shape[1], LENGTH), np.int64)
+    _interpolate(reference, table.shape[1], phases, starts)
+    _fill_paths(
+        curves, (weights, phases, starts, gains), rise_costs, shift_costs, table, paths, costs
+    )
+
+
+@kernel()
+def _fill_paths(
+    curves: Floats,
+    shared: tuple,
+    rise_costs: Floats,
+    shift_costs: Floats,
+    table: Floats,
+    paths: Ints,
+    costs: Floats,
+) -> None:
+    weights, phases, starts, gains = shared
     for i in range(len(curves)):
         pair = (curves[i], weights, phases, starts, gains)
         _fill_table(pair, rise_costs, shift_costs, table)
         _trace_back(pair, rise_costs, table, paths[i])
-        costs[i] = table[n_segments, MOST_RISE + n_cells]
+        costs[i] = table[-1, MOST_RISE + curves.shape[1]]
 
 
 @kernel()
-def _interpolate(reference: Floats, width: int) -> tuple[Floats, Ints]:
+def _interpolate(reference: Floats, width: int, phases: Floats, starts: Ints) -> None:
     """Interpolate the reference at each fraction of a cell that a curve's cell can fall on.
 
     Cell s of a segment with a given rise and end then meets ``phases[starts[rise, c, s] + end]``.
     """
     n_cells, n_coordinates = reference.shape
-    phases = np.zeros(n_coordinates * _N_PHASES * width)
-    starts = np.empty((MOST_RISE + 1, n_coordinates, LENGTH), np.int64)
     for c in range(n_coordinates):
         for phase in range(_N_PHASES):
             row = (c * _N_PHASES + phase) * width + MOST_RISE
@@ -146,10 +161,9 @@ def _interpolate(reference: Floats, width: int) -> tuple[Floats, Ints]:
             for s in range(LENGTH):
                 cell, phase = divmod((2 * s + 1) * rise, _N_PHASES)
                 starts[rise, c, s] = (c * _N_PHASES + phase) * width + MOST_RISE + cell - rise
-    return phases, starts
 
 
-@kernel()
+@helper()
 def _fill_table(pair: tuple, rise_costs: Floats, shift_costs: Floats, table: Floats) -> None:
     n_cells, band = (len(table) - 1) * LENGTH, len(shift_costs) - 1
     table.fill(np.inf)
@@ -170,7 +184,7 @@ def _fill_table(pair: tuple, rise_costs: Floats, shift_costs: Floats, table: Flo
             row[MOST_RISE + end] = np.inf
 
 
-@kernel()
+@helper()
 def _trace_back(pair: tuple, rise_costs: Floats, table: Floats, path: Ints) -> None:
     """Work out each step of the best path again, which is cheaper than noting all steps."""
     path[-1] = (len(path) - 1) * LENGTH
@@ -185,7 +199,7 @@ def _trace_back(pair: tuple, rise_costs: Floats, table: Floats, path: Ints) -> N
         path[k] = end - chosen
 
 
-@kernel(inline=True)
+@helper()
 def _misfit(pair: tuple, segment: int, rise: int, end: int) -> Floats:
     curve, weights, phases, starts, gains = pair
     gain, total = repeat(gains[rise]), repeat(0.0)

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._utils.types import Floats
-from ._warps import fill_composition, fill_inverse, for_kernel
+from ._warps import compose, invert
 
 # Periods from four minutes up, in a whole night. Faster ones are kept or removed together.
 MOST_COSINES = 256
@@ -18,8 +18,16 @@ def aligned_mean(values: Floats, warps: Floats, amplitudes: Floats) -> Floats:
     The warps are first centred on the identity, and the amplitudes on 1. Left in, the noise would
     give the warps false minima, and each curve its own noise to fit.
     """
-    values, warps, amplitudes = map(for_kernel, (values, warps, amplitudes))
-    return _aligned_mean(values, warps, amplitudes, *_cosines_and_filters(values.shape[1]))
+    n_curves, n_points, n_states = values.shape
+    cosines, filters = _cosines_and_filters(n_points)
+    clock = invert(np.add.reduce(warps, keepdims=True) / n_curves)
+    centred = compose(warps[:, :, None], clock)[:, :, 0]
+    usual = np.add.reduce(amplitudes) / n_curves
+    scales = amplitudes / usual if usual > 0 else np.ones(n_curves)
+    rows, spectra = np.empty((n_curves + 1, n_points)), np.empty((n_curves + 1, cosines.shape[1]))
+    room, mean = (rows, spectra, np.empty((2, filters.shape[1]))), np.empty((n_points, n_states))
+    _fill_denoised_mean(compose(values, centred), centred, scales, cosines, filters, room, mean)
+    return mean
 
 
 @lru_cache(maxsize=4)
@@ -37,76 +45,78 @@ def _cosines_and_filters(n_points: int) -> tuple[Floats, Floats]:
     )
 
 
-@kernel("contract")
-def _aligned_mean(
-    values: Floats, warps: Floats, amplitudes: Floats, cosines: Floats, filters: Floats
-) -> Floats:
-    n_curves, n_points, n_states = values.shape
-    centred, usual = _centred(warps), amplitudes.sum() / n_curves
-    scales = amplitudes / usual if usual > 0 else np.ones(n_curves)
-    aligned = np.empty(values.shape)
-    fill_composition(values, centred, aligned)
-    mean, weights = np.zeros((n_points, n_states)), np.zeros(n_points)
-    for i in range(n_curves):
-        for t in range(n_points):
-            left, right = max(t - 1, 0), min(t + 1, n_points - 1)
-            weight = scales[i] * (centred[i, right] - centred[i, left]) / (right - left)
-            weights[t] += scales[i] * weight
-            for c in range(n_states):
-                mean[t, c] += weight * aligned[i, t, c]
-
-    # The first row is the mean. The others are the curves' pulls on it, a (X - a mu), scaled so
-    # that their squares add up to its sampling error.
-    rows = np.empty((n_curves + 1, n_points))
-    to_error = np.sqrt(n_curves / max(n_curves - 1, 1)) / np.dot(scales, scales)
-    for c in range(n_states):
-        for t in range(n_points):
-            rows[0, t] = mean[t, c] / weights[t]
-        for i in range(n_curves):
-            for t in range(n_points):
-                rows[i + 1, t] = to_error * scales[i] * (aligned[i, t, c] - scales[i] * rows[0, t])
-        _denoise(rows, cosines, filters)
-        for t in range(n_points):
-            mean[t, c] = rows[0, t]
-    return mean
+@kernel(allocates=True)  # as np.dot may
+def _fill_denoised_mean(
+    aligned: Floats,
+    warps: Floats,
+    scales: Floats,
+    cosines: Floats,
+    filters: Floats,
+    room: tuple[Floats, Floats, Floats],
+    mean: Floats,
+) -> None:
+    rows, spectra, powers = room
+    for state in range(mean.shape[1]):
+        _fill_mean_and_pulls(aligned, state, warps, scales, rows)
+        np.dot(rows, cosines, spectra)
+        _low_pass(rows, spectra, cosines, filters, powers, mean[:, state])
 
 
-@kernel()
-def _centred(warps: Floats) -> Floats:
-    """Compose warps with the inverse of their mean."""
+@helper("contract")
+def _fill_mean_and_pulls(
+    aligned: Floats, state: int, warps: Floats, scales: Floats, rows: Floats
+) -> None:
+    """Write one state's mean into the first row, and each curve's pull on it into the others.
+
+    A pull is ``a (X - a mu)``, scaled so that the squares add up to the mean's sampling error.
+    """
     n_curves, n_points = warps.shape
-    mean, clock = np.zeros((1, n_points)), np.empty((1, n_points))
+    mean, weights, squares = rows[0], rows[1], 0.0  # the second row is not needed yet
+    for t in range(n_points):
+        mean[t] = weights[t] = 0.0
+    for i in range(n_curves):
+        squares += scales[i] * scales[i]
+        for t in range(n_points):
+            left, right = t - (t > 0), t + (t < n_points - 1)
+            weight = scales[i] * (warps[i, right] - warps[i, left]) / (right - left)
+            weights[t] += scales[i] * weight
+            mean[t] += weight * aligned[i, t, state]
+    for t in range(n_points):
+        mean[t] /= weights[t]
+    to_error = np.sqrt(n_curves / (n_curves - 1) if n_curves > 1 else 1.0) / squares
     for i in range(n_curves):
         for t in range(n_points):
-            mean[0, t] += warps[i, t] / n_curves
-    fill_inverse(mean, clock)
-    centred = np.empty((n_curves, n_points, 1))
-    fill_composition(warps.reshape(centred.shape), clock, centred)
-    return centred.reshape(warps.shape)
+            rows[i + 1, t] = to_error * scales[i] * (aligned[i, t, state] - scales[i] * mean[t])
 
 
-@kernel("reassoc", "contract")
-def _denoise(rows: Floats, cosines: Floats, filters: Floats) -> None:
-    """Low-pass the first row in place, at the cut-off with the least unbiased estimate of error."""
-    spectra, n_cosines = np.dot(rows, cosines), cosines.shape[1]
-    signal, noise = np.zeros(n_cosines + 1), np.zeros(n_cosines + 1)
+@helper("reassoc", "contract")
+def _low_pass(
+    rows: Floats, spectra: Floats, cosines: Floats, filters: Floats, powers: Floats, out: Floats
+) -> None:
+    """Filter the first row at the cut-off with the least unbiased estimate of error."""
+    n_cosines = spectra.shape[1]
+    for f in range(n_cosines + 1):
+        powers[0, f] = powers[1, f] = 0.0  # of the mean, and of the pulls
     for i in range(len(rows)):
-        power, faster = noise if i else signal, 0.0
+        power, faster = powers[1 if i else 0], 0.0
         for t in range(rows.shape[1]):
-            faster += rows[i, t] ** 2
+            faster += rows[i, t] * rows[i, t]
         for f in range(n_cosines):
-            power[f] += spectra[i, f] ** 2
-            faster -= spectra[i, f] ** 2
+            power[f] += spectra[i, f] * spectra[i, f]
+            faster -= spectra[i, f] * spectra[i, f]
         power[n_cosines] += faster
-    gains, least = filters[0], 0.0
-    for candidate in filters:
+    best, least = 0, 0.0
+    for candidate in range(len(filters)):
         risk = 0.0
-        for f in range(len(candidate)):
-            risk += (1 - candidate[f]) * ((1 - candidate[f]) * signal[f] - 2 * noise[f])
+        for f in range(n_cosines + 1):
+            loss = 1 - filters[candidate, f]
+            risk += loss * (loss * powers[0, f] - 2 * powers[1, f])
         if risk < least:
-            gains, least = candidate, risk
+            best, least = candidate, risk
     for f in range(n_cosines):
-        spectra[0, f] *= gains[f] - gains[n_cosines]
-    slow = np.dot(cosines, spectra[0])
-    for t in range(len(slow)):
-        rows[0, t] = gains[n_cosines] * rows[0, t] + slow[t]
+        spectra[0, f] *= filters[best, f] - filters[best, n_cosines]
+    for t in range(len(out)):
+        total = filters[best, n_cosines] * rows[0, t]
+        for f in range(n_cosines):
+            total += cosines[t, f] * spectra[0, f]
+        out[t] = total

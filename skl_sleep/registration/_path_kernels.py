@@ -4,12 +4,14 @@ The curve is averaged around evenly spaced nodes. From one node to the next, the
 along the template by a whole number of positions.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._utils.types import Floats
 from ._smtw_kernels import DAMPING, WarpProblem, solve_in_place
-from ._warps import find_tent_means
+from ._warps import tent_means
 
 N_BINS = 40  # about ten minutes each in a whole night
 POSITIONS_PER_BIN = 4
@@ -18,50 +20,58 @@ MOST_ADVANCE = 14  # so slopes run from 0.29 to 4; a narrower range slips cycles
 SHARE_OF_PENALTY = 0.25
 FAR = 1e30
 
+_SLOPES = np.arange(MOST_ADVANCE + 1) / POSITIONS_PER_BIN
+_ROUGHNESS = (_SLOPES - 1) ** 2 * _SLOPES
 
-@kernel()
+
 def path_scores(problem: WarpProblem, values: Floats) -> Floats:
     """Return the scores of the warp that is nearest to each curve's best path."""
-    n_points, n_states = problem.template.shape
-    n_bins, evenly = min(N_BINS, n_points - 1), np.ones(n_points)
-    width, n_positions = (n_points - 1) / n_bins, n_bins * POSITIONS_PER_BIN + 1
-    nodes = np.arange(n_bins + 1) * width
-    positions = np.arange(n_positions) * (width / POSITIONS_PER_BIN)
-    binned, masses = find_tent_means(values, problem.weights, nodes, width)
-    basis = find_tent_means(problem.basis.reshape(-1, n_points, 1), evenly, nodes, width)[0]
-    shape = problem.template.reshape(1, n_points, n_states)
-    template = find_tent_means(shape, evenly, positions, width)[0][0]
+    width, nodes, positions, evenly = _layout(len(problem.template))
+    n_bins, n_scores = len(nodes) - 1, len(problem.basis)
+    binned, masses = tent_means(values, problem.weights, nodes, width)
+    basis = tent_means(problem.basis[:, :, None], evenly, nodes, width)[0]
+    template = tent_means(problem.template[None], evenly, positions, width)[0][0]
 
+    projector, room = np.empty((n_bins + 1, n_scores)), np.zeros((2, n_scores, n_scores))
+    weight = np.add.reduce(problem.weights) * n_bins
+    _fill_projector(basis, template, weight, np.empty(n_bins + 1), room, projector)
     band = int(problem.max_shift * n_bins * POSITIONS_PER_BIN)
-    padded = np.empty((n_states, n_positions + 2 * band))
-    for c in range(n_states):
-        for s in range(padded.shape[1]):
-            padded[c, s] = template[min(max(s - band, 0), n_positions - 1), c]
-    penalties = np.empty(MOST_ADVANCE + 1)
-    for advance in range(len(penalties)):
-        slope = advance / POSITIONS_PER_BIN
-        penalties[advance] = SHARE_OF_PENALTY * problem.penalty * (slope - 1) ** 2 * slope / n_bins
-    projector = _projector(basis, template, problem.weights.sum() * n_bins)
-    scores = np.empty((len(values), len(basis)))
-    fill_path_scores(binned, masses, padded, band, penalties, projector, scores)
-    return scores
+    padded = template.T.take(np.arange(-band, len(template) + band), axis=1, mode="clip")
+    penalties = SHARE_OF_PENALTY * problem.penalty / n_bins * _ROUGHNESS
+    return project_best_paths(binned, masses, padded, band, penalties, projector)
+
+
+@lru_cache(maxsize=4)
+def _layout(n_points: int) -> tuple[float, Floats, Floats, Floats]:
+    """Return a bin's width, the nodes and the positions, in grid points, and even weights."""
+    n_bins = min(N_BINS, n_points - 1)
+    width = (n_points - 1) / n_bins
+    positions = np.arange(n_bins * POSITIONS_PER_BIN + 1) * (width / POSITIONS_PER_BIN)
+    return width, np.arange(n_bins + 1) * width, positions, np.ones(n_points)
 
 
 @kernel()
-def _projector(basis: Floats, template: Floats, weight: float) -> Floats:
-    """Return the (nodes, functions) matrix that fits the basis to shifts by least squares.
+def _fill_projector(
+    basis: Floats,
+    template: Floats,
+    weight: float,
+    steepness: Floats,
+    room: Floats,
+    projector: Floats,
+) -> None:
+    """Find the (nodes, functions) matrix that fits the basis to shifts by least squares.
 
-    A path is arbitrary where the template is flat, so those nodes count for less.
+    A path is arbitrary where the template is flat, so those nodes count for less. `room` comes as
+    zeros.
     """
     n_scores, n_nodes, _ = basis.shape
-    steepness = np.zeros(n_nodes)
+    normal, system, floor = room[0], room[1], 0.0
     for j in range(n_nodes):
-        left, right = max(j - 1, 0), min(j + 1, n_nodes - 1)
+        left, right, steepness[j] = j - (j > 0), j + (j < n_nodes - 1), 0.0
         for c in range(template.shape[1]):
             rise = template[right * POSITIONS_PER_BIN, c] - template[left * POSITIONS_PER_BIN, c]
             steepness[j] += (rise / (right - left)) ** 2
-    floor = 0.3 * steepness.sum() / n_nodes
-    projector, normal = np.empty((n_nodes, n_scores)), np.zeros((n_scores, n_scores))
+        floor += 0.3 * steepness[j] / n_nodes
     for p in range(n_scores):
         normal[p, p] = DAMPING
         for j in range(n_nodes):
@@ -69,15 +79,26 @@ def _projector(basis: Floats, template: Floats, weight: float) -> Floats:
             for q in range(n_scores):
                 normal[p, q] += projector[j, p] * basis[q, j, 0]
     for j in range(n_nodes):
-        solve_in_place(normal.copy(), projector[j])
-    return projector
+        for p in range(n_scores):
+            for q in range(n_scores):
+                system[p, q] = normal[p, q]
+        solve_in_place(system, projector[j])
 
 
-@kernel("contract")
+@helper("contract")
 def _fill_table(
-    binned: Floats, masses: Floats, template: Floats, band: int, penalties: Floats, table: Floats
+    binned: Floats,
+    masses: Floats,
+    template: Floats,
+    band: int,
+    penalties: Floats,
+    row: Floats,
+    table: Floats,
 ) -> None:
-    """Find the least cost of reaching each offset in the band at each node."""
+    """Find the least cost of reaching each offset in the band at each node.
+
+    A `row` is worked out apart from the table, so that its loop is vectorised.
+    """
     n_nodes, n_states = binned.shape
     size, template_size = 0.0, 0.0
     for j in range(n_nodes):
@@ -86,7 +107,6 @@ def _fill_table(
             template_size += masses[j] * template[c, band + j * POSITIONS_PER_BIN] ** 2
     gain = np.sqrt(template_size / size) if size > 0 else 1.0  # warps barely change this ratio
     width, first = np.uint64(2 * band + 1), np.uint64(MOST_ADVANCE)
-    row = np.empty(width)  # apart from the table, so that the loop is vectorised
     for j in range(1, n_nodes):
         for s in range(width):
             least = FAR
@@ -103,7 +123,7 @@ def _fill_table(
                 table[j, first + s] += mass * (value - template[c, start + s]) ** 2
 
 
-@kernel()
+@helper()
 def _trace_shifts(
     table: Floats, band: int, penalties: Floats, path: Floats, shifts: Floats
 ) -> None:
@@ -126,31 +146,45 @@ def _trace_shifts(
         shifts[k] = (j + (k - path[j]) / (path[j + 1] - path[j]) - k) / n_bins
 
 
-@kernel()
-def fill_path_scores(
+def project_best_paths(
     binned: Floats,
     masses: Floats,
     template: Floats,
     band: int,
     penalties: Floats,
     projector: Floats,
-    scores: Floats,
-) -> None:
+) -> Floats:
     """Find each curve's path, and project its shifts at the nodes onto a basis.
 
     `binned` holds the curves' means at the nodes, and `masses` their weights. `template` is
     (coordinates, positions), padded by `band` positions on each side. `penalties` has one for
     each advance, and `projector` is (nodes, basis functions).
     """
-    n_nodes = len(projector)
-    path, shifts = np.empty(n_nodes), np.empty(n_nodes)
+    n_nodes, n_scores = projector.shape
     table = np.empty((n_nodes, 2 * (band + MOST_ADVANCE) + 1))
     table.fill(FAR)
     table[0, MOST_ADVANCE + band] = 0.0
+    room = table, np.empty(2 * band + 1), np.empty(n_nodes), np.empty(n_nodes)
+    scores = np.zeros((len(binned), n_scores))
+    _add_scores(binned, masses, template, band, penalties, projector, room, scores)
+    return scores
+
+
+@kernel()
+def _add_scores(
+    binned: Floats,
+    masses: Floats,
+    template: Floats,
+    band: int,
+    penalties: Floats,
+    projector: Floats,
+    room: tuple[Floats, ...],
+    scores: Floats,
+) -> None:
+    table, row, path, shifts = room
     for i in range(len(binned)):
-        _fill_table(binned[i], masses, template, band, penalties, table)
+        _fill_table(binned[i], masses, template, band, penalties, row, table)
         _trace_shifts(table, band, penalties, path, shifts)
         for p in range(projector.shape[1]):
-            scores[i, p] = 0.0
-            for k in range(n_nodes):
+            for k in range(len(shifts)):
                 scores[i, p] += projector[k, p] * shifts[k]

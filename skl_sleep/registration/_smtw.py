@@ -231,11 +231,7 @@ def solve(
     def fit_block(block: slice) -> Fits:
         curves = for_kernel(values[block])
         scores = path_scores(problem, curves) if start is None else start[block].copy()
-        n, n_scores = scores.shape
-        shapes = curves.shape[:2], n, n, n, (n, n_scores), (n, n_scores, n_scores)
-        fits = Fits(scores, *map(np.empty, shapes))
-        fit_warps(problem, curves, n_steps, fits)
-        return fits
+        return fit_warps(problem, curves, scores, n_steps)
 
     share = values.size / count_threads(n_jobs)
     per_task = min(max(share, LEAST_VALUES_PER_TASK), MOST_VALUES_PER_TASK)

@@ -9,9 +9,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
-from .._compute.compiling import kernel
 from .._utils.types import Floats
-from ._smtw_kernels import solve_in_place
 
 STEP_DAMPING = 0.05  # of the mean curvature
 
@@ -39,56 +37,29 @@ def principal_components(
     # A smoothness prior, weighted as one curve, defines the components even with few curves.
     prior = np.diag((sizes / sizes[0]) ** 4) * (np.square(shifts).sum(axis=1).mean() + 1e-12)
     directions = np.linalg.eigh(shifts.T @ shifts + prior)[1][:, ::-1][:, :n_components]
-    return _orthonormal(np.ascontiguousarray(directions / sizes[:, None]), shifts @ directions)
+    return _orthonormal(directions / sizes[:, None], shifts @ directions)
 
 
-@kernel("contract")
 def improve_components(
     components: Floats, scores: Floats, gradients: Floats, hessians: Floats
 ) -> tuple[Floats, Floats]:
     """Take a Gauss-Newton step in the components, given each curve's derivatives by the splines."""
-    n_splines, n_components = components.shape
-    curvature, step = np.zeros((components.size, components.size)), np.zeros(components.size)
-    for i in range(len(scores)):
-        for j in range(n_components):
-            for p in range(n_splines):
-                step[j * n_splines + p] += scores[i, j] * gradients[i, p]
-                for k in range(n_components):
-                    row = curvature[j * n_splines + p, k * n_splines :]
-                    pair = scores[i, j] * scores[i, k]
-                    for q in range(n_splines):
-                        row[q] += pair * hessians[i, p, q]
-    damping = STEP_DAMPING * np.trace(curvature) / len(step) + 1e-9
-    for p in range(len(step)):
-        curvature[p, p] += damping
-    solve_in_place(curvature, step)
-    moved = components.copy()
-    for j in range(n_components):
-        for p in range(n_splines):
-            moved[p, j] -= step[j * n_splines + p]
-    return _orthonormal(moved, scores)
+    (n_curves, n_components), n_splines = scores.shape, len(components)
+    pairs = (scores[:, :, None] * scores[:, None]).reshape(n_curves, -1)
+    blocks = pairs.T @ hessians.reshape(n_curves, -1)
+    curvature = blocks.reshape(n_components, n_components, n_splines, n_splines).swapaxes(1, 2)
+    curvature = curvature.reshape(components.size, components.size)
+    curvature.flat[:: components.size + 1] += (
+        STEP_DAMPING * curvature.trace() / components.size + 1e-9
+    )
+    step = np.linalg.solve(curvature, (scores.T @ gradients).ravel())
+    return _orthonormal(components - step.reshape(n_components, n_splines).T, scores)
 
 
-@kernel()
 def _orthonormal(components: Floats, scores: Floats) -> tuple[Floats, Floats]:
-    """Return orthonormal components, by Gram-Schmidt, and the scores that give the same warps."""
-    components, scores = components.copy(), scores.copy()
-    n_splines, n_components = components.shape
-    for j in range(n_components):
-        for k in range(j + 1):
-            overlap = 0.0
-            for p in range(n_splines):
-                overlap += components[p, j] * components[p, k]
-            if k < j:
-                for p in range(n_splines):
-                    components[p, j] -= overlap * components[p, k]
-                for i in range(len(scores)):
-                    scores[i, k] += overlap * scores[i, j]
-        for p in range(n_splines):
-            components[p, j] /= np.sqrt(overlap)
-        for i in range(len(scores)):
-            scores[i, j] *= np.sqrt(overlap)
-    return components, scores
+    """Return orthonormal components, and the scores that give the same warps."""
+    orthonormal, triangle = np.linalg.qr(components)
+    return orthonormal, scores @ triangle.T
 
 
 def largest_first(basis: Floats, scores: Floats) -> Floats:

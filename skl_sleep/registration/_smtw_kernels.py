@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._utils.types import Floats, Ints
 
 MIN_SLOPE = 0.05
@@ -48,7 +48,7 @@ class Fits(NamedTuple):
     hessians: Floats
 
 
-@kernel("reassoc", "contract")
+@helper("reassoc", "contract")
 def _warp_cost(
     scores: Floats, basis: Floats, penalty: float, max_shift: float, work: Floats
 ) -> float:
@@ -72,7 +72,7 @@ def _warp_cost(
     return np.inf if n_faults else (penalty * roughness + WALL_HEIGHT * wall) / last
 
 
-@kernel("contract")
+@helper("contract")
 def _explained(
     curve: Floats, weights: Floats, template: Floats, gram: Floats, work: Floats, cells: Ints
 ) -> tuple[float, float]:
@@ -103,7 +103,7 @@ def _explained(
     return amplitude, amplitude * overlap
 
 
-@kernel("reassoc", "contract")
+@helper("reassoc", "contract")
 def _point_forces(
     weights: Floats,
     gram: Floats,
@@ -138,7 +138,7 @@ def _point_forces(
         stiffness[cell + np.uint32(1)] += share * spring
 
 
-@kernel("reassoc", "contract")
+@helper("reassoc", "contract")
 def _normal_equations(basis: Floats, work: Floats, gradient: Floats, hessian: Floats) -> None:
     """Project the forces on the points onto the basis."""
     last = basis.shape[1] - 1
@@ -160,7 +160,7 @@ def _normal_equations(basis: Floats, work: Floats, gradient: Floats, hessian: Fl
             hessian[p, q] = hessian[q, p] = total
 
 
-@kernel()
+@kernel()  # as a helper, it would be compiled anew for each caller
 def solve_in_place(matrix: Floats, vector: Floats) -> None:
     """Solve a small positive definite system by elimination."""
     n = len(vector)
@@ -176,34 +176,39 @@ def solve_in_place(matrix: Floats, vector: Floats) -> None:
         vector[p] /= matrix[p, p]
 
 
+def fit_warps(problem: WarpProblem, values: Floats, scores: Floats, max_steps: int) -> Fits:
+    """Improve `scores` in place, by damped Gauss-Newton steps that never pass a hard limit."""
+    (n, n_scores), n_points = scores.shape, values.shape[1]
+    shapes = (n, n_points), n, n, n, (n, n_scores), (n, n_scores, n_scores)
+    fits = Fits(scores, *map(np.empty, shapes))
+    gram, work = np.zeros((n_points - 1, 3)), np.empty((N_ROWS, n_points))
+    cells, equations = np.empty(n_points + 1, np.uint32), np.empty((n_scores + 2, n_scores))
+    _fit_warps(problem, values, max_steps, gram, work, cells, equations, fits)
+    return fits
+
+
 @kernel()
-def _cell_products(template: Floats) -> Floats:
-    """Return ``level.level``, ``level.rise`` and ``rise.rise`` for each cell of the template."""
-    gram = np.zeros((len(template) - 1, 3))
-    for t in range(len(gram)):
-        for c in range(template.shape[1]):
+def _fit_warps(
+    problem: WarpProblem,
+    values: Floats,
+    max_steps: int,
+    gram: Floats,
+    work: Floats,
+    cells: Ints,
+    equations: Floats,
+    fits: Fits,
+) -> None:
+    template, basis, weights, penalty, max_shift, least_gain = problem
+    scores, warps, objectives, penalties, amplitudes, gradients, hessians = fits
+    n_curves, n_points, n_states = values.shape
+    n_scores = len(basis)
+    trial, step, system = equations[0], equations[1], equations[2:]
+    for t in range(n_points - 1):  # the products of the template's level and rise in each cell
+        for c in range(n_states):
             level, rise = template[t, c], template[t + 1, c] - template[t, c]
             gram[t, 0] += level * level
             gram[t, 1] += level * rise
             gram[t, 2] += rise * rise
-    return gram
-
-
-@kernel()
-def fit_warps(problem: WarpProblem, values: Floats, max_steps: int, fits: Fits) -> None:
-    """Improve ``fits.scores`` by damped Gauss-Newton steps that never pass a hard limit.
-
-    The rest of `fits` receives what belongs to the result.
-    """
-    template, basis, weights, penalty, max_shift, least_gain = problem
-    scores, warps, objectives, penalties, amplitudes, gradients, hessians = fits
-    n_curves, n_points, n_states = values.shape
-    gram, time = _cell_products(template), np.empty(n_points)
-    for t in range(n_points):
-        time[t] = t / (n_points - 1)
-    work, cells = np.empty((N_ROWS, n_points)), np.empty(n_points + 1, np.uint32)
-    n_scores = len(basis)
-    trial, step, system = np.empty(n_scores), np.empty(n_scores), np.empty((n_scores, n_scores))
     for i in range(n_curves):
         curve, best = values[i], scores[i]
         energy = 0.0
@@ -230,7 +235,7 @@ def fit_warps(problem: WarpProblem, values: Floats, max_steps: int, fits: Fits) 
             objective = max(0.0, energy - explained) + cost
             objectives[i], penalties[i], amplitudes[i] = objective, cost, amplitude
             for t in range(n_points):
-                warps[i, t] = time[t] + work[SHIFT, t]
+                warps[i, t] = t / (n_points - 1) + work[SHIFT, t]
             _point_forces(weights, gram, amplitude, penalty, max_shift, work, cells)
             _normal_equations(basis, work, gradients[i], hessians[i])
             for p in range(n_scores):

@@ -19,14 +19,14 @@ def compose(values: Floats, warps: Floats) -> Floats:
     """Evaluate each curve at its warp, or a single one of either with each of the other."""
     n_curves = len(values) if len(warps) == 1 else len(warps)
     out = np.empty((n_curves, warps.shape[1], values.shape[2]))
-    fill_composition(for_kernel(values), for_kernel(warps), out)
+    _fill_composition(for_kernel(values), for_kernel(warps), out)
     return out
 
 
 def invert(warps: Floats) -> Floats:
     """Invert each warp."""
     out = np.empty(warps.shape)
-    fill_inverse(for_kernel(warps), out)
+    _fill_inverse(for_kernel(warps), out)
     return out
 
 
@@ -39,7 +39,9 @@ def pooled_variance(values: Floats) -> float:
 
 def is_constant(values: Floats) -> Bools:
     """Tell which curves do not change over time, beyond rounding."""
-    return find_constant(for_kernel(values))
+    constant = np.empty(len(values), bool)
+    _find_constant(for_kernel(values), constant)
+    return constant
 
 
 def for_kernel(array: Floats) -> Floats:
@@ -50,7 +52,7 @@ def for_kernel(array: Floats) -> Floats:
 
 
 @kernel()
-def fill_composition(values: Floats, warps: Floats, out: Floats) -> None:
+def _fill_composition(values: Floats, warps: Floats, out: Floats) -> None:
     """Interpolate each curve linearly at its warp. A single curve or warp serves for all."""
     last = values.shape[1] - 1
     for i in range(len(out)):
@@ -64,7 +66,7 @@ def fill_composition(values: Floats, warps: Floats, out: Floats) -> None:
 
 
 @kernel()
-def fill_inverse(warps: Floats, out: Floats) -> None:
+def _fill_inverse(warps: Floats, out: Floats) -> None:
     """Invert strictly increasing, piecewise linear warps."""
     last = warps.shape[1] - 1
     for i in range(warps.shape[0]):
@@ -78,17 +80,16 @@ def fill_inverse(warps: Floats, out: Floats) -> None:
 
 
 @kernel()
-def find_constant(values: Floats) -> Bools:
-    """Tell which curves stay at their first value, but for rounding."""
-    constant = np.ones(len(values), np.bool_)
+def _find_constant(values: Floats, constant: Bools) -> None:
+    """Mark the curves that stay at their first value, but for rounding."""
     for i in range(len(values)):
+        constant[i] = True
         for t in range(1, values.shape[1]):
             for c in range(values.shape[2]):
                 if abs(values[i, t, c] - values[i, 0, c]) > 1e-12 * abs(values[i, 0, c]):
                     constant[i] = False
             if not constant[i]:
                 break
-    return constant
 
 
 def tent_means(
@@ -99,16 +100,22 @@ def tent_means(
     `centres` and `reach` are counted in grid points. Where no weight is in reach, the mean is 0.
     """
     values, weights, centres = map(for_kernel, (values, weights, centres))
-    return find_tent_means(values, weights, centres, float(reach))
+    means = np.empty((len(values), len(centres), values.shape[2]))
+    masses, tent = np.empty(len(centres)), np.empty(values.shape[1])
+    _fill_tent_means(values, weights, centres, float(reach), tent, means, masses)
+    return means, masses
 
 
 @kernel("contract")
-def find_tent_means(
-    values: Floats, weights: Floats, centres: Floats, reach: float
-) -> tuple[Floats, Floats]:
-    """Do the work of `tent_means`, also for other kernels."""
-    means = np.empty((len(values), len(centres), values.shape[2]))
-    masses, tent = np.empty(len(centres)), np.empty(values.shape[1])
+def _fill_tent_means(
+    values: Floats,
+    weights: Floats,
+    centres: Floats,
+    reach: float,
+    tent: Floats,
+    means: Floats,
+    masses: Floats,
+) -> None:
     for j in range(len(centres)):
         start = max(0, int(np.floor(centres[j] - reach * (1 - 1e-9))) + 1)
         stop = min(len(tent), int(np.ceil(centres[j] + reach * (1 - 1e-9))))
@@ -123,4 +130,3 @@ def find_tent_means(
                 for t in near:
                     total += tent[t] * values[i, t, c]
                 means[i, j, c] = total * scale
-    return means, masses

@@ -94,7 +94,7 @@ def bin_nights(curves: Curves, bins: Bins, nights: slice) -> Floats:
     values = curves.values[nights]
     values.flags.writeable = False  # of this view only: one compiled version serves all input
     binned = np.empty((values.shape[2], len(values), bins.n_points))
-    _fill_bin_means(values, bins.edges(curves.grid), binned)
+    _fill_bin_means(values, bins.edges(curves.grid), np.empty((2, len(binned))), binned)
     for state, night in np.argwhere(np.isnan(binned).all(axis=2)):
         raise InputError(
             f"X has no value of {curves.state_labels[state]!r} in "
@@ -123,9 +123,9 @@ def _end(night: Floats, grid: Floats) -> float:
 
 
 @kernel()
-def _fill_bin_means(values: Floats, edges: Ints, out: Floats) -> None:
+def _fill_bin_means(values: Floats, edges: Ints, room: Floats, out: Floats) -> None:
     n_states = values.shape[2]
-    sums, counts = np.empty(n_states), np.empty(n_states)
+    sums, counts = room[0], room[1]
     for night in range(len(values)):
         for index in range(len(edges) - 1):
             for state in range(n_states):

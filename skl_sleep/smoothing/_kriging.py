@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compute.compiling import kernel
+from .._compute.compiling import helper, kernel
 from .._core.storable import storable
 from .._utils.types import Floats, Ints
 from ._splines import Splines
@@ -49,7 +49,8 @@ def krige(
     uncertainty = np.zeros((splines.size, splines.size))
     bands = splines.bands / noise.sd[:, None]
     first, prior = splines.first.copy(), precision.copy()  # read-only ones would compile anew
-    _krige(filled, bands, first, noise.correlation, prior, coefficients, uncertainty)
+    room = np.empty((splines.size + 2, splines.size))
+    _krige(filled, bands, first, noise.correlation, prior, room, coefficients, uncertainty)
     filled *= noise.sd
     return filled, coefficients, uncertainty
 
@@ -60,19 +61,20 @@ def _krige(
     bands: Floats,
     first: Ints,
     correlation: float,
-    prior: Floats,
+    complete: Floats,
+    room: Floats,
     coefficients: Floats,
     uncertainty: Floats,
 ) -> None:
-    size = len(prior)
-    complete = prior.copy()
+    """`complete` comes as the prior's precision, and becomes a complete night's normal matrix."""
+    size = len(complete)
     for t in range(len(bands)):
         _add_step(complete, bands, first, correlation, t - 1, t, 1.0)
-    system, evidence = np.empty((size, size)), np.empty(size)
+    evidence, row, system = room[0], room[1], room[2:]
     for night in range(len(curves)):
         _fill_system(curves[night], bands, first, correlation, complete, system)
         _fill_evidence(curves[night], bands, first, correlation, evidence)
-        _invert(system)
+        _invert(system, row)
         for i in range(size):
             for j in range(size):
                 coefficients[night, j] += system[i, j] * evidence[i]
@@ -80,7 +82,7 @@ def _krige(
         _fill_holes(curves[night], bands, first, correlation, coefficients[night])
 
 
-@kernel("contract")
+@helper("contract")
 def _fill_system(
     curve: Floats, bands: Floats, first: Ints, correlation: float, complete: Floats, system: Floats
 ) -> None:
@@ -88,7 +90,7 @@ def _fill_system(
     for i in range(len(system)):
         for j in range(len(system)):
             system[i, j] = complete[i, j]
-    before = -1
+    before = np.int64(-1)  # a plain -1 would make numba compile the helper twice
     for t in range(len(curve)):
         seen = not np.isnan(curve[t])
         if not seen or before < t - 1:
@@ -99,7 +101,7 @@ def _fill_system(
             before = t
 
 
-@kernel("contract")
+@kernel("contract")  # as a helper, it would be compiled anew for each caller
 def _add_step(
     system: Floats, bands: Floats, first: Ints, correlation: float, before: int, t: int, sign: float
 ) -> None:
@@ -115,7 +117,7 @@ def _add_step(
             system[first[s] + i, first[s] + j] -= old * carried * bands[s, j]
 
 
-@kernel("contract")
+@helper("contract")
 def _fill_evidence(
     curve: Floats, bands: Floats, first: Ints, correlation: float, evidence: Floats
 ) -> None:
@@ -134,11 +136,10 @@ def _fill_evidence(
         before = t
 
 
-@kernel("contract")
-def _invert(matrix: Floats) -> None:
+@helper("contract")
+def _invert(matrix: Floats, row: Floats) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
     size = len(matrix)
-    row = np.empty(size)
     for k in range(size):
         scale = 1.0 / matrix[k, k]
         for j in range(size):
@@ -153,7 +154,7 @@ def _invert(matrix: Floats) -> None:
         matrix[k, k] = scale
 
 
-@kernel("contract")
+@helper("contract")
 def _fill_holes(
     curve: Floats, bands: Floats, first: Ints, correlation: float, coefficients: Floats
 ) -> None:
@@ -183,7 +184,7 @@ def _fill_holes(
         start = stop + 1
 
 
-@kernel("contract")
+@helper("contract")
 def _spline_at(t: int, bands: Floats, first: Ints, coefficients: Floats) -> float:
     value = 0.0
     for i in range(bands.shape[1]):

@@ -14,5 +14,5 @@ def test_mix_frames_matches_naive_twin(n_frames, hop):
         sample = noise[band, offsets[frame, band] + t]
         expected[frame * hop + t] += window[t] * gains[frame, band] * sample
     out = np.zeros(len(expected), np.float32)
-    mix_frames(noise, offsets, gains, window, out)
+    mix_frames(noise, offsets, gains, window, np.empty_like(window), out)
     np.testing.assert_allclose(out, expected, rtol=1e-5)

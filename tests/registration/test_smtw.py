@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skl_sleep import SMTWRegistration
 from skl_sleep.datasets import make_warped_curves
 from skl_sleep.registration._mean import aligned_mean
-from skl_sleep.registration._path_kernels import fill_path_scores
+from skl_sleep.registration._path_kernels import project_best_paths
 from skl_sleep.registration._smtw import solve
 from skl_sleep.registration._smtw_components import spline_basis
 from skl_sleep.registration._smtw_kernels import WarpProblem
@@ -66,9 +66,9 @@ def test_the_coarse_path_is_the_best_of_all_paths(seed):
     paths = np.pad(inner, [(0, 0), (1, 1)], constant_values=[(0, 0), (0, 16)])
     paths = paths[(np.diff(paths) > 0).all(axis=1) & (abs(paths - 4 * np.arange(5)) <= 5).all(1)]
     costs = ((template[paths] - curve) ** 2).sum(axis=1) + tolls[np.diff(paths)].sum(axis=1)
-    nodes, shifts = np.linspace(0, 1, 5), np.empty((1, 5))
+    nodes = np.linspace(0, 1, 5)
     padded = np.pad(template, 5)[None]
-    fill_path_scores(curve[None, :, None], np.ones(5), padded, 5, tolls, np.eye(5), shifts)
+    shifts = project_best_paths(curve[None, :, None], np.ones(5), padded, 5, tolls, np.eye(5))
     assert_allclose(shifts[0], np.interp(nodes, paths[costs.argmin()] / 16, nodes) - nodes)
 
 

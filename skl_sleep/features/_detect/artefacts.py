@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
-from ..._compute.compiling import kernel
+from ..._compute.compiling import helper, kernel
 from ..._nights import Recording
 from ..._utils.arrays import count_steps, find_runs, runs_with_peak, touched_windows
 from ..._utils.types import Bools, Floats, Ints
@@ -226,7 +226,7 @@ def _fill_raw_measures(samples: Floats, bounds: Ints, measures: Floats) -> None:
             measures[3, second] = _count_clipped(x) / len(x)
 
 
-@kernel()
+@helper()
 def _count_clipped(x: Floats) -> int:
     """Count the samples at the highest or lowest value that repeat the one before."""
     low = high = x[0]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._compute.compiling import kernel
+from ..._compute.compiling import helper, kernel
+from ..._compute.lanes import aligned_zeros
 from ..._compute.parallel import blocks, map_tasks
 from ..._utils.types import Floats, Ints
 
@@ -26,7 +27,10 @@ def burg(
 
     def fit(block: slice) -> Floats:
         coefficients = np.empty((len(rows[block]), order))
-        _fill_burg(windows, rows[block], coefficients)
+        # Zeros past the end add nothing to the sums, and spare the vector loops a remainder.
+        length = (windows.shape[1] + 31) // 32 * 32
+        forward, backward = aligned_zeros(length + order), aligned_zeros(length)
+        _fill_burg(windows, rows[block], forward, backward, coefficients)
         return coefficients
 
     fits = map_tasks(fit, blocks(len(rows), _WINDOWS_PER_TASK), n_jobs=n_jobs)
@@ -51,11 +55,10 @@ def drop_unstable(coefficients: Floats, n_samples: int) -> Floats:
 
 
 @kernel("reassoc", "contract")
-def _fill_burg(windows: Floats, rows: Ints, coefficients: Floats) -> None:
-    n, order = windows.shape[1], coefficients.shape[1]
-    # Zeros past the end add nothing to the sums, and spare the vector loops a scalar remainder.
-    length = (n + 31) // 32 * 32
-    forward, backward = np.zeros(length + order), np.zeros(length)
+def _fill_burg(
+    windows: Floats, rows: Ints, forward: Floats, backward: Floats, coefficients: Floats
+) -> None:
+    n, order, length = windows.shape[1], coefficients.shape[1], len(backward)
     for w in range(len(rows)):
         a = coefficients[w]
         if not _centre(windows[rows[w]], backward):
@@ -71,7 +74,7 @@ def _fill_burg(windows: Floats, rows: Ints, coefficients: Floats) -> None:
             _update(forward[m : m + length], backward, reflection)
 
 
-@kernel("reassoc", "contract")
+@helper("reassoc", "contract")
 def _centre(window: Floats, centred: Floats) -> bool:
     """Remove the mean, and tell whether the window is finite and not flat."""
     total = spread = 0.0
@@ -83,7 +86,7 @@ def _centre(window: Floats, centred: Floats) -> bool:
     return 0.0 < spread < np.inf
 
 
-@kernel("reassoc", "contract")
+@helper("reassoc", "contract")
 def _reflection(forward: Floats, backward: Floats) -> float:
     """Find the reflection coefficient that leaves the least prediction error in both directions."""
     cross = energy = 0.0
@@ -93,14 +96,14 @@ def _reflection(forward: Floats, backward: Floats) -> float:
     return 2.0 * cross / energy if energy > 0.0 else 0.0
 
 
-@kernel("contract")
+@helper("contract")
 def _update(forward: Floats, backward: Floats, reflection: float) -> None:
     for t in range(len(backward)):
         f, b = forward[t], backward[t]
         forward[t], backward[t] = f - reflection * b, b - reflection * f
 
 
-@kernel(inline=True)
+@helper("reassoc", "contract")
 def _add_lag(a: Floats, m: int, reflection: float) -> None:
     """Raise the order of the coefficients ``a[:m]`` by one (Levinson's recursion)."""
     for i in range((m + 1) // 2):

@@ -106,7 +106,7 @@ def _filter_blocks(blocks: Floats, margin: int, matrices: _BlockMatrices, n_out:
     n_states, width = matrices.from_states.shape
     products = blocks @ matrices.from_samples
     states = np.empty((len(blocks), n_states))
-    _carry_states(products, matrices.decay, states)
+    _carry_states(products, matrices.decay, np.zeros(n_states // 2, complex), states)
     # The outputs of neighbouring blocks overlap, so one block of each margin is needed too.
     needed = slice(margin - 1, 1 - margin)
     from_states = states[needed] @ matrices.from_states
@@ -163,15 +163,15 @@ def _partial_fractions(
 
 
 @kernel("contract")
-def _carry_states(products: Floats, decay: Complexes, states: Floats) -> None:
+def _carry_states(products: Floats, decay: Complexes, carried: Complexes, states: Floats) -> None:
     """Fill each block's states, in one pass from the first block and one from the last.
 
     The first columns of `products` hold what each block adds to the states of the blocks beyond it.
     """
     n_blocks, n_poles = len(states), len(decay)
-    carried = np.zeros(2 * n_poles, np.complex128)
     for step in range(n_blocks):
-        for side, block in enumerate((step, n_blocks - 1 - step)):
+        for side in range(2):
+            block = n_blocks - 1 - step if side else step
             for pole in range(n_poles):
                 k = side * n_poles + pole
                 states[block, 2 * k], states[block, 2 * k + 1] = carried[k].real, carried[k].imag
