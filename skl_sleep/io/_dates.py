@@ -10,8 +10,10 @@ from .._nights.clock import MAX_SECONDS
 from ..exceptions import InputError
 
 _DATE_AND_TIME = re.compile(
-    r"(\d{1,4}[-/. ]+\w{1,9}[-/. ]+\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4})(?:[t,\s]+(.+))?",
-    re.IGNORECASE | re.ASCII,
+    r"""^ (?! \d\d?\.\d\d\.\d\d $ )  # alone, 23.05.30 is a time of day
+        ( \d{1,4} [-/.\ ]+ \w{1,9} [-/.\ ]+ \d{1,4} | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} )
+        (?: [t,\s]+ (.+) )? $""",
+    re.IGNORECASE | re.ASCII | re.VERBOSE,
 )
 _UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
 _BY_DAY_FIRST = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}
@@ -23,7 +25,7 @@ def with_iso_dates(cells: pd.Series, nights: pd.Series, day_first: bool | None) 
     Without `day_first`, a date such as 4/12/2016 is read in the one way that fits the column: all
     its dates must exist, and no night may last for weeks. `nights` labels each cell's night.
     """
-    parts = cells.str.extract(f"^{_DATE_AND_TIME.pattern}$", _DATE_AND_TIME.flags)
+    parts = cells.str.extract(_DATE_AND_TIME)
     written = parts[0].dropna()
     if written.empty:
         return cells

@@ -22,6 +22,7 @@ from .._tables.cells import MAX_BYTES, cell_text, check_limit
 from .._tables.frames import PathLike, check_decimal_marks, column_key, read_bytes, read_table
 from .._utils.checks import check_choice, check_flag
 from .._utils.messages import first_few, naming, warn
+from .._utils.types import Bools, Floats
 from ..exceptions import InputError, ReadingWarning
 from ._dates import with_iso_dates
 from ._scoring.codings import Coding
@@ -231,12 +232,10 @@ def _hypnograms(
             faults.append(error)
     step = _step_of_rows(list(events.values()), options.epoch)
     for key, found in events.items():
-        if step and not found.by_number:
-            found = found._replace(durations=np.full(len(found.onsets), step))
-            found = found._replace(epoch=options.epoch or step)
         try:
             with naming(str(key)):
-                hypnograms[key] = events_hypnogram(found, options, str(key))
+                timed = _with_durations(found, step, options.epoch)
+                hypnograms[key] = events_hypnogram(timed, options, str(key))
         except InputError as error:
             faults.append(error)
     return hypnograms, faults
@@ -268,24 +267,38 @@ def _refuse_repeated_hour(times: pd.Series) -> None:
         )
 
 
+def _with_durations(events: Events, usual: float | None, epoch: float | None) -> Events:
+    """If a night's rows are epochs, let them last the table's `usual` step, or else their own."""
+    fits = usual and _steps_by(_steps(events)[0], usual)
+    step = usual if fits else _step_of_rows([events], epoch)
+    if step is None or events.by_number:
+        return events
+    return events._replace(durations=np.full(len(events.onsets), step), epoch=epoch or step)
+
+
 def _step_of_rows(nights: list[Events], epoch: float | None) -> float | None:
     """Return the seconds between rows if each row is an epoch, which a short night cannot show."""
-    steps, repeats = [], []
-    for events in nights:
-        if (events.durations > 0).any():
-            return None
-        order = np.argsort(events.onsets, kind="stable")
-        labels = np.array(events.labels)[order]
-        steps += np.diff(events.onsets[order]).round(3).tolist()
-        repeats += (labels[1:] == labels[:-1]).tolist()
-    step = float(np.median(steps)) if steps else 0.0
-    single = np.equal(steps, step)
-    is_repeated = (single & np.array(repeats, dtype=bool)).any()
-    if not (0 < step <= 10 * EPOCH and is_repeated and 3 * single.sum() >= 2 * len(steps)):
+    if not nights or any((events.durations > 0).any() for events in nights):
+        return None
+    steps, repeats = map(np.concatenate, zip(*map(_steps, nights), strict=True))
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if not (step <= 10 * EPOCH and repeats[steps == step].any() and _steps_by(steps, step)):
         return None
     if step <= 1 and nights[0].unit_assumed and epoch is None:
         raise unit_error(f"its times step by {step:g}")
     return step
+
+
+def _steps(events: Events) -> tuple[Floats, Bools]:
+    """Return the seconds from each of a night's times to the next, and whether the stage stays."""
+    onsets, rows = np.unique(events.onsets, return_index=True)
+    labels = np.array(events.labels)[rows]
+    return np.diff(onsets).round(3), labels[1:] == labels[:-1]
+
+
+def _steps_by(steps: Floats, step: float) -> bool:
+    """Tell whether most rows are `step` apart. Another device's nights in the table may not be."""
+    return bool(3 * np.count_nonzero(steps == step) >= 2 * len(steps))
 
 
 def _in_one_set(hypnograms: dict[_Key, Hypnogram]) -> dict[_Key, Hypnogram]:

@@ -82,6 +82,22 @@ def test_dates_that_fit_both_ways_need_day_first(write, refused):
     assert read(path, day_first=False)[0][1] == "2016-05-04 01:00:00"
 
 
+@pytest.mark.parametrize("form", ["%H:%M:%S", "%H.%M.%S"])
+def test_without_dates_the_nights_keep_the_tables_order(write, form):
+    nights = read(write(TABLE.to_csv(index=False, date_format=form)))
+    assert nights == [
+        (name, clock[11:], *rest) for name, clock, *rest in map(EXPECTED.__getitem__, (1, 0, 2))
+    ]
+
+
+def test_each_device_keeps_its_epochs_and_its_stages():
+    ring = rows("a", 1, "2024-03-01 23:00", ["light"] * 20 + ["rem"], "30s")
+    watch = rows("b", 1, "2024-03-01 23:00", [3, 1, 1])
+    first, second = read(pd.concat([ring, watch]))
+    assert first[2:] == (30, ("LIGHT",) * 20 + ("REM",))
+    assert second[2:] == (60, ("W", "SLEEP", "SLEEP"))
+
+
 def test_gaps_are_unscored():
     night = rows("a", 1, "2024-03-01 23:00", [3, 1, 1, 1, None, 1, 1, 3]).drop(index=2)
     assert read(night)[0][3] == ("W", "SLEEP", None, "SLEEP", None, "SLEEP", "SLEEP", "W")
