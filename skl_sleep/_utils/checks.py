@@ -12,10 +12,14 @@ import psutil
 from ..exceptions import InputError
 
 
-def check_integer(name: str, value: object, *, at_least: int = 1) -> int:
+def check_integer(
+    name: str, value: object, *, at_least: int = 1, at_most: int | None = None
+) -> int:
     """Return `value` as an int, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
         raise _refusal(name, f"an integer of at least {at_least}, got {value!r}")
+    if at_most is not None and int(value) > at_most:
+        raise _refusal(name, f"at most {at_most:,}, got {int(value):,}")
     return int(value)
 
 

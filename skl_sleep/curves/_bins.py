@@ -71,7 +71,7 @@ class CurveBins(GridTransformer):
         -------
         self : CurveBins
         """
-        n_bins = check_integer("n_bins", self.n_bins)
+        n_bins = check_integer("n_bins", self.n_bins, at_most=100_000)
         curves = unwrap(X, self, allow_nan=True, keep_float32=True)
         n_values = n_bins * len(curves) * len(curves.states)
         check_memory(8 * n_values, f"A table with n_bins={n_bins}", "Use fewer bins.")

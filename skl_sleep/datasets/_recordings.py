@@ -94,7 +94,7 @@ def make_recordings(
     >>> participants["group"].tolist()
     ['control', 'patient', 'control', 'patient']
     """
-    counts = visits_per_subject(n_subjects, n_visits, default_n_subjects=10)
+    counts = visits_per_subject(n_subjects, n_visits, default_n_subjects=10, most_nights=100_000)
     duration = check_number("duration (in seconds)", duration, at_least=60, at_most=24 * 3600)
     sfreq = check_number("sfreq", sfreq, at_least=50, at_most=5000)
     patient_share = check_number("patient_share", patient_share, at_least=0, at_most=1)

@@ -28,13 +28,13 @@ from .._nights.span import (
     warn_of_long_nights,
 )
 from .._stages import STAGES, codes_of, column_stages, likeliest_stages, shared_set
-from .._utils.checks import check_choice, check_number
+from .._utils.checks import check_choice
 from .._utils.messages import naming
 from .._utils.types import Floats
 from ..exceptions import InputError
 from ._grid import fill_grid
 from ._probability_tables import by_code, read_probabilities
-from ._stage_curves import ORIGINS, check_stages, step_middles
+from ._stage_curves import ORIGINS, check_stages, check_step, step_middles
 
 
 class _Night(NamedTuple):
@@ -153,7 +153,7 @@ class HypnodensityCurves(GridTransformer):
         """Return the nights' names, and their probabilities with what else is known."""
         check_stages(self.states, None)
         check_choice("origin", self.origin, ORIGINS)
-        step = check_number("step", self.step, above=0)
+        step = check_step(self.step)
         if self.columns is not None and "" in column_stages(self.columns):
             raise ValueError(
                 f"columns must be names of stages, such as {list(STAGES)}; got {self.columns!r}."

@@ -11,6 +11,7 @@ from .._core.estimator import GridTransformer
 from .._core.record import Coordinates, NightFacts, Origin
 from .._labels.names import night_names
 from .._nights import Hypnogram, Recording
+from .._nights.clock import DAY
 from .._nights.onset import check_lights_off, span_from_onset
 from .._nights.span import (
     check_nights,
@@ -118,7 +119,7 @@ class StageCurves(GridTransformer):
 
     def _check_arguments(self) -> float:
         check_choice("origin", self.origin, ORIGINS)
-        return check_number("step", self.step, above=0)
+        return check_step(self.step)
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         return check_stages(self.states, self._stage_set)
@@ -169,6 +170,11 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
         )
     facts = NightFacts(offset=start, has_recording=True, bounds=bounds, awakening=awakening - start)
     return codes, replace(facts, scoring=night_scoring(night, start))
+
+
+def check_step(step: object) -> float:
+    """Refuse a step that is finer than the samples of an EEG, or longer than a day."""
+    return check_number("step", step, at_least=0.005, at_most=DAY)
 
 
 def step_middles(start: float, stop: float, step: float, name: str) -> Floats:

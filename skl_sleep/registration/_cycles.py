@@ -36,8 +36,8 @@ class CycleRegistration(GridTransformer):
     n_cycles : int, default=4
         The number of cycles on the axis. The axis ends earlier if no training night has so many.
     step : float, optional
-        Seconds between the points of the axis; by default as in the training curves. Each period
-        has a whole number of points, and at least two.
+        Seconds between the points of the axis; by default as in the training curves, and at least a
+        hundredth of that. Each period has a whole number of points, and at least two.
 
     Attributes
     ----------
@@ -86,7 +86,8 @@ class CycleRegistration(GridTransformer):
         """
         n_periods = 2 * check_integer("n_cycles", self.n_cycles)
         curves = _read(X)
-        step = curves.step if self.step is None else check_number("step", self.step, above=0)
+        step = curves.step if self.step is None else self.step
+        step = check_number("step", step, at_least=curves.step / 100)
         own_lengths = [dict(enumerate(np.diff(_landmarks(curves, i)))) for i in range(len(curves))]
         lengths = pd.DataFrame(own_lengths).iloc[:, :n_periods]
         if lengths.empty:

@@ -211,7 +211,7 @@ def test_bad_input(refused):
             CycleRegistration().fit(wrong)
     with refused("n_cycles"):
         CycleRegistration(0).fit(X)
-    with pytest.raises(MemoryError, match="longer step"):
+    with refused("step"):
         CycleRegistration(step=1e-9).fit(X)
     with pytest.raises(ValueError, match="coordinates"):
         CycleRegistration().fit(X).transform(CLOCK)
