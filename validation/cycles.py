@@ -4,11 +4,12 @@
 
 ``periods`` compares the periods with R's, and a program's with a person's. ``courses`` measures how
 much of a night's course the mean curve explains. ``clusters`` asks whether a person's two nights
-land in one cluster. ``null`` counts false findings. All but the first use Sleep-EDF's cassettes.
+land in one cluster. ``null`` counts false findings. Most of it uses Sleep-EDF's cassettes.
 """
 
 import argparse
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -216,34 +217,38 @@ def slowed(X, factor, *, same_length):
     return list(zip(tables, stages, strict=True))
 
 
+def false_findings(X, is_changed, seed):
+    """Tell which of each state's three tests find a difference between the groups."""
+    groups = night_table(X).assign(group=is_changed)
+    tests = regress_curves(X, "group", groups, n_resamples=999, random_state=seed)
+    return tests.loc[tests["state"] != "night length", ["p", "p_amount", "p_timing"]] <= 0.05
+
+
 def null(folder, n_studies):
-    X = sleep_edf_powers(folder)
-    usual, people = slowed(X, 1, same_length=True), night_table(X)
+    X, rng, found = sleep_edf_powers(folder), np.random.default_rng(0), {}
+    people, usual = pd.factorize(night_table(X)["subject"])[0], slowed(X, 1, same_length=True)
     designs = {
         "no difference": usual,
         "longer cycles, longer night": slowed(X, SLOWER, same_length=False),
         "longer cycles, same night": slowed(X, SLOWER, same_length=True),
     }
-    subjects, rng, rows = pd.factorize(people["subject"])[0], np.random.default_rng(0), []
-    for design, changed in designs.items():
-        for study in range(n_studies):
-            is_changed = rng.permutation(subjects.max() + 1)[subjects] % 2 == 0
-            tables, stages = zip(
-                *(changed[i] if own else usual[i] for i, own in enumerate(is_changed)), strict=True
-            )
-            curves = stack_nights(tables, 30, stages, X.sample_names, ["delta", "sigma"])
-            times = {"cycles": sl.CycleRegistration().fit_transform(curves)}
-            if study < n_studies // 4:
-                times["clock"] = select_states(curves, ["delta", "sigma"])
-            for time, own in times.items():
-                tests = regress_curves(
-                    own, "group", people.assign(group=is_changed), random_state=study
-                )
-                tests = tests[tests["state"].isin(["delta", "sigma"])]
-                found = tests.filter(regex="^p(_amount|_timing)?$") <= 0.05
-                rows.append(found.assign(design=design, time=time))
+    for (design, changed), study in product(designs.items(), range(n_studies)):
+        is_changed = rng.permutation(people.max() + 1)[people] % 2 == 0
+        nights = [(changed if own else usual)[i] for i, own in enumerate(is_changed)]
+        tables, stages = zip(*nights, strict=True)
+        powers = stack_nights(tables, 30, stages, X.sample_names, ["delta", "sigma"])
+        in_cycles = sl.CycleRegistration().fit_transform(powers)
+        found[design, "cycles", study] = false_findings(in_cycles, is_changed, study)
+        by_clock = select_states(powers, ["delta", "sigma"])
+        found[design, "clock", study] = false_findings(by_clock, is_changed, study)
+    patients = sl.StageCurves().transform(read_public(folder / "challenge2018")[0])
+    for study in range(n_studies):
+        drawn = sl.CycleRegistration().fit_transform(patients[rng.choice(len(patients), 40, False)])
+        found["patients' stages", "cycles", study] = false_findings(
+            drawn, np.arange(40) < 16, study
+        )
     print("Share of tests with p <= 0.05:")
-    print(pd.concat(rows).groupby(["design", "time"], sort=False).mean().round(3).to_string())
+    print(pd.concat(found).groupby(level=[0, 1], sort=False).mean().round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -58,14 +58,11 @@ def time_axis(ax: Axes, curves: Curves, *, labelled: bool = True) -> Floats:
     """Set up the x axis for the curves, and return their grid in its unit."""
     unit, label = time_unit(curves)
     times = curves.grid / unit
-    ax.set_xlim(times[0], times[-1])
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
     if curves.record.periods:
-        edges = np.array(curves.record.periods) / unit
-        middles, names = mark_periods(ax, edges)
-        shown = middles < times[-1]
-        ax.set_xticks(middles[shown], np.array(names)[shown])
+        ax.set_xticks(*mark_periods(ax, np.array(curves.record.periods) / unit))
         ax.tick_params(axis="x", length=0, labelsize="x-small")
+    ax.set_xlim(times[0], times[-1])
     if labelled:
         ax.set_xlabel(label, **AS_TYPED)
     return times
@@ -76,10 +73,8 @@ def mark_periods(ax: Axes, edges: Floats) -> tuple[Floats, list[str]]:
 
     The names lie on two lines, so that a short REM period's name does not run into the others.
     """
-    limits = ax.get_xlim()
     for start, stop in zip(edges[1::2], edges[2::2], strict=False):
         ax.axvspan(start, stop, color=STAGE_COLOURS["REM"], alpha=0.18, linewidth=0, zorder=0)
-    ax.set_xlim(limits)
     periods = name_periods(len(edges) - 1)
     names = [f"NREM {cycle}\n" if kind == "NREM" else f"\nREM {cycle}" for cycle, kind in periods]
     return (edges[:-1] + edges[1:]) / 2, names
