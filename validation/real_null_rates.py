@@ -133,7 +133,8 @@ def regressions(cohort, table, formula, seed, *, planted=None):
     tests, bands = stats.regress_curves(
         X, formula, table, n_resamples=N_RESAMPLES, return_bands=True, random_state=seed
     )
-    tests, bands = (one.query("term == 'C(group)' and state in @states") for one in (tests, bands))
+    tests = tests.query("term == 'C(group)' and state != 'night length'")
+    bands = bands.query("term == 'C(group)'")
     true = truth(bands["time"], bands["state"])
     missed = (bands["low"] > true) | (bands["high"] < true)
     are_true = [

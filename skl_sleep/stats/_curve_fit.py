@@ -1,6 +1,5 @@
 """A linear model, fitted to curves in each bin of time on the nights that were observed there."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from .._utils.checks import check_memory
 from .._utils.types import Floats, Ints
 from ._bands import band_margins
 from ._least_squares import LeastSquares, Rows, shared_rows
-from ._random_intercept import night_correlations
+from ._random_intercept import Likeness, outcomes_by_likeness
 from ._results import as_rows
 from ._windows import Windows, scan_windows
 
@@ -31,36 +30,34 @@ def night_levels(values: Floats, edges: Floats) -> Floats:
     return levels * (np.fmax.reduce(np.abs(levels)) > 1e-10 * np.abs(filled).max(axis=(0, 1)))
 
 
-def states_by_correlation(rows: Rows, levels: Floats) -> Iterator[tuple[Ints, float]]:
-    """Yield the states that share a correlation between a subject's nights, and that correlation.
+def states_by_likeness(rows: Rows, levels: Floats) -> list[tuple[Ints, Likeness]]:
+    """List the states in which a subject's nights are equally alike, and how alike.
 
     A state's correlation is that of the nights' levels, and serves all bins: who misses a visit
     depends on whole nights. It is rounded, so that many states need few fits.
     """
     seen = np.flatnonzero(~np.isnan(levels[:, 0]))
-    correlations = night_correlations(rows.matrix[seen], levels[seen], rows.sleepers[seen])
-    rounded = correlations.round(2).clip(max=0.999)
-    for correlation in np.unique(rounded):
-        yield np.flatnonzero(rounded == correlation), float(correlation)
+    return list(outcomes_by_likeness(rows.matrix[seen], levels[seen], rows.sleepers[seen], 2))
 
 
 class CurveFit:
     """Fits to `values`, of shape (nights, bins, states). Bins with the same nights share one."""
 
-    def __init__(self, rows: Rows, values: Floats, edges: Floats, correlation: float) -> None:
-        self._rows, self._values, self._edges, self._correlation = rows, values, edges, correlation
+    def __init__(self, rows: Rows, values: Floats, edges: Floats, likeness: Likeness) -> None:
+        self._rows, self._values, self._edges, self._likeness = rows, values, edges, likeness
         self.n_observed = np.zeros(values.shape[1], dtype=np.intp)  # subjects in each bin
         self._fits = []
         for nights, bins in shared_rows(~np.isnan(values[:, :, 0])):
             own = values[np.ix_(nights, bins)].reshape(len(nights), -1)
-            fit = LeastSquares(rows.take(nights), own, correlation)
+            errors = np.tile(np.broadcast_to(likeness.errors, values.shape[2]), len(bins))
+            fit = LeastSquares(rows.take(nights), own, likeness._replace(errors=errors))
             self._fits.append((bins, fit))
             self.n_observed[bins] = len(fit.subjects)
 
     def fit_levels(self, levels: Floats) -> LeastSquares:
         """Fit the same model to the nights' levels."""
         seen = np.flatnonzero(~np.isnan(levels[:, 0]))
-        return LeastSquares(self._rows.take(seen), levels[seen], self._correlation)
+        return LeastSquares(self._rows.take(seen), levels[seen], self._likeness)
 
     def test(
         self,
@@ -150,9 +147,9 @@ class CurveFit:
         return np.array([estimate, *(estimate + sign * one for one in margin for sign in (-1, 1))])
 
     def _by_subject(self, columns: list[int]) -> Floats:
-        """Make zeros of shape (states, subjects, coefficients, bins)."""
+        """Make zeros of shape (states, subjects + 1, coefficients, bins)."""
         _, n_bins, n_states = self._values.shape
-        shape = (n_states, self._rows.subjects.max() + 1, len(columns), n_bins)
+        shape = (n_states, self._rows.subjects.max() + 2, len(columns), n_bins)
         check_memory(24.0 * np.prod(shape), "Resampling a term", "Use a longer step.")
         return np.zeros(shape)
 
@@ -160,5 +157,5 @@ class CurveFit:
     def _place(target: Floats, fit: LeastSquares, bins: Ints, parts: Floats) -> None:
         """Copy the `parts` of one fit into an array that `_by_subject` made."""
         parts = parts.reshape(*parts.shape[:2], len(bins), -1)
-        where = np.ix_(fit.subjects, np.arange(parts.shape[1]), bins)
+        where = np.ix_(np.append(fit.subjects, -1), np.arange(parts.shape[1]), bins)
         np.moveaxis(target, 0, 3)[where] = parts

@@ -12,9 +12,10 @@ from scipy.sparse import csr_array
 from scipy.special import fdtrc, stdtrit
 
 from .._utils.types import Bools, Floats, Ints
-from ._random_intercept import shrink_means
+from ._random_intercept import Likeness, residual_drift, shrink_means
 
 _ZERO = 1e-9
+_INDEPENDENT = Likeness()
 _Leverage: TypeAlias = list[tuple[Ints, Floats, Floats]]  # rows, eigenvalues and eigenvectors
 
 
@@ -48,13 +49,13 @@ class LeastSquares:
     """A fit of each column of `values`, of shape (nights, outcomes), to one design matrix.
 
     The matrix may lack full rank, as when no night of a group lasts to this time. With a
-    `correlation` between a subject's nights, the coefficients are those of a random intercept.
+    `likeness` of a subject's nights, the coefficients are those of a random intercept.
     """
 
-    def __init__(self, rows: Rows, values: Floats, correlation: float = 0.0) -> None:
-        self._rows, self._correlation = rows, correlation
+    def __init__(self, rows: Rows, values: Floats, likeness: Likeness = _INDEPENDENT) -> None:
+        self._rows, self._correlation = rows, likeness.correlation
         matrix, values = (
-            shrink_means(x, rows.sleepers, correlation) for x in (rows.matrix, values)
+            shrink_means(x, rows.sleepers, self._correlation) for x in (rows.matrix, values)
         )
         self.subjects, self._codes, sizes = np.unique(
             rows.subjects, return_inverse=True, return_counts=True
@@ -76,6 +77,8 @@ class LeastSquares:
         self.coefficients = np.where(is_estimable[:, None], self._weights.T @ values, np.nan)
         self._rounding = 1e-10 * np.abs(values).max(axis=0)
         self.residuals = self._cleaned(values - self._basis @ (self._basis.T @ values))
+
+        self._drift = self._weights.T @ residual_drift(self.residuals, rows.sleepers, likeness)
 
         leverage = self._leverage()
         self._adjusted = _scaled(self._weights, leverage, -0.5)
@@ -110,11 +113,12 @@ class LeastSquares:
         return results | {"low": estimates[0] - margin, "high": estimates[0] + margin}
 
     def errors(self, columns: list[int]) -> Floats:
-        """Return each subject's part in the coefficients' errors: (subjects, columns, outcomes).
+        """Return each subject's part in the coefficients' errors, and last the correlation's.
 
-        Their squares sum to the squared standard errors.
+        The shape is (subjects + 1, columns, outcomes). The squares sum to the variances.
         """
-        return self._by_subject(self._adjusted[:, columns], self.residuals)
+        parts = self._by_subject(self._adjusted[:, columns], self.residuals)
+        return np.vstack([parts, self._drift[None, columns]])
 
     def pooled_variances(self, columns: list[int]) -> Floats:
         """Return the textbook squared standard errors, of shape (columns, outcomes)."""
@@ -145,7 +149,7 @@ class LeastSquares:
     def null_scores(self, columns: list[int]) -> tuple[Floats, Floats]:
         """Return each subject's part in some coefficients, in a model that holds them fixed.
 
-        The scores of shape (subjects, columns, outcomes) are for coefficients that are fixed at
+        The scores, which are laid out as `errors` are, are for coefficients that are fixed at
         their estimates. The slopes of shape (subjects, columns, columns) say how the scores grow
         as the estimates exceed the fixed values. Both are corrected for leverage, so that the sum
         of the scores with random signs varies as the estimates would by chance.
@@ -153,7 +157,8 @@ class LeastSquares:
         weights = self._weights[:, columns]
         adjusted = _scaled(weights, self._leverage(self._directions(columns)), -0.5)
         own_part = weights @ np.linalg.inv(weights.T @ weights)  # of the design's columns
-        return self._by_subject(adjusted, self.residuals), self._by_subject(adjusted, own_part)
+        scores = np.vstack([self._by_subject(adjusted, self.residuals), self._drift[None, columns]])
+        return scores, self._by_subject(adjusted, own_part)
 
     def degrees_of_freedom(self, columns: list[int]) -> float:
         """Give the degrees of freedom of the sandwich: few, where few subjects carry a term."""

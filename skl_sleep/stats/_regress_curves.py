@@ -12,9 +12,10 @@ from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.join import TableLike
 from .._utils.types import Floats, Ints, Seed
 from ._bands import band_facts
-from ._curve_fit import CurveFit, night_levels, states_by_correlation
+from ._curve_fit import CurveFit, night_levels, states_by_likeness
 from ._inputs import CIRCULAR, follows_clusters
 from ._model import Model, Term, read_model
+from ._random_intercept import Likeness
 from ._regress_measures import fit_measures
 from ._results import check_count, check_options, results_table
 from ._time_bins import (
@@ -144,15 +145,15 @@ def regress_curves(
     test_step = natural_step(curves, ends, span)
     values, edges = bin_nights(curves, model.nights, test_step, span)
     levels = night_levels(values, edges)
-    alike = list(states_by_correlation(model.rows, levels))
+    alike = states_by_likeness(model.rows, levels)
 
     # A figure marks each coefficient's own stretches, so the bands need the contrasts' tests.
     terms = model.terms_and_contrasts() if describe or return_bands else model.terms
     circular = _circular_columns(curves, model)
     tested = [term for term in terms if circular.isdisjoint(term.columns)]
     results = {term: [{"note": CIRCULAR} for _ in curves.states] for term in terms}
-    for states, correlation in alike:
-        fit = CurveFit(model.rows, values[:, :, states], edges, correlation)
+    for states, likeness in alike:
+        fit = CurveFit(model.rows, values[:, :, states], edges, likeness)
         whole = fit.fit_levels(levels[:, states])
         for term in tested:
             for state, row in zip(states, fit.test(term.columns, whole, *options), strict=True):
@@ -253,14 +254,14 @@ def _band_table(
     states: list[str],
     values: Floats,
     edges: Floats,
-    alike: list[tuple[Ints, float]],
+    alike: list[tuple[Ints, Likeness]],
     options: tuple[float, int, int],
 ) -> pd.DataFrame:
     """Tabulate the coefficient curves and their bands, up to the last bin that has a band."""
     terms = [Term("Intercept", [0]), *model.terms]
     bands = np.full((len(_BANDS), len(model.coefficients), *values.shape[1:]), np.nan)
-    for own, correlation in alike:
-        fit = CurveFit(model.rows, values[:, :, own], edges, correlation)
+    for own, likeness in alike:
+        fit = CurveFit(model.rows, values[:, :, own], edges, likeness)
         for term in (term for term in terms if circular.isdisjoint(term.columns)):
             columns_of_term = slice(term.columns[0], term.columns[-1] + 1)
             bands[:, columns_of_term, :, own] = fit.bands(term.columns, *options)

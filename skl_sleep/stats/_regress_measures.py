@@ -14,7 +14,7 @@ from ..curves import night_table
 from ._inputs import as_numbers, without_flag
 from ._least_squares import LeastSquares, shared_rows
 from ._model import Model, Term, read_model
-from ._random_intercept import night_correlations
+from ._random_intercept import outcomes_by_likeness
 from ._results import as_rows, check_options, results_table
 
 _EXTRAS = ("estimate", "low", "high", "df", "df_error", "n_nights")
@@ -112,10 +112,8 @@ def fit_measures(
     results = [[model.keys(term) | untested for term in terms] for _ in values.T]
     for nights, outcomes in shared_rows(~np.isnan(values)):
         rows, own = model.rows.take(nights), values[np.ix_(nights, outcomes)]
-        correlations = night_correlations(rows.matrix, own, rows.sleepers)
-        for correlation in np.unique(correlations):
-            alike = correlations == correlation
-            fit = LeastSquares(rows, own[:, alike], correlation)
+        for alike, likeness in outcomes_by_likeness(rows.matrix, own, rows.sleepers):
+            fit = LeastSquares(rows, own[:, alike], likeness)
             sizes = {"n": len(fit.subjects), "n_nights": len(nights)}
             for t, term in enumerate(terms):
                 for outcome, row in zip(outcomes[alike], _test(fit, term, confidence), strict=True):

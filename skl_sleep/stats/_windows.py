@@ -95,7 +95,8 @@ def scan_windows(
 
     `estimate` has the shape (coefficients, bins). The next three arrays, of shape (subjects,
     coefficients, bins), are each subject's part in it: about the estimate, if the curves are zero,
-    and if they are level.
+    and if they are level. Their last row is no subject, but the error of the random intercept's
+    correlation, which is drawn from a normal distribution.
     """
     n_windows, firsts = len(windows.starts), windows.firsts
     with_mean, all_firsts = np.vstack([windows.means, windows.shares]), np.append(firsts, n_windows)
@@ -105,7 +106,9 @@ def scan_windows(
     )
     if not is_level:
         scans.append(_Scan(estimate, timing_scores, windows.departures, firsts))
+    generator = np.random.default_rng(seed + 1)
     for signs in sign_flips(len(scores), n_resamples, seed):
+        signs[:, -1] = generator.standard_normal(len(signs))
         for scan in scans:
             scan.resample(signs.astype(np.float32))
 

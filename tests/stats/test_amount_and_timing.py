@@ -118,6 +118,17 @@ def test_coefficients_with_missing_visits_are_those_of_a_mixed_model(dropouts):
     assert (abs(found["estimate"] - expected.array) < 0.02 * (found["high"] - found["low"])).all()
 
 
+def test_the_error_allows_for_the_estimated_correlation_as_a_mixed_models_does():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(400, 1)) + rng.normal(size=(400, 2))
+    values[values[:, 0] < 0, 1] = np.nan
+    data = pd.DataFrame(np.ndindex(400, 2), columns=["subject", "visit"]).assign(y=values.ravel())
+    expected = smf.mixedlm("y ~ visit", data.dropna(), groups="subject").fit().bse["visit"]
+    row = regress_measures(data, "visit", data).iloc[0]
+    # The sandwich has noise of its own. With the correlation taken as known, it is 20% smaller.
+    assert abs(row["estimate"]) / row["statistic"] ** 0.5 == pytest.approx(expected, rel=0.08)
+
+
 def test_a_bootstrap_samples_copies_weigh_in_the_estimate_as_other_subjects_would(dropouts):
     copies = dropouts.query("subject < 30")
     others = copies.assign(subject=copies["subject"] + 200).rename(lambda x: x.replace("b-", "b-x"))
