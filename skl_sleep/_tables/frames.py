@@ -297,7 +297,7 @@ def _under_row(table: Table, i: int) -> Table:
 
 
 def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("# ")
+    return row[0].startswith(("# ", "```"))  # a fence stays on text that is copied from Markdown
 
 
 def _without_comments(table: Table, *, unless_as_wide: bool = False) -> Table:

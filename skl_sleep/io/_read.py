@@ -34,7 +34,7 @@ from ..exceptions import InputError, ReadingWarning
 from ._cohort.bids import is_same_device
 from ._cohort.files import SIGNALS, Row, ambiguous_files, scoring_rank
 from ._cohort.folder import Candidates, find_night, find_nights, unread_files
-from ._cohort.owners import refuse_copies
+from ._cohort.owners import refuse_copies, refuse_unclear_names
 from ._cohort.table import listed_nights
 from ._scoring.codings import Coding, NoStagesError
 from ._scoring.events import Events, Options, check_options
@@ -214,6 +214,7 @@ def read_cohort(
     read = partial(_try_night, scale=scale, options=options)
     outcomes = map_tasks(read, rows, n_jobs=n_jobs, verbose=verbose, description="Reading")
     results = [pair for pair in zip(rows, outcomes, strict=True) if not _is_other_task(*pair)]
+    refuse_unclear_names(row for row, outcome in results if outcome.night)
     refuse_copies((x.night, row.get("recording"), x.scoring) for row, x in results if x.night)
     nights = [outcome.night for _, outcome in results if outcome.night]
     if faults := [fault for _, outcome in results for fault in outcome.faults]:
@@ -250,7 +251,7 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
     """Read a night. The faults of its scoring and of its signals are returned, and not raised."""
     if "fault" in row:
         return Outcome(None, [row["fault"]])
-    details = {name: cell for name, cell in row.items() if name != "other_task"}
+    details = {name: cell for name, cell in row.items() if name not in ("other_task", "folder")}
     signals, given = details.pop("recording", None), details.pop("hypnogram", None)
     options = options._replace(
         without_signals=signals is None, by_channel=isinstance(signals, Path)

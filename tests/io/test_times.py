@@ -35,6 +35,9 @@ def table(text):
         "start_time,onset,stage | 23:00:00,0,W | 23:00:00,60,N2 | 23:00:00,150,REM",
         "start,end,duration,event | 23:00:00,23:01:00,60,W | 23:00:10,,,Cough | "
         "23:01:00,23:02:30,90,N2 | 23:02:30,23:03:00,30,REM",
+        "stop,start,class | +60,23:00:00,W | +90,23:01:00,N2 | +30,23:02:30,REM",
+        "```csv | id,stage | 7,W | 8,W | 9,N2 | 10,N2 | 11,N2 | 12,REM | ```",
+        "ONSET,DURATION,DESCRIPTION,SCORER | 0,60,W,AB | 60,90,N2,AB | 150,30,REM,AB",
         "*Scorer\tAB | *Start\t23:00 | Wake\t60 | N2\t150 | REM\t180",
         "*Patient\t7 | W\t0 | N2\t60 | REM\t150",
     ],
@@ -54,6 +57,7 @@ def test_each_column_is_read_as_what_it_is(write, text):
         ("onset,time,stage | 0,23:00:00,W | 20,23:00:30,W | 40,23:01:00,N2", "line 3.*10 s off"),
         ("onset (s),onset (min),stage | 0,0,W | 60,1,N1 | 120,5,N2", "line 4.*180 s off"),
         ("stage\tduration (s) | W\t600 | N2\t1.230 | W\t90", "1230 or 1.23"),
+        ("id,stage | 1, | 2, | 3,", "holds stages"),
         ("0 | 1 W | 2 W | 3 N2", "lone number"),
     ],
 )
@@ -65,6 +69,8 @@ def test_times_that_are_unclear_or_disagree_are_refused(write, text, message):
 def test_flags_beside_the_chosen_column_are_no_times(write):
     path = write(table("0\t0 | 2\t1 | 2\t0 | 5\t3"))
     assert runs(read_hypnogram(path, "rk", column=0)) == "W 1, N2 2, REM 1"
+    path = write(table("\t0 | 2\t1 | 2\t0 | 5\t3"))
+    assert runs(read_hypnogram(path, "rk", column=0)) == "? 1, N2 2, REM 1"
 
 
 def test_zurich_lists_changes_after_an_offset(write, refused):

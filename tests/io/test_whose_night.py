@@ -34,6 +34,7 @@ def whole_night(seed):
         "night1_S01, night2_S01",
         "S01_night1_left, S01_night2_right",
         "S01a, S01b",
+        "S01_scorer1, S01_scorer2",
         "S01_01, S01_02",
         "S01_2021-03-04, S01_2021-03-11",
         "20210304_2310_anna, 20210311_2255_anna",
@@ -65,11 +66,29 @@ def test_names_that_may_be_one_persons_nights_are_refused(tmp_path, write, refus
         "S01_pre, S02_pre",
         "200001, 200002, 1600001, 1600002",
         "anna, ben, preston",
+        "night1, night2, night_03, night_04, nap1, nap2",
     ],
 )
 def test_names_of_different_people_are_read(tmp_path, write, names):
     paths = [write("W", f"{name}.txt") for name in names.split(", ")]
     assert {night.subject for night in read_cohort(tmp_path)} == {path.stem for path in paths}
+
+
+def test_a_file_that_is_no_night_does_not_make_a_name_unclear(tmp_path, write):
+    write("W", "S01.txt")
+    write("slept badly", "S01_diary.txt")
+    with pytest.warns(ReadingWarning, match="S01_diary"):
+        assert len(read_cohort(tmp_path, on_error="skip")) == 1
+
+
+def test_scoring_named_by_its_date_goes_with_the_signals_beside_it(tmp_path, write, write_edf):
+    for person, date in {"P01": "04.03.2021", "P02": "05.03.2021"}.items():
+        write_edf(name=f"{person}/{person}.edf")
+        write("W\nW", f"{person}/Sleep profile - {date}.txt")
+    assert [(x.subject, len(x.hypnogram)) for x in read_cohort(tmp_path)] == [
+        ("P01", 2),
+        ("P02", 2),
+    ]
 
 
 def test_a_family_is_no_subject(tmp_path, write, write_edf):

@@ -15,7 +15,8 @@ from .._signals.mne import MNE_SUFFIXES
 
 # A night's files and the arguments for reading it, under the names of a table's columns. A row with
 # a "fault" cannot be read. A row from a folder has "scorings" in place of "hypnogram": the files
-# that may hold the stages, in groups, with the likeliest group first.
+# that may hold the stages, in groups, with the likeliest group first. If its subject is only the
+# name of a file, it also has the study's "folder".
 Row: TypeAlias = dict[str, Any]
 
 SIGNALS = MNE_SUFFIXES | {".edf", ".bdf", ".rec"}
@@ -37,6 +38,13 @@ _ABOUT_THE_STUDY = re.compile(
     r"^(?:records|recordings|changes|nights|cohort|manifest|notes|samples)$"
 )
 _VISIT = r"(?:night|visit|ses|session)[-_ ]?(?P<visit>\d+)"
+# A date and perhaps a time of day, as a verbose pattern for names in lower case.
+_MONTH = r"(?:\d\d?|(?:jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*)"
+DATE = rf"""(?<!\d)
+    (?: (?:19|20)\d\d ([-_.]?) (?:0\d|1[0-2]) \1 [0-3]\d
+      | [0-3]?\d ([-_.\ ]) {_MONTH} \2 (?:(?:19|20)\d\d | \d\d)
+      | [0-3]\d (?:[0-3]\d | [a-z]{{3}}) (?:19|20)\d\d )
+    (?: [-_.\ t]+ [0-2]\d (?:[-_.h]?[0-5]\d){{1,2}} )? (?!\d)"""
 _NSRR = re.compile(
     r"(?P<study>[a-z]+(?:2b)?)(?:-sleep|-visit-?(?=\d)|-(?!\w+$))?"
     r"(?P<visit>(?<=[^a-z]).*|\d*)-(?P<subject>[a-z]*\d+)"
@@ -85,7 +93,7 @@ def identify_plain(path: Path, folder: Path) -> NightFile:
 
 def named_file(row: Row) -> Path:
     """Return the file that names a folder's night: its signals, or else its likeliest scoring."""
-    return row["recording"] or row["scorings"][0][0]
+    return row.get("recording") or row["scorings"][0][0]
 
 
 def ambiguous_files(problem: str, source: Path) -> InputError:

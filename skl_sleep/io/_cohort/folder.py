@@ -14,6 +14,7 @@ from ...exceptions import InputError, ReadingWarning
 from .._scoring.read import SUFFIXES, is_side_file
 from . import bids, sleep_edf
 from .files import (
+    DATE,
     HIDDEN,
     SIGNALS,
     NightFile,
@@ -28,7 +29,6 @@ from .files import (
     scoring_rank,
     without_roles,
 )
-from .owners import refuse_unclear_names
 
 Pairs: TypeAlias = dict[NightFile, list[list[NightFile]]]  # signals, and groups of their scoring
 
@@ -95,7 +95,7 @@ def _complete(rows: list[Row], layout: str, paths: list[Path], folder: Path) -> 
     elif layout == "bids":
         bids.warn_of_unread_signals(rows, folder)
     elif layout == "plain":
-        refuse_unclear_names(rows, folder)
+        return [row | {"folder": folder} for row in rows]
     return rows
 
 
@@ -159,7 +159,8 @@ def _pair(files: list[NightFile], paths: list[Path]) -> Pairs:
     keys = {signal.key for signal in signals}
     for file in scorings:
         by_key[file.key].append(file)
-        if file.rank == 0 and file.key not in keys and not without_roles(file.path.stem):
+        name = re.sub(DATE, "", without_roles(file.path.stem).lower(), flags=re.VERBOSE)
+        if file.rank == 0 and file.key not in keys and not name:
             nameless[file.path.parent].append(file)
     counts = Counter(signal.path.parent for signal in signals)
     beside = {parent: files for parent, files in nameless.items() if counts[parent] == 1}

@@ -13,25 +13,21 @@ from ..._nights import Recording
 from ..._nights.clock import HOUR
 from ..._utils.messages import first_few
 from ...exceptions import InputError
-from .files import Row, named_file
+from .files import DATE, Row, named_file
 
-_MONTH = r"(?:\d\d?|(?:jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*)"
-_DATE = rf"""(?<!\d)
-    (?: (?:19|20)\d\d ([-_.]?) (?:0\d|1[0-2]) \1 [0-3]\d
-      | [0-3]?\d ([-_.\ ]) {_MONTH} \2 (?:(?:19|20)\d\d | \d\d)
-      | [0-3]\d (?:[0-3]\d | [a-z]{{3}}) (?:19|20)\d\d )
-    (?: [-_.\ t]+ [0-2]\d (?:[-_.h]?[0-5]\d){{1,2}} )? (?!\d)  # the time of day"""
-_CONDITION = r"""(?<![a-z])
-    (?: (?: pre | post | before | after | baseline | follow-?up | placebo | drug | verum | sham
-          | stim | adaptation | habituation | recovery | deprivation | nap ) \d?
-      | (?: night | nacht | nuit | visit | session | ses | day | week | month | run ) [-_\ ]? \d+ )
-    (?![a-z])"""
+_CONDITION = r"""(?<![a-z]) (?! ^[a-z]+\d+$ )
+    (?: pre | post | before | after | baseline | follow-?up | placebo | drug | verum | sham | stim
+      | adaptation | habituation | recovery | deprivation | nap ) \d? (?![a-z])"""
+_COUNT = r"""(?<![a-z]) (?! ^[a-z]+[-_\ ]?\d+$ )  # night_07 alone is a name like any other
+    (?: night | nacht | nuit | visit | session | ses | day | week | month | run | part | cond
+      | scorer | rater ) [-_\ ]? \d+"""
 # The parts of a name that may say which night it is, rather than whose. They are removed in turn.
 _OCCASIONS = [
     re.compile(pattern, re.VERBOSE)
     for pattern in (
-        _DATE,
+        DATE,
         _CONDITION,
+        _COUNT,
         r"(?<=\d) (?: [-_.\ ]+ (?:[^\W\d_]+ | [1-9] | [ntv]\d) | [nv]\d | [a-d] )+ [-_.\ ]* $",
         r"(?: (?<=[a-z]\d\d) | (?<=[a-z]\d{3}) ) [-_\ ] 0\d $",  # S01_02, but not site1_02
         r"^ (?: [^\W\d_]* [-_.\ ] )+ (?=[a-z]+\d+$)",  # coffee_S01, but not control_01
@@ -42,10 +38,14 @@ _PERSONS_FOLDER = re.compile(r"(?i)(?:s|p|id|vp|sub|subj|subject|pat|patient|par
 _FEWEST_CHANGES, _SHORTEST_SIGNALS = 15, HOUR
 
 
-def refuse_unclear_names(rows: list[Row], folder: Path) -> None:
-    """Refuse names such as S01_pre and S01_post, which may be two people or two nights of one."""
+def refuse_unclear_names(rows: Iterable[Row]) -> None:
+    """Refuse names such as S01_pre and S01_post, which may be two people or two nights of one.
+
+    Only the rows with a ``folder`` are checked. Those of a table or a layout state their subjects.
+    """
     by_name, by_folder = defaultdict(set), defaultdict(set)
-    for row in rows:
+    for row in (row for row in rows if "folder" in row):
+        folder = row["folder"]
         by_name[_without_occasion(row["subject"])].add(row["subject"])
         for part in filter(_PERSONS_FOLDER.fullmatch, named_file(row).relative_to(folder).parts):
             by_folder[part].add(row["subject"])

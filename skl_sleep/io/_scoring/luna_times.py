@@ -65,7 +65,8 @@ class ClockTimes:
                 end = self._times.get(following if stop == "..." else stop, onset)
                 length = parse_number(stop) if stop.startswith("+") else (end - onset) % DAY
                 rows.append((onset, onset + (length or 0)))
-        reach, gaps = max(end for _, end in rows) - DAY, {}
+        reach = max(end for _, end in rows) - DAY
+        gaps: dict[float, float] = {}
         for onset, end in sorted(rows):
             gaps.setdefault(onset, onset - reach)
             reach = max(reach, end)

@@ -133,15 +133,15 @@ def _stage_column(columns: Columns, wanted: Name | None, lookup: Lookup) -> Name
     if wanted is not None:
         return chosen_name(list(columns), wanted, "columns")
     free = [name for name in columns if role(name) in ("stage", "event", None)]
-    if "description" in free and "scorer" in free and len(set(columns["scorer"].cells)) == 1:
-        free.remove("scorer")  # YASA puts the scorer's name there
+    if "description" in map(column_key, free):  # YASA puts the scorer's name beside it
+        free = [x for x in free if column_key(x) != "scorer" or len(set(columns[x].cells)) > 1]
     free = _without_summaries(columns, free, lookup)
     share = {name: _share_of_names(columns[name], lookup) for name in free}
     likely = [name for name in free if role(name) == "stage" and not columns[name].is_blank()]
     likely += [name for name in free if role(name) == "event" and share[name] > 0]
     likely += [name for name in free if role(name) is None and share[name] >= 0.5]
     found = sorted(likely, key=lambda name: -share[name]) or _by_elimination(columns, free)
-    if not found:
+    if not found or columns[found[0]].is_blank():
         problem = f"none of {list(columns)} holds stages."
         raise NoStagesError(problem, advice="If one does, give column.", argument="column")
     if not all(_say_the_same(columns[found[0]], columns[name], lookup) for name in found[1:]):
@@ -203,7 +203,8 @@ def from_first_value(table: Table, lookup: Lookup) -> Table:
             f"line {table.header_line} looks like a header, but stages stand above it. If "
             f"{table.header} is a stage, rename it."
         )
-    if table.rows[0] == ["", "0"] and table.rows[-1][0]:  # how pandas heads a nameless series
+    # pandas heads a nameless series like this, above an index in which no label is there twice.
+    if table.rows[0] == ["", "0"] and 1 < len(table.rows) == len({row[0] for row in table.rows}):
         return Table(table.title, ["", "stage"], table.rows[1:], table.lines[1:], table.lines[0])
     if len(table.rows) == 1 and not table.header and _is_list(table.rows[0], lookup):
         cells = table.rows[0][:-1] if not table.rows[0][-1] else table.rows[0]

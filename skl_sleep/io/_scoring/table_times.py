@@ -94,6 +94,8 @@ def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
             continue
         if kind == "onset" and column.is_clock():
             kind = "clock"
+        elif kind == "end" and all(label.startswith("+") for label in column.labels):
+            kind = "duration"  # as Luna writes it
         elif not split_unit(name)[0]:
             kind = _role_beside(found, column.seconds(), column.precision) or _as_onsets(column)
         # Further columns of onsets are only checked against the first.

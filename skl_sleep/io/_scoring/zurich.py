@@ -33,7 +33,8 @@ def read_events(file: ScoringFile) -> Events:
         raise InputError(problem, advice="Give it as epoch.", argument="epoch")
     check_limit(file.text.count("\n"), MAX_ROWS, "rows")
     (_, offset), *lines = [x for x in enumerate(file.text.split("\n"), 1) if x[1].strip(" \t,;")]
-    numbers, labels = [], []
+    numbers: list[int] = []
+    labels = []
     for line, text in lines:
         if not (row := _ROW.fullmatch(text)) or int(row[1]) <= max(numbers[-1:], default=0):
             raise ValueError(f"line {line} does not begin with the number of a later epoch.")
