@@ -1,7 +1,4 @@
-"""Using warps that were found: on other curves, backwards, and to look up a night's own time.
-
-A warping's record lists the steps that warped time, the last of which found these warps.
-"""
+"""Using warps that were found: on other curves, backwards, and to look up a night's own time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,20 +10,16 @@ from numpy.typing import ArrayLike
 from skfda import FDataGrid
 
 from .._core.observed import cell_edges, night_length
-from .._core.record import CYCLE_STEP, TIME_NAMES, NightFacts
+from .._core.record import TIME_NAMES, NightFacts
 from .._core.unwrap import Curves, CurvesLike, check_time_unit, unwrap, without_scoring
 from .._labels.per_night import name_index
-from .._stages import REM, WAKE
 from .._utils.arrays import rebin
-from .._utils.messages import first_few
 from .._utils.types import Floats, Spans
 from ..exceptions import InputError
 from ..metrics._distortion import unit_warps
 from ._base import as_warping
+from ._pairing import INVERSE, are_of_cycles, check_steps, matching_warps, time_shift
 from ._warps import invert
-
-_INVERSE = ("inverse warp",)  # the coordinate of warps that lead back to a night's own time
-_LEAST_AGREEMENT = 0.9  # of two copies of a night's scoring, which may differ in their epochs
 
 
 def apply_warping(X: CurvesLike, warping: CurvesLike) -> Any:
@@ -63,8 +56,8 @@ def apply_warping(X: CurvesLike, warping: CurvesLike) -> Any:
         start, span = curves.grid[0], np.ptp(curves.grid)
         warps = warps.like(start + span * warps.values, grid=start + span * warps.grid)
     check_time_unit(curves, warps)
-    _check_steps(curves, warps)
-    return warp_curves(curves, _matching_warps(curves, warps)).wrap()
+    check_steps(curves, warps)
+    return warp_curves(curves, matching_warps(curves, warps)).wrap()
 
 
 def invert_warping(warping: CurvesLike) -> Any:
@@ -92,12 +85,12 @@ def invert_warping(warping: CurvesLike) -> Any:
     array([[0.   , 0.667, 1.   ]])
     """
     warps = _read_warps(warping)
-    if _are_of_cycles(warps):
-        if warps.states == _INVERSE:
+    if are_of_cycles(warps):
+        if warps.states == INVERSE:
             raise InputError("These warps are already the inverse of cycle time: use warping_.")
         return invert_cycle_warps(warps).to_grid()
     inverse = as_warping(warps, invert(unit_warps(warps))).values
-    return warps.like(inverse, states=("warp",) if warps.states == _INVERSE else _INVERSE).wrap()
+    return warps.like(inverse, states=("warp",) if warps.states == INVERSE else INVERSE).wrap()
 
 
 def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike) -> pd.DataFrame:
@@ -136,7 +129,7 @@ def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike)
         is_in_order = not steps or (
             len(steps) == len(chain) and warps.record.warping == steps[:count]
         )
-        if warps.states == _INVERSE or not is_in_order:
+        if warps.states == INVERSE or not is_in_order:
             raise InputError(
                 f"Time was warped by {', '.join(steps)}, so warping must hold the warps of each "
                 "of these steps, in this order, and none of them inverted.",
@@ -148,7 +141,7 @@ def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike)
             f"times must be a flat list, got the shape {asked.shape}.", argument="times"
         )
     found = np.tile(asked, (len(first), 1))
-    for warps in [*(_matching_warps(first, one) for one in reversed(later)), first]:
+    for warps in [*(matching_warps(first, one) for one in reversed(later)), first]:
         for row, warp in zip(found, warps.values[:, :, 0], strict=True):
             row[:] = _interpolate(row, *_knots(warp, cell_edges(warps)))
     offsets = np.nan_to_num([facts.offset for facts in first.facts])
@@ -158,13 +151,13 @@ def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike)
 def warp_curves(curves: Curves, warps: Curves) -> Curves:
     """Compute ``X(h(t))`` with its record, for curves and warps of the same nights in one order."""
     # The other registrations read a curve at single points, so their own curves are read so too.
-    by_means = _are_of_cycles(warps) or curves.step < 0.99 * warps.step
-    is_back = warps.states == _INVERSE
+    by_means = are_of_cycles(warps) or curves.step < 0.99 * warps.step
+    is_back = warps.states == INVERSE
     own_edges, edges = cell_edges(curves), cell_edges(warps)
     shape = len(curves), len(warps.grid), len(curves.states)
     values, nights = np.full(shape, np.nan, curves.values.dtype), []
     for night, (own, warp) in enumerate(zip(curves.values, warps.values[:, :, 0], strict=True)):
-        shift = _shift(curves, warps, night)
+        shift = time_shift(curves, warps, night)
         aligned_times, own_times = _knots(warp, edges)
         own_times = own_times + (0.0 if curves.record.warping else shift)
         if len(own_times) and by_means:
@@ -195,102 +188,15 @@ def invert_cycle_warps(warps: Curves) -> Curves:
     inverse[grid + warps.step / 2 > ends[:, None]] = np.nan
     time_name = TIME_NAMES[warps.origin] if warps.origin else "time (s)"
     own_time = warps.noting(periods=())
-    return own_time.like(inverse[:, :, None], grid=grid, states=_INVERSE, time_name=time_name)
-
-
-def _are_of_cycles(warps: Curves) -> bool:
-    return warps.record.warping[-1:] == (CYCLE_STEP,)
+    return own_time.like(inverse[:, :, None], grid=grid, states=INVERSE, time_name=time_name)
 
 
 def _read_warps(warping: CurvesLike) -> Curves:
     """Unwrap warps, and refuse curves that are none."""
     warps = unwrap(warping, allow_nan=True)
-    if not (_are_of_cycles(warps) and warps.states in (("warp",), _INVERSE)):
+    if not (are_of_cycles(warps) and warps.states in (("warp",), INVERSE)):
         unit_warps(warps)
     return warps
-
-
-def _check_steps(curves: Curves, warps: Curves) -> None:
-    """Refuse curves that are not in the time from which the warps start."""
-    if not (steps := warps.record.warping) or not curves.is_grid:
-        return
-    expected = steps if warps.states == _INVERSE else steps[:-1]
-    if curves.record.warping != expected:
-        found, wanted = (
-            f"warped by {', '.join(names)}" if names else "not warped"
-            for names in (curves.record.warping, expected)
-        )
-        raise InputError(
-            f"X is {found}, but these warps are for curves that are {wanted}.",
-            advice="Apply the warps of each step once, in the order of the pipeline.",
-            argument="warping",
-        )
-    if not _are_of_cycles(warps) and curves.record.periods != warps.record.periods:
-        raise InputError(
-            "X and the warps are on two different axes of cycles.",
-            advice="Bring both sets of curves into cycle time by the same warps.",
-            argument="warping",
-        )
-
-
-def _matching_warps(curves: Curves, warps: Curves) -> Curves:
-    """Pick each night's warp."""
-    are_unnamed = None in curves.names or None in warps.names
-    if curves.names == warps.names or (are_unnamed and len(curves) == len(warps)):
-        return warps
-    known = pd.Series(range(len(warps)), pd.Index(warps.names, dtype=object))
-    known = known[~known.index.duplicated(keep=False) & known.index.notna()]
-    if unmatched := [curves.night(i) for i, name in enumerate(curves.names) if name not in known]:
-        raise InputError(
-            f"Among the {len(warps)} warps, there is not exactly one for {first_few(unmatched)}.",
-            advice="Nights are matched by name. For new nights, use compute_warping.",
-            argument="warping",
-        )
-    return warps.take(known[list(curves.names)].tolist())
-
-
-def _shift(curves: Curves, warps: Curves, night: int) -> float:
-    """Return the time in a night's curves at which the curves of its warp had their time 0."""
-    own, other = curves.facts[night], warps.facts[night]
-    if np.isnan(own.offset + other.offset):
-        # Warps of cycles that were rebuilt from a table no longer say what their time 0 was.
-        is_named = warps.origin or _are_of_cycles(warps)
-        if curves.origin and is_named and curves.origin != warps.origin:
-            raise InputError(
-                f"X starts at {curves.origin} and the warps at "
-                f"{warps.origin or 'an unknown origin'}, and the time between the two is unknown.",
-                source=curves.night(night),
-                advice="Make both sets of curves with the same origin, and use the warps as the "
-                "registration gave them.",
-            )
-        return 0.0
-    if own.has_recording == other.has_recording:
-        return other.offset - own.offset
-    shift = _since_first_window(other) - _since_first_window(own)
-    if not _scorings_agree(own, other, shift):
-        raise InputError(
-            "the hypnograms behind its curves and its warps do not line up.",
-            source=curves.night(night),
-            advice="The features of stack_nights must begin at lights-off or, in a night without "
-            "that mark, at the recording's start.",
-        )
-    return shift
-
-
-def _since_first_window(facts: NightFacts) -> float:
-    """Count the seconds to time 0 from where the features of ``stack_nights`` would begin."""
-    return -facts.scoring.start if facts.scoring and facts.bounds[0] == "lights" else facts.offset
-
-
-def _scorings_agree(own: NightFacts, other: NightFacts, shift: float) -> bool:
-    """Tell whether wake and REM coincide, as far as a person's scoring lies behind both."""
-    first, second = own.scoring, other.scoring
-    if not (first and second) or first.model_labelled or second.model_labelled:
-        return True
-    codes = np.array([first.codes, second.codes_at(first.edges[:-1] + first.epoch / 2 - shift)])
-    codes = codes[:, ~np.isnan(codes).any(axis=0)]
-    kinds = (codes > WAKE) * 1 + (codes == REM)
-    return bool(codes.size and np.mean(kinds[0] == kinds[1]) >= _LEAST_AGREEMENT)
 
 
 def _knots(warp: Floats, edges: Floats) -> tuple[Floats, Floats]:
