@@ -1,3 +1,4 @@
+import importlib
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -86,3 +87,10 @@ def refused():
         assert caught.value.argument == argument
 
     return expect
+
+
+@pytest.fixture
+def validation(monkeypatch):
+    """Import a script from validation, so that tests and docs share one method."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "validation")
+    return importlib.import_module

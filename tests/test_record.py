@@ -202,16 +202,17 @@ def test_a_models_hypnogram_counts_from_the_start_of_the_recording(nights, featu
 
 
 @pytest.mark.parametrize("saved", [False, True])
-def test_another_region_is_warned_of(nights, model, saved, tmp_path):
+def test_another_region_is_refused_unless_it_is_named(nights, model, saved, tmp_path, refused):
     pipeline = make_pipeline(ARFeatures(), model)
     if saved:
         save_model(pipeline, tmp_path / "model.json")
         pipeline = load_model(tmp_path / "model.json")
     pipeline.transform([nights[0].replace(channels=["C4"])])
-    with pytest.warns(
-        MismatchWarning, match="on C3, but meets O1 in night 'sub-01_ses-2'[.]"
-    ) as said:
-        pipeline.transform([nights[1].replace(channels=["O1"])])
+    other = [nights[1].replace(channels=["O1"])]
+    with refused("channels", "on C3, but meets O1 in night 'sub-01_ses-2'[.]"):
+        pipeline.transform(other)
+    with pytest.warns(MismatchWarning, match="meets O1") as said:
+        pipeline.set_params(arfeatures__channels="O1").transform(other)
     assert said[0].filename == __file__
 
 

@@ -54,12 +54,12 @@ class Coordinates:
     band: tuple[float, float] | None = None
     resampled_first: bool = False  # version 0.1 filtered first
     scaling: str | None = None  # "centred" or "scaled", once NightScaler has been applied
-    reference: str | None = None  # a digest of the spectrum that the nights were equalised to
+    reference: str | None = None  # a digest of what the nights were equalised or scaled to
     bands: tuple[tuple[float, float], ...] = ()  # of band powers, for which `band` spans them all
 
     def __str__(self) -> str:
         if self.scaling:
-            return f"{replace(self, scaling=None)}, {self.scaling} by night"
+            return f"{replace(self, scaling=None, reference=None)}, {self.scaling} by night"
         if self.sfreq is None or self.band is None:
             return self.kind
         edges = ", ".join(f"{low:g}-{high:g}" for low, high in self.bands or [self.band])
@@ -141,6 +141,7 @@ class NightFacts:
     roll_offs: RollOffs = ()  # spectral fall-off at the band's edges in dB; empty if equalised
     bounds: Bounds = (None, None)  # what the night's start and its end were taken from
     awakening: float = math.nan  # the final awakening, in curves that start at sleep onset
+    choices: tuple[str, ...] = ()  # "channels" if the user named them; "equalise" if switched off
     clusters: tuple[int, ...] = ()  # for each clusterer that aligned the night, its cluster
     scoring: Scoring | None = None  # the hypnogram that set time 0, or else the features' own
     spindles: bytes | None = field(default=None, repr=False)  # in features: their middles, float64
@@ -250,6 +251,8 @@ class RecordedGrid(FDataGrid):
                 _agreed([own, names], "list their coordinates as")
         kinds = [record.coordinates for record in records]
         _agreed([kind and f"{kind.scaling or 'unscaled'} values" for kind in kinds], "hold")
+        scalers = [kind.reference for kind in kinds if kind and kind.scaling]
+        _agreed(scalers, "were scaled to the NightScaler's reference")
         joined = Record(
             _agreed([kind for kind in kinds if kind and kind.kind != OWN_FEATURES.kind], "hold")
             or next(filter(None, kinds), None),

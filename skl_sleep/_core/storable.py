@@ -44,9 +44,9 @@ MOVED = {
 # By class name, the values that make an old object behave as it did: for new attributes, and for
 # new parameters whose default would not. Any other new parameter takes its default.
 ADDED: dict[str, dict[str, Any]] = {
-    "ARFeatures": {"filter_first": True},
+    "ARFeatures": {"filter_first": True, "equalise": False},
     "Smoother": {"_usual_length": None},
-    "ProbabilisticSleepModel": {"min_sleep": 0.0},
+    "ProbabilisticSleepModel": {"min_sleep": 0.0, "method": "em"},
 }
 
 # Attributes by their released name and their present one.

@@ -21,6 +21,12 @@ STEP = 600.0  # seconds in a bin of the mean curves and the effects
 _STATES_PER_FIGURE = 5
 _MOST_LARGE_FIGURES = 6  # of single nights
 _END = "The curves end at lights-on or, without that mark, at the final awakening."
+_EQUALISING = {
+    True: "The nights' filters differed, so each night's spectrum in N2 was equalised to the "
+    "study's mean. That removes differences between amplifiers, and also a person's own spectrum.",
+    False: "The nights shared their filters, so the spectra were not equalised, except at the "
+    "band's edge in any single night whose filter differed.",
+}
 _SPANS = {
     "scored_onset": f"Time counts from the scored sleep onset. {_END}",
     "onset": f"Time counts from the model's sleep onset. {_END}",
@@ -65,16 +71,16 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
     unscored = study.table.index[[night.hypnogram is None for night in study.nights]]
     origin = "scored_onset"
     if study.has_microstates:
-        features = ARFeatures(study.sites, equalise=True, **running())
+        features = ARFeatures(study.sites, **running())
         inputs = features.fit_transform(study.nights)
         if scorer or len(unscored):  # the model's own onset is one rule for all such nights
             origin = "start" if len(unscored) == len(study.nights) else "onset"
         steps += [features, ProbabilisticSleepModel(origin=origin, random_state=SEED, **running())]
+        equalising = _EQUALISING[getattr(features, "equalises_all_", False)]
         report.methods.append(
             f"The EEG was resampled to {features.sfreq:g} Hz and filtered to {features.band[0]:g} "
-            f"to {features.band[1]:g} Hz, and each night's spectrum was equalised to the study's "
-            "mean, which removes differences between amplifiers and also a night's average "
-            f"spectrum. Windows of {features.window:g} s without artefacts were described by "
+            f"to {features.band[1]:g} Hz. {equalising} "
+            f"Windows of {features.window:g} s without artefacts were described by "
             f"autoregressive models of order {features.order}. A probabilistic sleep model "
             f"(Lewandowski, Rosipal and Dorffner, 2012) with {steps[-1].n_microstates} microstates "
             "was fitted to these nights, and gave their probability curves."

@@ -1,80 +1,78 @@
 """The estimator that turns EEG into autoregressive coefficients."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._compute.parallel import map_tasks
+from .._compute.parallel import map_tasks, one_blas_thread
 from .._core.record import Coordinates
 from .._labels.per_night import is_one_person, people_of
 from .._utils.checks import check_flag, check_integer, check_number
 from .._utils.types import Floats, Ints
-from ..exceptions import DataQualityWarning, InputError
+from ..exceptions import InputError
 from ._base import SignalsLike, WindowFeatures
+from ._equalising import Equaliser, SiteReference, common_filters, learn_sites
 from ._extraction import survey_night
+from ._offsets import digest, teaching_nights
 from ._signal.burg import burg, drop_unstable
 from ._signal.channel import STANDARD_BAND, STANDARD_RATE, Channel
 from ._signal.filter import Band
-from ._signal.hardware import Filters
-from ._signal.plan import ChannelsLike, NightPlan, Windowing
-from ._signal.spectra import apply_taps, equalising_taps, spectrum_frequencies
+from ._signal.hardware import Filters, Ranges
+from ._signal.plan import ChannelsLike, NightPlan, Survey, Windowing
+from ._signal.spectra import spectrum_frequencies
 
 
 class _Autoregression(NamedTuple):
     """The coefficients of an AR model for each site."""
 
     orders: list[int]
-    reference: Floats | None  # the spectrum that each site is equalised to
+    equaliser: Equaliser | None
 
     def coordinates(self, windowing: Windowing) -> Coordinates:
         plain = Coordinates(
             "AR features", windowing.sfreq, windowing.band, not windowing.filter_first
         )
-        if self.reference is None:
+        if self.equaliser is None or self.equaliser.ranges is not None:
             return plain
-        tenths = np.rint(10 * self.reference).astype("<i4")  # of a dB, to hide rounding errors
-        return replace(plain, reference=hashlib.sha256(tenths.tobytes()).hexdigest()[:6])
+        return replace(plain, reference=digest(self.equaliser.reference, 0.1))
 
     def names(self, site: int) -> list[str]:
         return [f"a{lag + 1}" for lag in range(self.orders[site])]
 
-    def signal(
-        self, channel: Channel, spectrum: Floats | None, site: int, windowing: Windowing
-    ) -> Floats:
-        signal = channel.filtered(windowing.sfreq, windowing.band)
-        if self.reference is None or spectrum is None:
-            return signal
-        gain = self.reference[site] - spectrum
-        return apply_taps(
-            signal, equalising_taps(gain, spectrum_frequencies(windowing), windowing.sfreq)
-        )
+    def equalises(self, survey: Survey, site: int, windowing: Windowing) -> bool:
+        return self.equaliser is not None and self.equaliser.applies_to(survey, site, windowing)
+
+    def signal(self, channel: Channel, survey: Survey, site: int, windowing: Windowing) -> Floats:
+        if self.equaliser is not None and self.equalises(survey, site, windowing):
+            return self.equaliser.signal(channel, survey, site, windowing)
+        return channel.filtered(windowing.sfreq, windowing.band)
 
     def compute(self, windows: Floats, rows: Ints, site: int, windowing: Windowing) -> Floats:
         coefficients = burg(windows, self.orders[site], rows, n_jobs=windowing.n_jobs)
         return drop_unstable(coefficients, windows.shape[1])
 
-    def band_warning(
+    def lost_band(
         self, channel: Channel, filters: Filters, windowing: Windowing
-    ) -> DataQualityWarning | None:
-        advice, argument = "Lower sfreq and band for the whole cohort.", "band"
+    ) -> InputError | None:
+        advice = "Lower sfreq and band for the whole cohort, such as to 50 and (0.4, 20)."
+        argument = "band"
         if channel.rate < 0.999 * windowing.sfreq:
             cause = f"is recorded at {channel.rate:g} Hz, which is below {windowing.sfreq:g} Hz"
         elif filters.is_too_steep_to_equalise:
             cause = f"seems to have been low-passed far below {windowing.band[1]:g} Hz"
-        elif filters.has_empty_top and self.reference is None:
+        elif filters.has_empty_top and self.equaliser is None:
             cause = f"seems to have been low-passed below {windowing.band[1]:g} Hz"
-            advice = "Set equalise=True, or lower sfreq and band for the whole cohort."
+            advice = "Fit with equalise='auto', or lower sfreq and band for the whole cohort."
             argument = "equalise"
         else:
             return None
-        return DataQualityWarning(
+        return InputError(
             f"{channel.name!r} {cause}. Part of the band is empty, so the coefficients blow up and "
             "cannot be compared with those of other recordings",
             advice=advice,
@@ -105,11 +103,13 @@ class ARFeatures(WindowFeatures):
         The rate to resample to, in Hz.
     band : pair of float, default=(0.4, 40.0)
         Edges of the Butterworth band-pass, in Hz.
-    equalise : bool, default=False
-        Whether each channel is first filtered so that its median spectrum over the night becomes
-        `reference_`. That undoes the filters of different equipment. It also removes a person's
-        average spectrum, which may itself be a finding. It needs whole nights. The median is over
-        600 clean windows, and the gain is smoothed over 1.3 Hz (less below 3 Hz).
+    equalise : "auto" or bool, default="auto"
+        Whether channels are first filtered so as to undo the filters of different equipment.
+        True gives every night the spectrum `reference_`, stage by stage, without reading its
+        scoring. That also removes a person's average spectrum, which may itself be a finding.
+        ``"auto"`` does so only if the training nights differ in their filters. Otherwise it gives
+        the papers' features, and corrects just the band's edge in a night whose filter differs
+        from theirs. False never equalises, and only warns of other filters.
     filter_first : bool, default=False
         Whether to band-pass before resampling, as version 0.1 did. The coefficients then depend
         on the recording's rate, and take longer, so this is only for models trained that way.
@@ -127,26 +127,32 @@ class ARFeatures(WindowFeatures):
     Attributes
     ----------
     reference_ : ndarray of shape (n_sites, n_frequencies)
-        With `equalise`, the mean of the training nights' median spectra, in dB about its own mean.
+        The training nights' usual spectrum, mostly that of N2, in dB about its own mean.
     frequencies_ : ndarray of shape (n_frequencies,)
-        With `equalise`, the frequencies of `reference_`, in Hz.
+        The frequencies of `reference_`, in Hz.
+    equalises_all_ : bool
+        Whether every night is equalised. These three attributes are absent if `equalise` is False.
     n_features_in_ : int
         The number of samples in a row, after fitting a plain array.
+
+    Raises
+    ------
+    InputError
+        If a channel was recorded below `sfreq`, or low-passed more than equalising can undo. Also
+        if the nights' channels lie in different regions of the head, unless `channels` names them.
 
     Warns
     -----
     DataQualityWarning
-        If a channel was recorded below `sfreq` or low-passed inside `band`, which makes its
-        coefficients blow up, or if most of a night's windows are dropped.
-    MismatchWarning
-        If the nights differ in their montage or, without `equalise`, seem to in their filters.
+        If most of a night's windows are dropped.
 
     Notes
     -----
     The resampler has the taps of ``scipy.signal.resample_poly``, scaled so that an offset stays
     constant. Rates whose ratio to `sfreq` is no simple fraction take a slower route to the same
     result. The band-pass has 8 poles, and runs forwards and backwards. A model counts as unstable
-    if it has a pole of size 0.999 or more.
+    if it has a pole of size 0.999 or more. An equalising gain is smoothed over 1.3 Hz, and less
+    below 3 Hz.
 
     References
     ----------
@@ -165,7 +171,9 @@ class ARFeatures(WindowFeatures):
     ((1, 20, 4), ('a1', 'a2', 'stage', 'spindle'))
     """
 
-    _learned = ("reference_", "frequencies_")
+    _learned = ("reference_", "frequencies_", "equalises_all_", "_sites", "_ranges")
+    _sites: tuple[SiteReference, ...] | None = None  # None if version 0.2 learned the reference
+    _ranges: Ranges | None = None  # the training nights' roll-offs; None if they were mixed
 
     def __init__(
         self,
@@ -175,7 +183,7 @@ class ARFeatures(WindowFeatures):
         window: float = 3.0,
         sfreq: float = STANDARD_RATE,
         band: Band = STANDARD_BAND,
-        equalise: bool = False,
+        equalise: bool | str = "auto",
         filter_first: bool = False,
         artefacts: str | None = "auto",
         spindles: str | None = "auto",
@@ -195,7 +203,7 @@ class ARFeatures(WindowFeatures):
         self.verbose = verbose
 
     def fit(self, X: SignalsLike, y: object = None) -> Self:
-        """Check the arguments against the nights' headers, and with `equalise` learn the reference.
+        """Learn the nights' filters and their usual spectrum, unless `equalise` is False.
 
         Parameters
         ----------
@@ -207,11 +215,13 @@ class ARFeatures(WindowFeatures):
         -------
         self : ARFeatures
         """
-        self._fit(X)
+        if plans := self._plans_to_learn_from(X):
+            self._survey(plans)
+            self._learn(plans)
         return self
 
     def fit_transform(self, X: SignalsLike, y: object = None) -> Any:
-        """Fit and transform. With `equalise`, this seeks artefacts once instead of twice.
+        """Fit and transform. This reads the nights once, if they need no equalising.
 
         Parameters
         ----------
@@ -223,7 +233,27 @@ class ARFeatures(WindowFeatures):
         -------
         features : FDataGrid of shape (n_nights, n_windows, n_features), or ndarray
         """
-        return self._transform(X, self._fit(X)) if self.equalise else self.fit(X, y).transform(X)
+        plans, windowing, ready = self._plans_to_learn_from(X), self._windowing(), {}
+        if not plans:
+            return self._transform(X)
+        if self._mode() == "all":
+            self._survey(plans)
+        else:
+            for position, result in enumerate(self._extract(plans, windowing)):
+                plans[position].surveys.update(result.surveys)
+                ready[position] = result._replace(surveys={})
+        self._learn(plans)
+        family = self._family(windowing)
+        for position, plan in enumerate(plans):
+            is_equalised = any(
+                family.equalises(plan.surveys[name], site, windowing)
+                for site, names in enumerate(plan.sites)
+                for name in plan.surveys.keys() & names
+            )
+            has_error = position in ready and ready[position].has_error
+            if is_equalised or has_error or getattr(self, "equalises_all_", False):
+                ready.pop(position, None)
+        return self._transform(X, plans, ready)
 
     def transform(self, X: SignalsLike) -> Any:
         """Compute the coefficients of every window.
@@ -242,28 +272,51 @@ class ARFeatures(WindowFeatures):
             follow if any night has them, and are NaN where unknown. A plain array gives an array
             of shape (n_windows, order), in its own precision, with NaN for a flat or unstable row.
         """
-        if check_flag("equalise", self.equalise):
-            self._check_reference()
+        self._check_reference()
         return self._transform(X)
 
     def _band(self, sfreq: float) -> Band:
         return _check_band(self.band, sfreq)
 
-    def _windowing(self) -> Windowing:
+    def _mode(self) -> Literal["all", "auto", "none"]:
+        """Tell which nights the arguments ask to equalise."""
         filter_first = check_flag("filter_first", self.filter_first)
-        if check_flag("equalise", self.equalise) and filter_first:
+        if isinstance(self.equalise, str) and self.equalise == "auto":
+            return "none" if filter_first else "auto"
+        if not isinstance(self.equalise, bool | np.bool_):
+            problem = f"equalise must be 'auto', True or False, got {self.equalise!r}."
+            raise InputError(problem, argument="equalise")
+        if self.equalise and filter_first:
             raise ValueError("equalise=True needs filter_first=False, and a model trained anew.")
-        return replace(super()._windowing(), filter_first=filter_first)
+        return "all" if self.equalise else "none"
+
+    def _windowing(self) -> Windowing:
+        is_off = self._mode() == "none"
+        windowing = super()._windowing()
+        return replace(windowing, filter_first=self.filter_first, allows_other_filters=is_off)
+
+    def _minds_filters(self) -> bool:
+        return self._mode() != "none" and hasattr(self, "reference_")
 
     def _family(self, windowing: Windowing) -> _Autoregression:
         orders = _check_orders(self.order, len(windowing.sites), windowing.width)
-        return _Autoregression(orders, getattr(self, "reference_", None) if self.equalise else None)
+        if not self._minds_filters():
+            return _Autoregression(orders, None)
+        ranges = self._ranges if self._mode() == "auto" else None
+        return _Autoregression(orders, Equaliser(self.reference_, self._sites, ranges))
 
-    def _learn(self, plans: list[NightPlan], windowing: Windowing) -> None:
-        if not self.equalise:
-            return
+    def _plans_to_learn_from(self, X: SignalsLike) -> list[NightPlan]:
+        """Check `X` and forget the last fit. Return no plans if there is nothing to learn."""
+        plans, self._sites, self._ranges = self._fit(X), None, None
+        if self._mode() == "none":
+            return []
+        is_scored = [plan.night.hypnogram is not None for plan in plans]
+        teachers = teaching_nights([True] * len(plans), is_scored)
+        return [plan._replace(teaches=i in teachers) for i, plan in enumerate(plans)]
+
+    def _survey(self, plans: list[NightPlan]) -> None:
         found = map_tasks(
-            partial(survey_night, windowing=windowing),
+            partial(survey_night, windowing=self._windowing()),
             plans,
             n_jobs=self.n_jobs,
             portable=True,
@@ -272,22 +325,46 @@ class ARFeatures(WindowFeatures):
         )
         for plan, surveys in zip(plans, found, strict=True):
             plan.surveys.update(surveys)
-        self.reference_ = np.array([_mean_spectrum(plans, s) for s in range(len(windowing.sites))])
+
+    def _learn(self, plans: list[NightPlan]) -> None:
+        windowing = self._windowing()
+        ranges, usual = common_filters(plans, windowing)
+        with one_blas_thread():
+            sites = learn_sites(usual, windowing)
+        if None in sites:
+            if self._mode() == "auto":
+                return
+            raise InputError(
+                f"No night has a clean window of {plans[0].sites[sites.index(None)][0]!r}, so "
+                "there is no spectrum to equalise to.",
+                advice="See quality_summary, or set channels to another site.",
+                argument="channels",
+            )
+        self._sites, self._ranges = tuple(filter(None, sites)), ranges
+        self.reference_ = np.array([site.spectrum for site in self._sites])
         self.frequencies_ = spectrum_frequencies(windowing)
+        self.equalises_all_ = self._mode() == "all" or self._ranges is None
         self._has_mean_of_one_person = is_one_person(
-            people_of(pd.Index([plan.name for plan in plans]))
+            people_of(pd.Index([plan.name for plan in usual]))
         )
 
     def _check_reference(self) -> None:
-        advice = "With equalise=True, fit %(name)s on the training nights before transform."
-        check_is_fitted(self, "reference_", msg=advice)
+        if self._mode() == "all":
+            advice = "With equalise=True, fit %(name)s on the training nights before transform."
+            check_is_fitted(self, "reference_", msg=advice)
+        if not self._minds_filters():
+            return
         windowing = self._windowing()
         same_frequencies = np.array_equal(self.frequencies_, spectrum_frequencies(windowing))
         if not same_frequencies or len(self.reference_) != len(windowing.sites):
             raise ValueError("channels, window or sfreq has changed since fit: fit again.")
 
+    def _check_loaded(self) -> None:
+        for site in self._sites or ():
+            site.check(len(self.frequencies_))
+
     def _check_width(self, n_samples: int, windowing: Windowing) -> None:
-        if self.equalise:
+        if self._mode() == "all":
             raise ValueError(
                 "equalise=True needs whole nights, not a plain array of windows: pass "
                 "[Recording(signals, sfreq), ...]."
@@ -300,26 +377,8 @@ class ARFeatures(WindowFeatures):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = bool(self.equalise)
+        tags.requires_fit = bool(self.equalise) and not isinstance(self.equalise, str)
         return tags
-
-
-def _mean_spectrum(plans: list[NightPlan], site: int) -> Floats:
-    """Average the nights' median spectra, each from the channel that is clean for longest."""
-    spectra = []
-    for plan in plans:
-        surveys = [plan.surveys[name] for name in plan.sites[site] if name in plan.surveys]
-        spectrum = max(surveys, key=lambda survey: survey.clean.sum()).spectrum
-        if spectrum is not None:
-            spectra.append(spectrum)
-    if not spectra:
-        raise InputError(
-            f"No night has a clean window of {plans[0].sites[site][0]!r}, so there is no spectrum "
-            "to equalise to.",
-            advice="See quality_summary, or set channels to another site.",
-            argument="channels",
-        )
-    return np.mean(spectra, axis=0)
 
 
 def _check_orders(order: Any, n_sites: int, width: int) -> list[int]:

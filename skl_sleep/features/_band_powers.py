@@ -18,7 +18,7 @@ from ._base import SignalsLike, WindowFeatures
 from ._signal.channel import STANDARD_RATE, Channel
 from ._signal.filter import Band
 from ._signal.hardware import Filters
-from ._signal.plan import ChannelsLike, Windowing
+from ._signal.plan import ChannelsLike, Survey, Windowing
 
 BandsLike: TypeAlias = Mapping[str, Band] | Sequence[Band] | None
 
@@ -51,9 +51,10 @@ class _BandPowers(NamedTuple):
     def names(self, site: int) -> list[str]:
         return list(self.bands)
 
-    def signal(
-        self, channel: Channel, spectrum: Floats | None, site: int, windowing: Windowing
-    ) -> Floats:
+    def equalises(self, survey: Survey, site: int, windowing: Windowing) -> bool:
+        return False
+
+    def signal(self, channel: Channel, survey: Survey, site: int, windowing: Windowing) -> Floats:
         return channel.resampled(windowing.sfreq)
 
     def compute(self, windows: Floats, rows: Ints, site: int, windowing: Windowing) -> Floats:
@@ -68,12 +69,12 @@ class _BandPowers(NamedTuple):
         powers = np.vstack([np.empty((0, len(edges))), *parts])
         return np.log(np.where((powers > 0).all(axis=1, keepdims=True), powers, np.nan))
 
-    def band_warning(
+    def lost_band(
         self, channel: Channel, filters: Filters, windowing: Windowing
-    ) -> DataQualityWarning | None:
+    ) -> InputError | None:
         if channel.rate / 2 >= windowing.band[1]:
             return None
-        return DataQualityWarning(
+        return InputError(
             f"{channel.name!r} is recorded at {channel.rate:g} Hz, and holds nothing above "
             f"{channel.rate / 2:g} Hz",
             advice="Lower the top of bands for the whole cohort.",
@@ -129,9 +130,9 @@ class BandPowerFeatures(WindowFeatures):
     Warns
     -----
     DataQualityWarning
-        If a channel's rate is too low for the bands, or most of a night's windows are dropped.
+        If most of a night's windows are dropped.
     MismatchWarning
-        If the nights seem to differ in their filters or montage.
+        If the nights seem to differ in their filters.
 
     Examples
     --------

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence, ValuesView
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -25,11 +26,11 @@ from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE, refuse_hypnodensity
 from .._utils.checks import check_number
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats
-from ..exceptions import SleepWarning
+from ..exceptions import InputError, SleepWarning
 from ._extraction import Family, NightFeatures, night_features
 from ._grid import fill_grid
 from ._signal.filter import Band
-from ._signal.hardware import find_mixing
+from ._signal.hardware import mixed_filters, mixed_montages
 from ._signal.plan import ChannelsLike, NightPlan, Windowing, check_sites, plan_night
 
 SignalsLike: TypeAlias = Sequence[Recording] | Recording | FDataGrid | ArrayLike
@@ -81,7 +82,7 @@ class WindowFeatures(GridTransformer, ABC):
         )
 
     def _fit(self, X: SignalsLike) -> list[NightPlan]:
-        """Fit, and return the nights' plans with what was read of them."""
+        """Check the arguments against the input, and return the plans of its nights, if any."""
         windowing = self._windowing()
         self._family(windowing)
         for stale in [name for name in vars(self) if name.endswith("_")]:
@@ -91,19 +92,25 @@ class WindowFeatures(GridTransformer, ABC):
             self._scoring = []
             return []
         plans = _plan(X, windowing, quiet=True)
-        self._learn(plans, windowing)
         self._scoring = _scoring_names(plans, windowing)
         return plans
 
-    def _learn(self, plans: list[NightPlan], windowing: Windowing) -> None:
-        """Keep what the features need to know of the training nights: by default, nothing."""
+    def _minds_filters(self) -> bool:
+        """Tell whether this step makes up for different filters, so that nobody need be told."""
+        return False
 
-    def _transform(self, X: SignalsLike, surveyed: Sequence[NightPlan] = ()) -> Any:
+    def _transform(
+        self,
+        X: SignalsLike,
+        surveyed: Sequence[NightPlan] = (),
+        ready: dict[int, NightFeatures] | None = None,
+    ) -> Any:
+        """Compute the features. Fitting may have left plans, and some nights' results."""
         windowing = self._windowing()
         family = self._family(windowing)
         if _holds_nights(X):
             plans = _plan(X, windowing, quiet=False)  # for its warnings, even if `surveyed`
-            return self._transform_nights(X, list(surveyed) or plans, windowing, family)
+            return self._transform_nights(X, list(surveyed) or plans, windowing, ready or {})
         windows = self._check_windows(X, windowing, reset=False)
         rows = np.flatnonzero(np.isfinite(windows).all(axis=1))
         table = np.full((len(windows), len(family.names(0))), np.nan, dtype=windows.dtype)
@@ -126,23 +133,29 @@ class WindowFeatures(GridTransformer, ABC):
             raise ValueError("A plain array holds one site's windows, but channels has several.")
         return windows
 
-    def _transform_nights(
-        self, X: Any, plans: list[NightPlan], windowing: Windowing, family: Family
-    ) -> FDataGrid:
-        scoring = _scoring_names(plans, windowing)
+    def _extract(self, plans: list[NightPlan], windowing: Windowing) -> Iterator[NightFeatures]:
+        family = self._family(windowing)
         if len(plans) == 1:
             windowing = replace(windowing, n_jobs=self.n_jobs)
-        coordinates = family.coordinates(windowing)
-        results = imap_tasks(
+        return imap_tasks(
             partial(night_features, windowing=windowing, family=family),
             plans,
             n_jobs=self.n_jobs,
             portable=True,
             verbose=self.verbose,
-            description=coordinates.kind,
+            description=family.coordinates(windowing).kind,
         )
+
+    def _transform_nights(
+        self, X: Any, plans: list[NightPlan], windowing: Windowing, ready: dict[int, NightFeatures]
+    ) -> FDataGrid:
+        scoring, family = _scoring_names(plans, windowing), self._family(windowing)
+        coordinates = family.coordinates(windowing)
+        rest = [plan._replace(teaches=False) for i, plan in enumerate(plans) if i not in ready]
+        results = _in_order(ready, self._extract(rest, windowing) if rest else ())
+        results = _then_tell(results, plans, None if self._minds_filters() else coordinates)
         return fill_grid(
-            _add_scoring(_then_warn(results, plans, coordinates), plans, windowing.window, scoring),
+            _add_scoring(results, plans, windowing.window, scoring),
             max(plan.n_windows for plan in plans),
             windowing.window,
             X.sample_names if isinstance(X, FDataGrid) else [plan.name for plan in plans],
@@ -199,23 +212,42 @@ def _scoring_names(plans: list[NightPlan], windowing: Windowing) -> list[str]:
     return [STAGE_COORDINATE] * staged + [SPINDLE_COORDINATE] * marked
 
 
-def _then_warn(
-    results: Iterable[NightFeatures], plans: list[NightPlan], coordinates: Coordinates
+def _in_order(
+    ready: dict[int, NightFeatures], rest: Iterable[NightFeatures]
 ) -> Iterator[NightFeatures]:
-    """Yield the results, and then give each warning once, with the names of all its nights.
+    """Yield the results that are ready at their positions, and the others between them."""
+    position = 0
+    for result in chain(rest, [None]):
+        while position in ready:
+            yield ready.pop(position)
+            position += 1
+        if result is not None:
+            yield result
+            position += 1
 
-    Workers return their warnings, because those raised in another process would be lost.
+
+def _then_tell(
+    results: Iterable[NightFeatures], plans: list[NightPlan], compared: Coordinates | None
+) -> Iterator[NightFeatures]:
+    """Yield the results, and then give each error or warning once, with the names of its nights.
+
+    Workers return their warnings, because those raised in another process would be lost. The
+    nights' filters are compared if `compared` says what the features are.
     """
-    found: dict[str, tuple[SleepWarning, list[int]]] = {}
+    found: dict[str, tuple[SleepWarning | InputError, list[int]]] = {}
     facts = []
     for position, result in enumerate(results):
-        for own in result.warnings:
+        for own in result.problems:
             found.setdefault(own.problem, (own, []))[1].append(position)
         facts.append(result.facts)
         yield result
-    for warning, positions in [*found.values(), *find_mixing(facts, coordinates)]:
-        problem = f"In {first_few([plans[p].name for p in positions])}, {warning.problem}."
-        warn(problem, type(warning), advice=warning.advice, argument=warning.argument)
+    filters = mixed_filters(facts, compared) if compared else ()
+    messages = [*found.values(), *mixed_montages(facts), *filters]
+    for message, positions in sorted(messages, key=lambda pair: isinstance(pair[0], Warning)):
+        problem = f"In {first_few([plans[p].name for p in positions])}, {message.problem}."
+        if isinstance(message, InputError):
+            raise InputError(problem, advice=message.advice, argument=message.argument)
+        warn(problem, type(message), advice=message.advice, argument=message.argument)
 
 
 def _add_scoring(

@@ -16,16 +16,16 @@ from .._nights.span import night_bounds, night_scoring
 from .._utils.arrays import highest_classes, touched_windows
 from .._utils.messages import naming
 from .._utils.types import Bools, Floats, Ints
-from ..exceptions import DataQualityWarning
+from ..exceptions import DataQualityWarning, InputError
 from ._detect.artefacts import find_artefacts
 from ._detect.spindles import find_spindles
 from ._signal.channel import Channel
-from ._signal.hardware import FILTERS, Filters, detect_filters
+from ._signal.hardware import FILTERS, Filters, compared_roll_offs, detect_filters
 from ._signal.plan import NightPlan, Site, Survey, Windowing, channel_label, spindle_site
-from ._signal.spectra import median_spectrum
+from ._signal.spectra import sample_spectra
 
+_MAIN_SHARE = 0.25  # of a night, for which a channel must be clean to stand for its site
 _CERTAIN = 3  # the class of a spindle that the user marked without one
-_FEWEST_COMPARED = 300.0  # s of clean signal; a shorter spectrum says little about the filters
 
 
 class Family(Protocol):
@@ -37,30 +37,37 @@ class Family(Protocol):
     def names(self, site: int) -> list[str]:
         """Name the features of a site."""
 
-    def signal(
-        self, channel: Channel, spectrum: Floats | None, site: int, windowing: Windowing
-    ) -> Floats:
-        """Return the signal to cut into windows. `spectrum` is the channel's median spectrum."""
+    def equalises(self, survey: Survey, site: int, windowing: Windowing) -> bool:
+        """Tell whether `signal` undoes the filters of a channel with this survey."""
+
+    def signal(self, channel: Channel, survey: Survey, site: int, windowing: Windowing) -> Floats:
+        """Return the signal to cut into windows."""
 
     def compute(self, windows: Floats, rows: Ints, site: int, windowing: Windowing) -> Floats:
         """Return the features of ``windows[rows]``, with NaN for a window that has none."""
 
-    def band_warning(
+    def lost_band(
         self, channel: Channel, filters: Filters, windowing: Windowing
-    ) -> DataQualityWarning | None:
-        """Return a warning if the channel lacks frequencies that the features need."""
+    ) -> InputError | None:
+        """Return an error if the channel lacks frequencies that the features need."""
 
 
 class NightFeatures(NamedTuple):
-    """The features and the spindle class of each window, and the warnings for the user.
+    """The features and the spindle class of each window, and the warnings and errors for the user.
 
-    The problem of each warning is a clause, before which the caller puts the nights' names.
+    The problem of each of those is a clause, before which the caller puts the nights' names.
     """
 
     values: Floats
     spindles: Floats
     facts: NightFacts
-    warnings: list[DataQualityWarning]
+    problems: list[DataQualityWarning | InputError]
+    surveys: dict[str, Survey]  # of the channels that were read
+
+    @property
+    def has_error(self) -> bool:
+        """Whether the features must not be used."""
+        return any(isinstance(problem, InputError) for problem in self.problems)
 
 
 class _SiteFeatures(NamedTuple):
@@ -69,7 +76,8 @@ class _SiteFeatures(NamedTuple):
     spindle_times: Floats  # the middle of each spindle, in seconds from the first window's start
     channel: str  # the label of the channel that gave the most windows
     roll_offs: RollOffs  # of that channel
-    warnings: list[DataQualityWarning]
+    problems: list[DataQualityWarning | InputError]
+    surveys: dict[str, Survey]
 
 
 def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> NightFeatures:
@@ -89,7 +97,7 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
         times = _middles(marks)
     channels = tuple(site.channel for site in sites)
     roll_offs = tuple(level for site in sites for level in site.roll_offs)
-    is_equalised = family.coordinates(windowing).reference is not None
+    are_all_equalised = family.coordinates(windowing).reference is not None
     return NightFeatures(
         np.hstack([site.values for site in sites]),
         spindles,
@@ -97,24 +105,32 @@ def night_features(plan: NightPlan, windowing: Windowing, family: Family) -> Nig
             channels,
             offset=plan.span[0],
             has_recording=True,
-            roll_offs=() if is_equalised else roll_offs,
+            roll_offs=() if are_all_equalised else roll_offs,
+            choices=windowing.choices,
             bounds=night_bounds(plan.night),
             scoring=night_scoring(plan.night, plan.span[0]),
             spindles=None if np.isnan(spindles).all() else times.tobytes(),
         ),
-        [warning for site in sites for warning in site.warnings],
+        [problem for site in sites for problem in site.problems],
+        {name: survey for site in sites for name, survey in site.surveys.items()},
     )
 
 
 def survey_night(plan: NightPlan, windowing: Windowing) -> dict[str, Survey]:
-    """Survey each site's channels, up to the first that is clean for most of the night."""
-    enough, surveys = _unmarked_windows(plan, windowing.window).sum() / 2, {}
+    """Survey each site's channels, as far as `main_survey` needs them."""
+    surveys = {}
     for site in plan.sites:
         for channel in _read_site(plan, site, windowing, []):
             surveys[channel.name] = _survey(channel, plan, windowing)
-            if surveys[channel.name].clean.sum() > enough:
+            if surveys[channel.name].clean.mean() > _MAIN_SHARE:
                 break
     return surveys
+
+
+def main_survey(plan: NightPlan, site: int) -> Survey:
+    """Return the survey of the first of a site's channels that is often clean, or the cleanest."""
+    surveys = [plan.surveys[name] for name in plan.sites[site] if name in plan.surveys]
+    return max(surveys, key=lambda survey: min(survey.clean.mean(), _MAIN_SHARE))
 
 
 def _site_features(
@@ -125,14 +141,16 @@ def _site_features(
     values = np.full((n_windows, len(family.names(site))), np.nan, dtype=np.float32)
     spindles, spindle_times = np.full(n_windows, np.nan), np.empty(0)
     used: list[tuple[int, str, RollOffs]] = []
-    warnings: list[DataQualityWarning] = []
+    problems: list[DataQualityWarning | InputError] = []
+    surveys: dict[str, Survey] = {}
     wanted = _unmarked_windows(plan, window)
 
-    for channel in _read_site(plan, plan.sites[site], windowing, warnings):
-        clean, spectrum = plan.surveys.get(channel.name) or _survey(channel, plan, windowing)
-        signal = family.signal(channel, spectrum, site, windowing)
+    for channel in _read_site(plan, plan.sites[site], windowing, problems):
+        survey = plan.surveys.get(channel.name) or _survey(channel, plan, windowing)
+        surveys[channel.name] = survey
+        signal = family.signal(channel, survey, site, windowing)
         windows = signal[: n_windows * windowing.width].reshape(n_windows, -1)
-        rows = np.flatnonzero(wanted & clean)
+        rows = np.flatnonzero(wanted & survey.clean)
         values[rows] = family.compute(windows, rows, site, windowing)
         if with_spindles:
             found = find_spindles(channel)
@@ -143,12 +161,12 @@ def _site_features(
             )
         rows = rows[~np.isnan(values[rows, 0])]
         roll_offs: RollOffs = (None,) * len(FILTERS)
-        if spectrum is not None and len(rows):
-            filters = detect_filters(spectrum, windowing)
-            if warning := family.band_warning(channel, filters, windowing):
-                warnings.append(warning)
-            elif clean.sum() * window >= _FEWEST_COMPARED:
-                roll_offs = filters.roll_offs
+        if survey.spectrum is not None and len(rows):
+            filters = detect_filters(survey.spectrum, windowing)
+            if error := family.lost_band(channel, filters, windowing):
+                problems.append(error)
+            elif not family.equalises(survey, site, windowing):
+                roll_offs = compared_roll_offs(survey, windowing)
         used.append((len(rows), channel_label(plan.night, channel.name), roll_offs))
         wanted &= np.isnan(values[:, 0])
         if not wanted.any():
@@ -158,13 +176,13 @@ def _site_features(
     if plan.night.is_bad(plan.sites[site][0]):
         problem = f"the features of {listed} are NaN, as a channel marked as bad is not used"
         advice = "Give a fallback in channels."
-        warnings.append(DataQualityWarning(problem, advice=advice, argument="channels"))
+        problems.append(DataQualityWarning(problem, advice=advice, argument="channels"))
     elif np.isnan(values[:, 0]).mean() > 0.5:
         problem = f"most windows of {listed} are flat, missing or artefacts, and so are NaN"
         advice = "See detect_artefacts, or give a fallback in channels."
-        warnings.append(DataQualityWarning(problem, advice=advice, argument="channels"))
+        problems.append(DataQualityWarning(problem, advice=advice, argument="channels"))
     _, label, roll_offs = max(used, key=itemgetter(0))
-    return _SiteFeatures(values, spindles, spindle_times, label, roll_offs, warnings)
+    return _SiteFeatures(values, spindles, spindle_times, label, roll_offs, problems, surveys)
 
 
 def _middles(marks: Floats) -> Floats:
@@ -173,7 +191,10 @@ def _middles(marks: Floats) -> Floats:
 
 
 def _read_site(
-    plan: NightPlan, site: Site, windowing: Windowing, warnings: list[DataQualityWarning]
+    plan: NightPlan,
+    site: Site,
+    windowing: Windowing,
+    problems: list[DataQualityWarning | InputError],
 ) -> Iterator[Channel]:
     """Read a site's channels as they are needed. Skip broken ones, unless all are broken."""
     n_broken = 0
@@ -187,7 +208,7 @@ def _read_site(
             if n_broken == len(site):
                 raise
             problem = f"{name!r} is left out, as it cannot be read ({error.problem})"
-            warnings.append(DataQualityWarning(problem))
+            problems.append(DataQualityWarning(problem))
 
 
 def _unmarked_windows(plan: NightPlan, window: float) -> Bools:
@@ -210,4 +231,5 @@ def _survey(channel: Channel, plan: NightPlan, windowing: Windowing) -> Survey:
             spoiled = np.vstack(list(find_artefacts(channel).values()))
     marks = plan.night.artefacts_in(channel.name) - (plan.span[0], 0)
     clean = ~touched_windows(np.vstack([marks, spoiled]), windowing.window, plan.n_windows)
-    return Survey(clean, median_spectrum(channel, clean, windowing))
+    sample = sample_spectra(channel, clean, windowing)
+    return Survey(clean, sample.median() if sample else None, sample if plan.teaches else None)

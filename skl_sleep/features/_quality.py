@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from .._utils.arrays import count_steps
 from ..exceptions import InputError
 from ._ar_features import ARFeatures
 from ._extraction import night_features
-from ._signal.hardware import find_mixing
+from ._signal.hardware import mixed_filters, mixed_montages
 from ._signal.plan import ChannelsLike, plan_night
 
 _BLANK_ROW = {
@@ -103,9 +104,10 @@ def quality_summary(
     )
     read = [night for night in described if night.facts]
     facts = [night.facts for night in read if night.facts]
-    for warning, positions in find_mixing(facts, step._family(windowing).coordinates(windowing)):
+    coordinates = step._family(windowing).coordinates(windowing)
+    for message, positions in chain(mixed_montages(facts), mixed_filters(facts, coordinates)):
         for position in positions:
-            read[position].problems.append(warning.problem)
+            read[position].problems.append(message.problem)
     rows = [night.row | {"problems": "; ".join(night.problems)} for night in described]
     summary = pd.DataFrame(rows, index=pd.Index(names, name="night"))
     by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
@@ -154,4 +156,4 @@ def _describe_signals(night: Recording, name: str, step: ARFeatures) -> _Descrip
         "sfreq": min(float(rates[match[0]]) for match in found),
         "rejected_share": np.isnan(features.values).any(axis=1).mean(),
     }
-    return _Description(row, [warning.problem for warning in features.warnings], features.facts)
+    return _Description(row, [message.problem for message in features.problems], features.facts)

@@ -23,14 +23,14 @@ from .._nights.onset import (
     scored_period,
     warn_of_sleepless_nights,
 )
-from .._stages import EPOCH, REM, STAGES, epoch_probabilities, likeliest_stages
+from .._stages import EPOCH, REM, STAGES, WAKE, epoch_probabilities, likeliest_stages
 from .._utils.checks import check_choice, check_memory
 from .._utils.messages import first_few, warn
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from ..exceptions import DataQualityWarning, InputError
 from ._chain import evidence, smooth
 from ._mixture import Densities, Mixture
-from ._windows import Nights
+from ._windows import Nights, ScoringAmount
 
 Result = TypeVar("Result")
 
@@ -38,10 +38,14 @@ _OUTPUTS = ("auto", "microstates", "stages", "pooled", "closest")
 _ORIGINS = ("auto", "onset", "scored_onset", "start")
 _SHORTEST_STEP = 0.1  # seconds; a finer grid probably counts time in another unit
 _FAR_ONSET = 30  # minutes between the model's onset and the scored one, beyond which it warns
+_LONGEST_UNSCORED = 300.0  # seconds of signal before or after the scoring that cannot hide a sleep
 
 
 class View(NamedTuple):
-    """What ``transform`` returns, with ``"auto"`` resolved and the states found."""
+    """What ``transform`` returns, with the states found.
+
+    The origin stays ``"auto"`` only if it is sleep onset, which each night's scoring may settle.
+    """
 
     output: str
     origin: str
@@ -62,13 +66,14 @@ class View(NamedTuple):
 
 
 def resolve_view(
-    output: str, origin: str, states: Any, n_microstates: int, *, scored: bool
+    output: str, origin: str, states: Any, n_microstates: int, scoring: ScoringAmount
 ) -> View:
-    """Return the view that the arguments ask for. `scored` says whether training had stages."""
+    """Return the view that the arguments ask for, given how many training nights were scored."""
+    scored = scoring != "none"
     if check_choice("output", output, _OUTPUTS) == "auto":
-        output = "stages" if scored else "microstates"
-    if check_choice("origin", origin, _ORIGINS) == "auto":
-        origin = "onset" if scored else "start"
+        output = _usual_output(states, scoring)
+    if check_choice("origin", origin, _ORIGINS) == "auto" and output == "microstates":
+        origin = "start" if scoring in ("none", "few") else "auto"
     if not scored and (output != "microstates" or origin == "onset"):
         asked = "origin='onset'" if origin == "onset" else f"output={output!r}"
         raise ValueError(
@@ -87,6 +92,24 @@ def resolve_view(
     return View(output, origin, columns, [names[column] for column in columns])
 
 
+def _usual_output(states: Any, scoring: ScoringAmount) -> str:
+    """Choose the output so that no fold of a study can get another kind of curves than the rest."""
+    if scoring in ("none", "most"):
+        return "stages" if scoring == "most" else "microstates"
+    if states is not None:
+        names = map(str, np.atleast_1d(states))
+        are_stages = not all(name.removeprefix("microstate").isdigit() for name in names)
+        return "stages" if are_stages else "microstates"
+    if scoring == "some":
+        raise InputError(
+            "Between a sixth and a half of the training nights are scored, so the curves could "
+            "be those of stages or of microstates.",
+            advice="Set output='stages' or output='microstates'. That needs no new fit.",
+            argument="output",
+        )
+    return "microstates"
+
+
 def microstate_names(n_microstates: int) -> list[str]:
     """Name the microstates after their rows in the model's attributes."""
     return [f"microstate{k}" for k in range(n_microstates)]
@@ -102,6 +125,7 @@ class Decoder:
     min_sleep: float
     n_jobs: int | None
     verbose: int
+    left_out: frozenset[int] = frozenset()  # the nights that the model does not describe
 
     def curves(self, nights: Nights, view: View) -> Curves:
         """Compute the curves, with each night moved to its origin."""
@@ -112,12 +136,15 @@ class Decoder:
             "Keep fewer states, or transform the nights in chunks and join them after smoothing.",
         )
         matrix = view.matrix(self.mixture)
+        origins = [_origin_of(nights, night, view.origin) for night in range(len(nights))]
 
         def decode(night: int) -> tuple[Floats, slice | None, Scoring | None]:
             posteriors = self.posteriors(nights, night)
             curves = self._with_rem(posteriors @ matrix, view.names, nights, night)
-            period = self._period(posteriors, nights, night, view.origin)
-            return curves, period, self._behind_curves(posteriors, nights, night, view.origin)
+            period = self._period(posteriors, nights, night, origins[night])
+            if period and view.origin == "auto" and origins[night] == "scored_onset":
+                period = self._past_the_scoring(period, posteriors, nights, night)
+            return curves, period, self._behind_curves(posteriors, nights, night, origins[night])
 
         values = np.full(shape, np.nan, dtype=np.float32)
         empty, sleepless, periods, kept, facts = [], [], [], [], list(nights.curves.facts)
@@ -127,6 +154,8 @@ class Decoder:
             periods.append(period or NO_ROWS)
             values[night, : len(curves[windows])] = curves[windows]
             kept.append(windows)
+            if night in self.left_out:
+                continue
             if np.isnan(curves[:, 0]).all():
                 empty.append(nights.name(night))
             elif windows == NO_ROWS:
@@ -162,13 +191,13 @@ class Decoder:
 
         return list(self._each(decode, nights))
 
-    def log_likelihoods(self, nights: Nights) -> tuple[Floats, Floats]:
+    def log_likelihoods(self, nights: Nights, *, scored: bool) -> tuple[Floats, Floats]:
         """Sum the log-likelihoods and count the windows of each night, or row of an array."""
 
         def decode(night: int) -> Floats:
             rows = np.flatnonzero(nights.observed(night, without_rem=self.scored_rem))
             table = np.zeros((len(nights.curves.grid), 2))
-            _, table[rows, 0] = self._infer(nights, night, rows, scored=True)
+            _, table[rows, 0] = self._infer(nights, night, rows, scored=scored)
             table[rows, 1] = 1
             return table.sum(axis=0) if nights.curves.is_grid else table
 
@@ -198,7 +227,7 @@ class Decoder:
 
     def posteriors(self, nights: Nights, night: int) -> Floats:
         """Compute a night's (windows, microstates) probabilities, NaN where it is not observed."""
-        rows = np.flatnonzero(nights.observed(night))
+        rows = np.flatnonzero(nights.observed(night) & (night not in self.left_out))
         posteriors = np.full((len(nights.curves.grid), len(self.mixture.weights)), np.nan)
         posteriors[rows], _ = self._infer(nights, night, rows, scored=False)
         return posteriors
@@ -208,7 +237,7 @@ class Decoder:
         if not (self.scored_rem and names[0] in STAGES):
             return curves
         _scoring(nights, night, "scored_rem")
-        rem = nights.observed(night) & ~nights.observed(night, without_rem=True)
+        rem = ~np.isnan(curves[:, 0]) & ~nights.observed(night, without_rem=True)
         return np.where(rem[:, None], np.array(names) == STAGES[REM], curves)
 
     def _stages(self, posteriors: Floats, nights: Nights, night: int) -> Floats:
@@ -230,6 +259,16 @@ class Decoder:
         stages = self._stages(posteriors, nights, night)
         return lasting_period(stages, nights.step, bounds, self.min_sleep)
 
+    def _past_the_scoring(
+        self, period: slice, posteriors: Floats, nights: Nights, night: int
+    ) -> slice:
+        """Let the model find the final awakening if the scoring breaks off in sleep."""
+        hidden = _unscored_sleep(nights.stages(night)[::-1], nights.observed(night)[::-1])
+        if hidden * nights.step <= _LONGEST_UNSCORED:
+            return period
+        own = self._period(posteriors, nights, night, "onset") or period
+        return slice(period.start, max(period.stop, own.stop))
+
     def _behind_curves(
         self, posteriors: Floats, nights: Nights, night: int, origin: str
     ) -> Scoring | None:
@@ -244,6 +283,29 @@ class Decoder:
                 return scoring
         epochs = epoch_probabilities(self._stages(posteriors, nights, night), nights.step)
         return Scoring.of(likeliest_stages(epochs), EPOCH, start, model_labelled=True)
+
+
+def _origin_of(nights: Nights, night: int, origin: str) -> str:
+    """Settle ``"auto"``: the scored onset if a person's scoring shows it, or else the model's.
+
+    Scoring that begins in sleep, after the model has seen minutes of signal, shows no onset.
+    """
+    if origin != "auto":
+        return origin
+    stages, facts = nights.stages(night), nights.curves.facts[night]
+    if np.isnan(stages).all() or (facts.scoring and facts.scoring.model_labelled):
+        return "onset"
+    _check_seconds(nights.step)
+    hidden = _unscored_sleep(stages, nights.observed(night))
+    if scored_period(stages, nights.step, facts.bounds) is None:
+        hidden = (np.isnan(stages) & nights.observed(night)).sum()
+    return "scored_onset" if hidden * nights.step <= _LONGEST_UNSCORED else "onset"
+
+
+def _unscored_sleep(stages: Floats, observed: Bools) -> int:
+    """Count the observed windows before the scoring begins, if it begins in sleep."""
+    first = np.isnan(stages).argmin()
+    return 0 if stages[first] == WAKE else int(observed[:first].sum())
 
 
 def _may_end_at_lights_on(features: Curves, night: int) -> bool:

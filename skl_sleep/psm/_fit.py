@@ -1,4 +1,4 @@
-"""Training the model: where EM starts, EM on the mixture, and then EM on the chain."""
+"""Training the model: EM on the mixture, and then EM on the chain."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,34 +6,22 @@ from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.cluster.vq import vq
-from sklearn.cluster import kmeans_plusplus
 
 from .._compute.parallel import progress
-from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE
+from .._utils.arrays import spread
 from .._utils.checks import check_memory
-from .._utils.types import Floats, Ints
+from .._utils.types import Floats
 from ..exceptions import InputError
+from ._anchor import make_anchor
 from ._chain import chain_step, evidence
-from ._mixture import (
-    Densities,
-    Mixture,
-    cholesky,
-    class_table,
-    em_step,
-    make_batches,
-    working_bytes,
-)
+from ._mixture import Densities, Mixture, em_step, make_batches, working_bytes
+from ._starts import given_start, kmeans_start
 from ._windows import Nights, Windows, sample_windows
 
 Parameters = TypeVar("Parameters")
 
 _SMALL_VARIANCE = 1e-3
-
-_SAMPLE_SIZE = 10_000  # windows
-_KMEANS_ROUNDS = 10
-_TRIAL_STEPS = 3
-_OWN_STAGES = 0.9  # the rest is spread over all stages, since EM cannot leave a probability of 0
+_CERTAIN = 0.99  # the mean of the largest posterior, if the windows fall into separate clusters
 
 
 class Run(NamedTuple, Generic[Parameters]):
@@ -52,15 +40,22 @@ class Training:
     tol: float
     max_windows: int | None
     without_rem: bool
-    rng: np.random.RandomState
+    rng: np.random.RandomState | None  # None for the anchored fit, which draws no random number
     n_jobs: int | None
     verbose: int
 
     def fit_mixture(
-        self, nights: Nights, n_microstates: int, *, init: Any, n_init: int, reg_covar: float
+        self,
+        nights: Nights,
+        n_microstates: int,
+        *,
+        init: Any,
+        n_init: int,
+        reg_covar: float,
+        by_stage: bool,
     ) -> tuple[Run[Mixture], Floats]:
         """Run EM from each start. Return the likeliest end, and what was added to each variance."""
-        windows = sample_windows(nights, self.max_windows, self.without_rem, self.rng)
+        windows, owners = sample_windows(nights, self.max_windows, self.without_rem, self.rng)
         _check_windows(windows.features, n_microstates)
         ridge = _ridge(windows.features, reg_covar)
         batches = make_batches(windows)
@@ -72,8 +67,18 @@ class Training:
         step = partial(em_step, batches=batches, reg_covar=ridge, n_jobs=self.n_jobs)
         if init is not None:
             starts = [given_start(init, n_microstates, windows)]
-        else:
+        elif self.rng is not None:
             starts = [kmeans_start(windows, n_microstates, ridge, self.rng) for _ in range(n_init)]
+        elif clusters := _separate_clusters(windows, n_microstates, ridge):
+            starts = [clusters]
+        else:
+            anchor = make_anchor(windows, owners, n_microstates, ridge, by_stage=by_stage)
+
+            def anchored_step(mixture: Mixture) -> tuple[Mixture, float]:
+                found, log_likelihood = step(mixture)
+                return anchor.pull(found), log_likelihood
+
+            return self._iterate(anchored_step, anchor.pull(anchor.mixture), "Microstates"), ridge
         runs = (self._iterate(step, start, "Microstates") for start in starts)
         return max(runs, key=lambda run: run.history[-1]), ridge
 
@@ -85,7 +90,8 @@ class Training:
             8 * n_microstates * (room + 3 * min(room, n_times)), "The chain", "Lower max_windows."
         )
         densities, ratios = Densities(mixture), []
-        for night in self.rng.permutation(len(nights)):
+        # Nights that are listed together are often alike, so even the anchored fit mixes them.
+        for night in (self.rng or np.random.RandomState(0)).permutation(len(nights)):
             rows = np.flatnonzero(nights.observed(night, without_rem=self.without_rem))
             if len(rows) and room > 0:
                 rows = rows[rows < rows[0] + room]
@@ -110,6 +116,21 @@ class Training:
         return Run(parameters, history, converged=False)
 
 
+def _separate_clusters(windows: Windows, n_microstates: int, reg_covar: Floats) -> Mixture | None:
+    """Return a start if k-means finds clusters that do not overlap, which no EEG has shown.
+
+    Plain EM finds such clusters again by itself, and an anchor would only blur them.
+    """
+    sample = windows.take(spread(np.arange(len(windows.stages)), max(2000, 10 * n_microstates)))
+    if len(np.unique(sample.features, axis=0)) < n_microstates:
+        sample = windows
+    start = kmeans_start(sample, n_microstates, reg_covar, np.random.RandomState(0))
+    posteriors, _ = Densities(start).posteriors(sample.unscored())
+    if posteriors.max(axis=1).mean() < _CERTAIN:
+        return None
+    return kmeans_start(windows, n_microstates, reg_covar, np.random.RandomState(0))
+
+
 def _check_windows(features: Floats, n_microstates: int) -> None:
     if len(features) < n_microstates:
         raise InputError(
@@ -125,127 +146,3 @@ def _ridge(features: Floats, reg_covar: float) -> Floats:
     sample = features[:: 1 + len(features) // 10_000]
     shares = np.minimum(sample.var(axis=0) / max(_SMALL_VARIANCE, reg_covar), 1)
     return reg_covar * np.where(np.ptp(sample, axis=0) > 0, shares, 1)
-
-
-def given_start(init: Any, n_microstates: int, windows: Windows) -> Mixture:
-    """Check the user's weights, means and covariances. Every microstate has the same scoring."""
-    k, d = n_microstates, windows.features.shape[1]
-    rule = (
-        f"init must be (weights, means, covariances) of shapes ({k},), ({k}, {d}) and "
-        f"({k}, {d}, {d})"
-    )
-    try:
-        weights, means, covariances = (np.array(part, dtype=np.float64) for part in init)
-        start = Mixture(weights, means, covariances)
-        start.check(k, d)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{rule}: {error}") from None
-    stages, spindles = _overall_tables(windows, k)
-    return start._replace(stages=stages, spindles=spindles)
-
-
-def kmeans_start(
-    windows: Windows, n_microstates: int, reg_covar: Floats, rng: np.random.RandomState
-) -> Mixture:
-    """Partition a sample in two ways, and keep the one that is likelier after a few EM steps.
-
-    AR coefficients are so correlated that k-means sees only two or three directions of them, so
-    one way whitens them first; it also gives each scored stage microstates of its own. Whitening
-    blurs clusters that lie far apart, so the other way is plain k-means.
-    """
-    sample = windows.take(_distinct_rows(windows.features, n_microstates, rng))
-    features = sample.features - sample.features.mean(axis=0)
-    whitened = features @ np.linalg.inv(cholesky(_covariance(features, reg_covar))).T
-    stages, spindles = _overall_tables(windows, n_microstates)
-    starts = [
-        _from_partition(sample, labels, n_microstates, stages, reg_covar)._replace(
-            spindles=spindles
-        )
-        for labels in (
-            _kmeans_by_stage(whitened, sample.stages, n_microstates, rng),
-            _kmeans(features, n_microstates, rng),
-        )
-    ]
-    batches = make_batches(sample)
-
-    def trial(mixture: Mixture) -> float:
-        for _ in range(_TRIAL_STEPS):
-            mixture, log_likelihood = em_step(mixture, batches, reg_covar=reg_covar, n_jobs=None)
-        return log_likelihood
-
-    return max(starts, key=trial)
-
-
-def _distinct_rows(features: Floats, n_microstates: int, rng: np.random.RandomState) -> Ints:
-    """Sample rows that differ from each other, at least one for each microstate."""
-    shuffled = rng.permutation(len(features))
-    for rows in shuffled[:_SAMPLE_SIZE], shuffled:
-        _, first = np.unique(features[rows], axis=0, return_index=True)
-        if len(first) >= n_microstates:
-            return rows[np.sort(first)[:_SAMPLE_SIZE]]
-    raise InputError(
-        f"{n_microstates} microstates need as many different windows, but there are {len(first)}.",
-        advice="Lower n_microstates.",
-        argument="n_microstates",
-    )
-
-
-def _kmeans_by_stage(
-    points: Floats, stages: Ints, n_microstates: int, rng: np.random.RandomState
-) -> Ints:
-    """Cluster each stage, and the unscored windows, apart.
-
-    Each stage gets one microstate if there are enough, and more by the square root of its size.
-    The windows of a stage that gets no microstate are labelled -1.
-    """
-    codes, sizes = np.unique(stages, return_counts=True)
-    shares = np.zeros(len(codes), dtype=int)
-    for _ in range(n_microstates):
-        shares[np.argmax((shares < sizes) * np.sqrt(sizes) / (shares + 1e-6))] += 1
-    labels = np.full(len(points), -1)
-    for code, share, first in zip(codes, shares, np.cumsum(shares) - shares, strict=True):
-        if share:
-            rows = np.flatnonzero(stages == code)
-            labels[rows] = first + _kmeans(points[rows], share, rng)
-    return labels
-
-
-def _kmeans(points: Floats, n_clusters: int, rng: np.random.RandomState) -> Ints:
-    # scikit-learn's KMeans would start a thread on every core, whatever n_jobs says.
-    centres, _ = kmeans_plusplus(points, n_clusters, random_state=rng)
-    for _ in range(_KMEANS_ROUNDS):
-        labels, _ = vq(points, centres, check_finite=False)
-        sizes = np.bincount(labels, minlength=n_clusters)[:, None]
-        sums = np.column_stack([np.bincount(labels, column, n_clusters) for column in points.T])
-        np.divide(sums, sizes, out=centres, where=sizes > 0)
-    return labels
-
-
-def _from_partition(
-    sample: Windows, labels: Ints, n_microstates: int, overall: Floats | None, reg_covar: Floats
-) -> Mixture:
-    """Give each part its own mean and stages, and all of them the covariance within the parts."""
-    members = 1.0 * (labels[:, None] == np.arange(n_microstates))
-    sizes = np.maximum(members.sum(axis=0), 1)
-    means = members.T @ sample.features / sizes[:, None]
-    residuals = (sample.features - means[labels])[labels >= 0]
-    covariances = np.tile(_covariance(residuals, reg_covar), (n_microstates, 1, 1))
-    own = class_table(members + 1e-9, sample.stages, STAGE_COORDINATE)
-    if own is not None and overall is not None:
-        overall = _OWN_STAGES * own + (1 - _OWN_STAGES) * overall
-    return Mixture(sizes / sizes.sum(), means, covariances, overall)
-
-
-def _covariance(residuals: Floats, reg_covar: Floats) -> Floats:
-    covariance = residuals.T @ residuals / len(residuals)
-    return covariance + np.diag(reg_covar + 1e-10 * np.diag(covariance))
-
-
-def _overall_tables(windows: Windows, n_microstates: int) -> tuple[Floats | None, Floats | None]:
-    """Give every microstate the overall shares of the stages and of the spindle classes."""
-
-    def table(all_codes: Ints, coordinate: str) -> Floats | None:
-        codes, counts = np.unique(all_codes, return_counts=True)
-        return class_table(np.outer(counts, np.ones(n_microstates)), codes, coordinate)
-
-    return table(windows.stages, STAGE_COORDINATE), table(windows.spindles, SPINDLE_COORDINATE)

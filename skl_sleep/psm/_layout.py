@@ -14,7 +14,14 @@ from .._stages import names_all_stages
 from .._utils.checks import check_number
 from .._utils.messages import first_few, warn
 from ..exceptions import InputError, MismatchWarning
-from ..features._signal.hardware import Ranges, other_filters, remedy_for_filters
+from ..features._signal.hardware import (
+    Ranges,
+    are_far_apart,
+    mixed_filters,
+    mixed_montages,
+    other_filters,
+    remedy_for_filters,
+)
 
 
 @storable
@@ -41,7 +48,7 @@ class FeatureLayout(NamedTuple):
         )
 
     def check(self, given: "FeatureLayout") -> None:
-        """Refuse features that are known to differ from these. Warn of another recipe."""
+        """Refuse features that are known to differ from these."""
         if self.step and given.step:  # a plain array does not say
             _check_scaling(self.scaling, given.scaling)
         is_same_step = (
@@ -58,8 +65,8 @@ class FeatureLayout(NamedTuple):
                     f"X has the {what} {new!r}, but the model was fitted on {fitted!r}.",
                     advice="Compute the features as for the training nights, with time in seconds.",
                 )
-        if self.settings and self.settings.sfreq and given.settings and given.settings.sfreq:
-            _warn_of_other_recipe(self.settings, given.settings)
+        if self.settings and given.settings:
+            _check_recipe(self.settings, given.settings)
 
     def check_columns(self, given: Sequence[object]) -> None:
         """Refuse names that show a mix-up between a grid and a table. Mere renaming is allowed."""
@@ -71,36 +78,37 @@ class FeatureLayout(NamedTuple):
                 f"{first_few(fitted)}: give those, in that order."
             )
 
-    def warn_of_other_channels(self, curves: Curves) -> None:
-        """Name the nights whose channels lie in another region than those of any training night."""
-        nights_by_montage = defaultdict(list)
+    def check_channels(self, curves: Curves) -> None:
+        """Refuse nights from another region than any training night's, unless the user chose it."""
+        nights_by_montage, is_chosen = defaultdict(list), True
         for night, facts in enumerate(curves.facts):
             if self.channels and not any(_is_alike(facts.channels, own) for own in self.channels):
                 nights_by_montage[" and ".join(facts.channels)].append(curves.night(night))
+                is_chosen &= "channels" in facts.choices
         if nights_by_montage:
             trained = first_few([" and ".join(montage) for montage in self.channels])
             found = [f"{name} in {first_few(nights)}" for name, nights in nights_by_montage.items()]
-            warn(
+            _object(
                 f"The model was trained on {trained}, but meets {first_few(found)}. Sleep looks "
                 "different there, so the curves may be wrong.",
-                MismatchWarning,
-                advice="Set channels, or train on these channels.",
+                is_allowed=is_chosen,
+                advice="Train on these channels. To go on all the same, name them in channels.",
                 argument="channels",
             )
 
-    def warn_of_other_filters(self, curves: Curves) -> None:
-        """Name the nights that seem to have been filtered unlike any training night."""
+    def check_filters(self, curves: Curves) -> None:
+        """Refuse AR features that need equalising, unless the user has switched it off."""
         if self.scaling and self.settings and self.settings.kind == "band powers":
             return
         step, argument = remedy_for_filters(self.settings)
         levels = [facts.roll_offs for facts in curves.facts]
         for difference, nights in other_filters(levels, self.roll_offs).items():
-            warn(
+            _object(
                 f"In {first_few([curves.night(night) for night in nights])}, the signal seems to "
                 f"have passed {difference} than in the model's training nights, so the curves may "
                 "be wrong.",
-                MismatchWarning,
-                advice=f"Train again with {step}.",
+                is_allowed=not argument or all(argument in curves.facts[i].choices for i in nights),
+                advice=f"Transform all nights with {step}.",
                 argument=argument,
             )
 
@@ -112,6 +120,26 @@ class FeatureLayout(NamedTuple):
             check_number("step", self.step, above=0)
         if self.usual_seconds is not None:
             check_number("usual_seconds", self.usual_seconds, at_least=0)
+
+
+def check_one_equipment(curves: Curves) -> None:
+    """Refuse training nights that were joined from features of different equipment."""
+    facts, settings = curves.facts, curves.record.coordinates
+    found = list(mixed_montages(facts))
+    # One fitted ARFeatures leaves nights as they are within a limit on both sides of its median.
+    if settings and are_far_apart([night.roll_offs for night in facts]):
+        found += [
+            pair for pair in mixed_filters(facts, settings) if isinstance(pair[0], InputError)
+        ]
+    for error, nights in found:
+        problem = f"In {first_few([curves.night(night) for night in nights])}, {error.problem}."
+        raise InputError(problem, advice=error.advice, argument=error.argument)
+
+
+def _object(problem: str, *, is_allowed: bool, advice: str, argument: str | None) -> None:
+    if not is_allowed:
+        raise InputError(problem, advice=advice, argument=argument)
+    warn(problem, MismatchWarning, advice=advice, argument=argument)
 
 
 def _check_scaling(fitted: str | None, given: str | None) -> None:
@@ -128,27 +156,27 @@ def _computed_with(settings: Coordinates | None) -> str | None:
     """Describe the settings of features that the library computed. The user's own could be any."""
     if settings is None or settings.sfreq is None:
         return None
-    text = str(replace(settings, resampled_first=False, reference=None))
-    return f"{text}, with equalise=True" if settings.reference else text
+    return str(replace(settings, resampled_first=False, reference=None))
 
 
-def _warn_of_other_recipe(fitted: Coordinates, given: Coordinates) -> None:
-    if fitted.resampled_first != given.resampled_first:
+def _check_recipe(fitted: Coordinates, given: Coordinates) -> None:
+    are_computed = fitted.sfreq and given.sfreq
+    if are_computed and fitted.resampled_first != given.resampled_first:
         order = "after" if fitted.resampled_first else "before"
-        warn(
+        raise InputError(
             f"The model was trained on EEG that was filtered {order} it was resampled, and X was "
-            f"not. Unless X was recorded at {given.sfreq:g} Hz, the curves will be off.",
-            MismatchWarning,
+            "not, so the curves would be off.",
             advice=f"Use ARFeatures(filter_first={not fitted.resampled_first}), or train again.",
             argument="filter_first",
         )
-    if fitted.reference != given.reference:
-        warn(
-            "X was equalised to another reference than the model's training nights, so the curves "
-            "will be off.",
-            MismatchWarning,
-            advice="Call transform on the ARFeatures that was fitted on those nights, and do not "
-            "fit it again.",
+    if fitted.reference != given.reference and (are_computed or fitted.scaling):
+        step = "NightScaler" if fitted.scaling else "ARFeatures"
+        raise InputError(
+            f"X was not {'scaled' if fitted.scaling else 'equalised'} as the model's training "
+            "nights were, so the curves would be off.",
+            advice=f"Call transform on the {step} that was fitted on those nights. Do not fit it "
+            f"again{'' if fitted.scaling else ', or change to or from equalise=True'}.",
+            argument=None if fitted.scaling else "equalise",
         )
 
 

@@ -19,22 +19,17 @@ from .._core.unwrap import CurvesLike, make_grid
 from .._labels.per_night import is_one_person, people_of
 from .._nights import Hypnogram
 from .._stages import LASTING_SLEEP, names_all_stages
-from .._utils.checks import check_flag, check_integer, check_number
+from .._utils.checks import check_choice, check_flag, check_integer, check_number
 from .._utils.messages import warn
 from .._utils.types import Floats, Seed
 from ._apply import Decoder, View, microstate_names, resolve_view
-from ._diagnostics import (
-    staying_chances,
-    warn_of_collapse,
-    warn_of_misfits,
-    warn_of_personal_microstates,
-    warn_of_short_nights,
-)
+from ._diagnostics import staying_chances, warn_of_collapse, warn_of_personal_microstates
 from ._fit import Training
-from ._layout import FeatureLayout
+from ._layout import FeatureLayout, check_one_equipment
+from ._misfits import People, check_cohort, check_naps, describe_people, misfit_nights
 from ._mixture import Mixture, check_probabilities
 from ._spectra import ar_spectra, check_ar_sites, feature_rate, microstate_order
-from ._windows import N_CLASSES, Nights, unwrap_nights
+from ._windows import N_CLASSES, Nights, ScoringAmount, check_outcome, unwrap_nights
 
 _MOST_MICROSTATES = 1000
 
@@ -45,11 +40,11 @@ class ProbabilisticSleepModel(GridTransformer):
     A microstate is a Gaussian over the features, with its own probabilities of the five stages
     and the four spindle classes [1]_. Scoring travels in the ``"stage"`` and ``"spindle"``
     coordinates of `X`, and may be missing anywhere: with none, this is a plain Gaussian mixture.
-    Stages are used in training only, unless `origin` or `scored_rem` asks for them.
+    A new night's stages never enter its probabilities, unless `scored_rem` asks for them. They set
+    its time 0, as `origin` says, and ``score`` judges the model by them.
 
     A window with a NaN feature is left out of training, and its curves are NaN. There are warnings
-    if a microstate collapses or belongs mostly to one person, if a night fits far worse than the
-    training nights did, and if its onset lies over 30 minutes from the scored one.
+    if a microstate collapses or belongs mostly to one person.
 
     Parameters
     ----------
@@ -58,14 +53,16 @@ class ProbabilisticSleepModel(GridTransformer):
     output : {"auto", "microstates", "stages", "pooled", "closest"}, default="auto"
         The curves of ``transform``: one per microstate; or one per stage, which is its
         probability, the sum of the microstates that are more than half that stage, or the
-        microstate most like it. ``"auto"`` is stages after training with scoring, else
-        microstates. A stage that training never saw has a curve of zeros.
+        microstate most like it. A stage that training never saw has a curve of zeros. ``"auto"``
+        is stages if half of the training nights or more are scored, and microstates if only one
+        night or under a sixth are. In between, `output` or `states` must say which.
     states : list of str or int, optional
         The curves to keep: stages such as ``"N3"``, or microstates as ``"microstate0"`` or 0.
     origin : {"auto", "onset", "scored_onset", "start"}, default="auto"
         What becomes time 0: sleep onset by the model's hypnogram or by the scoring, or the
-        night's start. ``"auto"`` is onset after training with scoring, else the start. Curves from
-        onset end at lights-on or, without that mark, at the final awakening. Those of a night
+        night's start. ``"auto"`` is the scored onset if a person scored the night, and else the
+        model's; for the microstates of mostly unscored training nights, it is the start. Curves
+        from onset end at lights-on or, without that mark, at the final awakening. Those of a night
         without sleep are NaN, with a warning. Like `output` and `states`, this can be changed
         without a refit.
     min_sleep : float, default=300.0
@@ -77,23 +74,30 @@ class ProbabilisticSleepModel(GridTransformer):
     scored_rem : bool, default=False
         The variant for stroke patients [2]_: train without REM windows, and in the curves of
         stages set REM to 1 and the others to 0 where REM was scored.
+    allow_misfits : bool, default=False
+        Whether to give curves for nights that the model does not describe. By default, a night
+        that fits far worse than the training nights has NaN curves. A cohort whose features are
+        all shifted is refused, and so is a nap that was equalised or scaled.
+    method : {"anchored", "em"}, default="anchored"
+        ``"anchored"`` draws no random number, and finds much the same microstates in other people.
+        ``"em"`` is the papers' plain EM. It also runs if `init` is given, or `n_init` is over 1.
     max_iter : int, default=300
         Most EM iterations.
     tol : float, default=1e-3
         EM stops when the log-likelihood per window changes by less. 0 runs all of `max_iter`.
     n_init : int, default=1
-        Number of random starts, of which the likeliest end is kept.
+        Number of random starts of plain EM, at most 1,000. The likeliest end is kept.
     init : (weights, means, covariances), optional
         A start of your own, shaped like the attributes of those names, in place of random ones.
     reg_covar : float, default=1e-6
         Added to every variance. For a feature whose own variance is under 0.001, or under
         `reg_covar`, it shrinks in proportion, so that a small unit cannot hide the feature.
     max_windows : int or None, default=500_000
-        Train on a random sample of this many windows if there are more. None uses all.
+        Train on a sample of this many windows if there are more. None uses all.
     n_jobs : int, optional
         Number of threads. It never changes the result.
     random_state : int or RandomState, optional
-        Seeds the starts and the sample.
+        Seeds the starts and the sample of plain EM.
     verbose : int, default=0
         Show progress bars.
 
@@ -120,10 +124,16 @@ class ProbabilisticSleepModel(GridTransformer):
 
     Notes
     -----
-    AR coefficients are so correlated that plain k-means sees only a few directions of them. So EM
-    starts from k-means on a whitened sample, run within each stage, and each stage gets microstates
-    by the square root of its size. Plain k-means gives a second candidate, and the likelier of the
-    two after three EM steps is used.
+    The anchored fit cuts W, N1, N2, N3 and REM into 4, 3, 6, 3 and 4 equal parts, or in that
+    proportion, along the axis in which each varies most within a night. Without scoring, five
+    slices along that axis take the stages' place. Each M step gives these parts a weight of 0.3,
+    or 0.45 without scoring. It also moves each covariance halfway to the pooled one, and adds the
+    covariance between nights.
+    Features that fall into `n_microstates` separate clusters need no anchor, and get plain EM.
+
+    AR coefficients are so correlated that plain k-means sees only a few directions of them. So
+    plain EM starts from k-means on a whitened sample, run within each stage. Plain k-means gives a
+    second candidate, and the likelier of the two after three EM steps is used.
 
     A night fits far worse if its log-likelihood per window, without scoring, falls short by 0.8
     nats per AR coefficient, or by 2 per other feature (counting at least five). A model stored by
@@ -168,7 +178,11 @@ class ProbabilisticSleepModel(GridTransformer):
         "converged_",
         "_layout",
         "_stays",
+        "_scoring",
+        "_people",
     )
+    _people: People | None = None
+    _scoring: ScoringAmount | None = None  # how many training nights were scored; None before 0.3
     _stays: Floats | None = None  # each microstate's chance of lasting another window
 
     def __init__(
@@ -181,6 +195,8 @@ class ProbabilisticSleepModel(GridTransformer):
         min_sleep: float = LASTING_SLEEP,
         temporal: bool = False,
         scored_rem: bool = False,
+        allow_misfits: bool = False,
+        method: str = "anchored",
         max_iter: int = 300,
         tol: float = 1e-3,
         n_init: int = 1,
@@ -198,6 +214,8 @@ class ProbabilisticSleepModel(GridTransformer):
         self.min_sleep = min_sleep
         self.temporal = temporal
         self.scored_rem = scored_rem
+        self.allow_misfits = allow_misfits
+        self.method = method
         self.max_iter = max_iter
         self.tol = tol
         self.n_init = n_init
@@ -217,6 +235,7 @@ class ProbabilisticSleepModel(GridTransformer):
             Features, with time in seconds. A plain (n_windows, n_features) array is one
             unscored night.
         y : ignored
+            It may be a pipeline's outcome. Stages belong in `X`, and are refused here.
 
         Returns
         -------
@@ -224,22 +243,31 @@ class ProbabilisticSleepModel(GridTransformer):
         """
         n_microstates = check_integer("n_microstates", self.n_microstates)
         check_number("n_microstates", n_microstates, at_most=_MOST_MICROSTATES)
-        n_init = check_integer("n_init", self.n_init)
+        n_init = check_integer("n_init", self.n_init, at_most=1000)
         reg_covar = check_number("reg_covar", self.reg_covar, at_least=0)
         check_number("min_sleep", self.min_sleep, at_least=0)
+        check_flag("allow_misfits", self.allow_misfits)
         temporal = check_flag("temporal", self.temporal)
-        limit = self.max_windows
+        limit, rng = self.max_windows, check_random_state(self.random_state)
+        is_plain = check_choice("method", self.method, ("anchored", "em")) == "em"
         training = Training(
             max_iter=check_integer("max_iter", self.max_iter),
             tol=check_number("tol", self.tol, at_least=0),
             max_windows=None if limit is None else check_integer("max_windows", limit),
             without_rem=check_flag("scored_rem", self.scored_rem),
-            rng=check_random_state(self.random_state),
+            rng=rng if is_plain or n_init > 1 or self.init is not None else None,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
         nights = unwrap_nights(X, self, reset=True)
-        resolve_view(self.output, self.origin, self.states, n_microstates, scored=nights.scored)
+        check_outcome(y, nights)
+        check_one_equipment(nights.curves)
+        scoring = nights.scoring
+        # With some nights scored, the choice of output can wait: hypnograms do not need it.
+        can_wait = scoring == "some" and self.states is None
+        resolve_view(
+            self.output, self.origin, self.states, n_microstates, "most" if can_wait else scoring
+        )
         if names_all_stages(getattr(self, "feature_names_in_", ())):
             raise ValueError(
                 "X holds the probabilities of stages, and not the features of a night's windows. "
@@ -248,7 +276,12 @@ class ProbabilisticSleepModel(GridTransformer):
             )
         with one_blas_thread():
             run, ridge = training.fit_mixture(
-                nights, n_microstates, init=self.init, n_init=n_init, reg_covar=reg_covar
+                nights,
+                n_microstates,
+                init=self.init,
+                n_init=n_init,
+                reg_covar=reg_covar,
+                by_stage=scoring in ("some", "most"),
             )
             order = microstate_order(run.parameters, self._named(nights.layout))
             mixture = run.parameters.reorder(order)
@@ -259,12 +292,13 @@ class ProbabilisticSleepModel(GridTransformer):
         self.log_likelihoods_ = np.array(run.history)
         self.n_iter_ = len(run.history)
         self.converged_ = run.converged and (chain is None or chain.converged)
-        self.n_features_in_ = nights.n_features
+        self.n_features_in_, self._scoring = nights.n_features, scoring
         seconds = nights.seconds()
         self._layout = nights.layout._replace(usual_seconds=float(np.median(seconds)))
         # The rows of a plain array do not say whose they are.
         people = people_of(nights.curves)[seconds > 0]
         self._has_mean_of_one_person = nights.curves.is_grid and is_one_person(people)
+        self._people = describe_people(nights, mixture)
         self._stays = None if temporal else staying_chances(nights, mixture)
         if not self.converged_:
             warn(
@@ -296,8 +330,7 @@ class ProbabilisticSleepModel(GridTransformer):
                     f"origin={self.origin!r} needs a grid of nights: see stack_nights."
                 )
             view = view._replace(origin="start")
-        curves = self._decoder().curves(nights, view)
-        warn_of_misfits(nights, self._mixture(), self._layout, self.n_jobs)
+        curves = self._decoder_for(nights).curves(nights, view)
         return curves.to_grid() if curves.is_grid else self._wrap_table(curves.values[0], X)
 
     def hypnograms(self, X: CurvesLike) -> list[Hypnogram]:
@@ -319,12 +352,10 @@ class ProbabilisticSleepModel(GridTransformer):
         nights = self._check_input(X)
         if self.stage_probabilities_ is None:
             raise ValueError("hypnograms needs a model trained on scored nights.")
-        hypnograms = self._decoder().hypnograms(nights)
-        warn_of_misfits(nights, self._mixture(), self._layout, self.n_jobs)
-        return hypnograms
+        return self._decoder_for(nights).hypnograms(nights)
 
     def score_samples(self, X: CurvesLike) -> Floats:
-        """Compute each night's mean log-likelihood per observed window, with the scoring it has.
+        """Compute each night's mean log-likelihood per observed window, without its stages.
 
         Parameters
         ----------
@@ -334,11 +365,11 @@ class ProbabilisticSleepModel(GridTransformer):
         Returns
         -------
         scores : ndarray of shape (n_nights,)
-            In nats per window, and NaN for a night without one. Scoring costs a night about half a
-            nat. A plain array gets a value for each row.
+            In nats per window, and NaN for a night without one. A plain array gets a value for
+            each row.
         """
         nights = self._check_input(X)
-        totals, counts = self._decoder().log_likelihoods(nights)
+        totals, counts = self._decoder().log_likelihoods(nights, scored=False)
         return totals / np.where(counts, counts, np.nan)
 
     def score(
@@ -346,6 +377,7 @@ class ProbabilisticSleepModel(GridTransformer):
     ) -> float:
         """Compute the mean log-likelihood of the observed windows, with the scoring they have.
 
+        Unlike ``score_samples``, it rewards a model for predicting the scored stages.
         It cannot judge `output`, `states`, `origin`, `min_sleep` or `scored_rem`: choose those by
         a search against an outcome.
 
@@ -363,7 +395,7 @@ class ProbabilisticSleepModel(GridTransformer):
             In nats per window. It compares models of the same features, and no others.
         """
         nights = self._check_input(X)
-        totals, counts = self._decoder().log_likelihoods(nights)
+        totals, counts = self._decoder().log_likelihoods(nights, scored=True)
         weights = (
             np.ones(len(totals)) if sample_weight is None else np.asarray(sample_weight, float)
         )
@@ -430,11 +462,21 @@ class ProbabilisticSleepModel(GridTransformer):
             self.verbose,
         )
 
+    def _decoder_for(self, nights: Nights) -> Decoder:
+        """Check that the model describes these nights, and leave out any that it does not."""
+        mixture, allow = self._mixture(), check_flag("allow_misfits", self.allow_misfits)
+        check_naps(nights, self._layout, allow=allow)
+        if not allow:
+            check_cohort(nights, mixture, self._people)
+        misfits = misfit_nights(nights, mixture, self._layout, allow=allow, n_jobs=self.n_jobs)
+        return replace(self._decoder(), left_out=misfits)
+
     def _view(self) -> View:
-        scored = self.stage_probabilities_ is not None
-        return resolve_view(
-            self.output, self.origin, self.states, len(self.weights_), scored=scored
-        )
+        scoring = self._scoring or ("none" if self.stage_probabilities_ is None else "most")
+        view = resolve_view(self.output, self.origin, self.states, len(self.weights_), scoring)
+        # A model that was stored by an earlier version keeps its own onset in scored nights.
+        keeps_own_onset = self._scoring is None and view.origin == "auto"
+        return view._replace(origin="onset") if keeps_own_onset else view
 
     def _names_in(self, given: ArrayLike | None) -> list[str] | None:
         if given is not None and len(np.asarray(given)) == 1 and self._layout.step:
@@ -457,9 +499,8 @@ class ProbabilisticSleepModel(GridTransformer):
             )
         columns = nights.layout.names or list(getattr(X, "columns", ()))
         self._named(self._layout).check_columns(columns)
-        self._layout.warn_of_other_channels(nights.curves)
-        self._layout.warn_of_other_filters(nights.curves)
-        warn_of_short_nights(nights, self._layout)
+        self._layout.check_channels(nights.curves)
+        self._layout.check_filters(nights.curves)
         if nights.layout.step is None:
             return replace(nights, layout=self._layout)
         return nights
@@ -467,6 +508,13 @@ class ProbabilisticSleepModel(GridTransformer):
     def _check_loaded(self) -> None:
         self._mixture().check(len(self.means_), self.n_features_in_)
         self._layout.check_loaded(self.n_features_in_)
+        if self._scoring is not None:
+            is_scored = self.stage_probabilities_ is not None
+            check_choice(
+                "_scoring", self._scoring, ("few", "some", "most") if is_scored else ("none",)
+            )
+        if self._people is not None:
+            check_shape("_people", self._people.covariance, *[self.n_features_in_] * 2)
         if self._stays is not None:
             check_shape("_stays", self._stays, len(self.means_))
         if self.transitions_ is not None:

@@ -1,23 +1,31 @@
 """Windows of features with their scoring: taking them out of a grid, and sampling them."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_scalar
 from sklearn.base import BaseEstimator
 from sklearn.utils.random import sample_without_replacement
 
 from .._core.unwrap import Curves, unwrap
-from .._stages import REM, SLEEP, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES
+from .._nights import Hypnogram
+from .._stages import REM, SLEEP, SPINDLE_COORDINATE, STAGE_COORDINATE, STAGES, name_code
+from .._utils.arrays import spread
 from .._utils.checks import check_memory
-from .._utils.messages import first_few
+from .._utils.messages import first_few, warn
 from .._utils.types import Bools, Floats, Ints
-from ..exceptions import InputError
+from ..exceptions import FitWarning, InputError
 from ..features._signal.hardware import usual_ranges
 from ._layout import FeatureLayout
 
+ScoringAmount: TypeAlias = Literal["none", "few", "some", "most"]
+
 N_CLASSES = {STAGE_COORDINATE: len(STAGES), SPINDLE_COORDINATE: 4}
 UNKNOWN = -1
+_FEWEST_CODES = 160  # a shorter sequence of small whole numbers may be any outcome
 LARGEST = 1e30  # squares of larger features could overflow in the log densities
 
 
@@ -54,9 +62,15 @@ class Nights:
         return self.layout.step or 3.0
 
     @property
-    def scored(self) -> bool:
-        """Whether any window has a stage."""
-        return any((self.codes(i, STAGE_COORDINATE) != UNKNOWN).any() for i in range(len(self)))
+    def scoring(self) -> ScoringAmount:
+        """How many of the nights have stages. A single night among three or more counts as few."""
+        nights = [i for i in range(len(self)) if self.observed(i).any()]
+        n_scored = sum((self.codes(i, STAGE_COORDINATE) != UNKNOWN).any() for i in nights)
+        if n_scored == 0:
+            return "none"
+        if 2 * n_scored >= len(nights):
+            return "most"
+        return "few" if n_scored == 1 or 6 * n_scored < len(nights) else "some"
 
     def name(self, night: int) -> str:
         """Refer to a night in a message."""
@@ -116,6 +130,11 @@ class Nights:
         windows = Windows(np.ascontiguousarray(features, np.float64), stages, spindles)
         return windows.unscored() if self.is_coarse(night) else windows
 
+    def sample(self, night: int, size: int) -> Windows:
+        """Copy observed windows that are spread evenly over a night, without any scoring."""
+        windows = self.windows(night, spread(np.flatnonzero(self.observed(night)), size)).unscored()
+        return windows._replace(spindles=windows.stages)
+
 
 def unwrap_nights(X: Any, estimator: BaseEstimator, *, reset: bool) -> Nights:
     """Check a feature grid or a plain array, without copying it."""
@@ -151,13 +170,48 @@ def unwrap_nights(X: Any, estimator: BaseEstimator, *, reset: bool) -> Nights:
     return Nights(curves, len(names), layout)
 
 
+def check_outcome(y: Any, nights: Nights) -> None:
+    """Refuse a `y` that holds the nights' stages, which would otherwise be dropped unnoticed."""
+    if y is None or hasattr(y, "data_matrix"):
+        return
+    advice = "Give them to Recording(hypnogram=...), or to stack_nights(stages=...)."
+    problem = "y seems to hold sleep stages, but the model reads stages only from X."
+    items = [y] if isinstance(y, Hypnogram) else y if isinstance(y, list | tuple) else np.asarray(y)
+    if not np.iterable(items):
+        return
+    # An outcome has one plain value for each night, or a few of them.
+    is_nested = nights.curves.is_grid and len(items) == len(nights)
+    has_hypnograms = any(isinstance(item, Hypnogram) for item in items[: len(nights)])
+    if not (has_hypnograms or any(map(_are_stages, items if is_nested else [items]))):
+        return
+    if nights.curves.is_grid:
+        raise InputError(problem, advice=advice, argument="y")
+    # A classifier of single windows may follow the model, and need the stages.
+    warn(problem, FitWarning, advice=advice, argument="y")
+
+
+def _are_stages(labels: Any) -> bool:
+    """Tell a sequence of the names of stages, or a long one of a few whole numbers."""
+    if isinstance(labels, str) or not np.iterable(labels) or not all(map(is_scalar, labels)):
+        return False
+    kinds = set(pd.Series(labels).dropna().unique())
+    if all(isinstance(kind, str) for kind in kinds):
+        return sum(name_code(kind) >= 0 for kind in kinds) > len(kinds) / 2
+    are_codes = all(isinstance(kind, Real) and kind in range(-2, 10) for kind in kinds)
+    return are_codes and len(labels) >= _FEWEST_CODES
+
+
 def sample_windows(
-    nights: Nights, limit: int | None, without_rem: bool, rng: np.random.RandomState
-) -> Windows:
-    """Gather the observed windows of all nights, or a uniform sample of `limit` of them."""
+    nights: Nights, limit: int | None, without_rem: bool, rng: np.random.RandomState | None
+) -> tuple[Windows, Ints]:
+    """Gather the observed windows of all nights, or `limit` of them, with the night of each.
+
+    The sample is random or, without `rng`, evenly spaced.
+    """
     if coarse := [nights.name(i) for i in range(len(nights)) if nights.is_coarse(i)]:
         raise InputError(
-            f"The sleep model learns from five stages, but {first_few(coarse)} has fewer.",
+            f"The sleep model learns from five stages, but there are fewer in "
+            f"{first_few(coarse, 3)}.",
             advice="Fit it on nights of five stages, and then apply it to these. Or fit it without "
             "their scoring, which night.replace(hypnogram=None) removes.",
         )
@@ -168,13 +222,13 @@ def sample_windows(
     check_memory(
         24 * size * (nights.n_features + 1), f"Training on {size:,} windows", "Lower max_windows."
     )
-    chosen = (
-        np.arange(total)
-        if size == total
-        else np.sort(sample_without_replacement(total, size, random_state=rng))
-    )
+    if rng is None or size == total:
+        chosen = np.arange(size) * total // max(size, 1)
+    else:
+        chosen = np.sort(sample_without_replacement(total, size, random_state=rng))
     parts = []
     for i, picks in enumerate(np.split(chosen, np.searchsorted(chosen, edges[1:-1]))):
         rows = np.flatnonzero(nights.observed(i, without_rem=without_rem))
         parts.append(nights.windows(i, rows[picks - edges[i]]))
-    return Windows(*map(np.concatenate, zip(*parts, strict=True)))
+    owners = np.searchsorted(edges, chosen, side="right") - 1
+    return Windows(*map(np.concatenate, zip(*parts, strict=True))), owners

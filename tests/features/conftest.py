@@ -1,6 +1,3 @@
-import importlib
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -15,10 +12,3 @@ def make_eeg():
         return lfilter([1], [1, -0.93], noise)
 
     return make
-
-
-@pytest.fixture
-def validation(monkeypatch):
-    """Import a script from validation, so that tests and docs share one method."""
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "validation")
-    return importlib.import_module

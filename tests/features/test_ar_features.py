@@ -209,17 +209,15 @@ def test_a_sine_is_dropped_and_the_fallback_taken(eeg, frequency):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
-def test_an_empty_band_is_reported_from_workers(make_eeg, eeg, backend):
+def test_an_empty_band_is_refused_from_workers(make_eeg, eeg, backend, refused):
     low_passed = sosfiltfilt(butter(4, 30, fs=RATE, output="sos"), eeg)
     nights = [Recording(eeg, RATE), Recording(make_eeg(rate=64), 64), Recording(low_passed, RATE)]
-    with parallel_config(backend), pytest.warns(UserWarning, match="blow up") as caught:
-        spread = plain(n_jobs=2).fit_transform(nights)
-    slow, dull = (warning.message for warning in caught)
-    assert (slow.argument, dull.argument) == ("band", "equalise")
-    assert slow.problem.startswith("In night-2, 'EEG' is recorded at 64 Hz")
-    assert dull.problem.startswith("In night-3, 'EEG' seems to have been low-passed")
-    np.testing.assert_array_equal(spread.data_matrix[0], values(nights[0]))
-    plain(sfreq=50, band=(0.4, 20)).transform(nights)  # the advice silences it
+    with parallel_config(backend):
+        with refused("band", "^In night-2, 'EEG' is recorded at 64 Hz"):
+            plain(n_jobs=2).fit_transform(nights)
+        with refused("equalise", "^In night-2, 'EEG' seems to have been low-passed"):
+            plain(n_jobs=2, equalise=False).fit_transform(nights[::2])
+    plain(sfreq=50, band=(0.4, 20)).transform(nights)  # the advice settles it
 
 
 def test_detectors_act_like_marks_and_give_way_to_them(eeg):

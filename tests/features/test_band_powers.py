@@ -84,9 +84,9 @@ def test_a_model_refuses_other_edges_under_the_same_names(make_eeg):
         ProbabilisticSleepModel(1).fit(first).transform(second)
 
 
-def test_a_channel_too_slow_for_the_bands_is_named(make_eeg):
+def test_a_channel_too_slow_for_the_bands_is_refused(make_eeg, refused):
     powers(make_eeg(rate=64), 64)
-    with pytest.warns(DataQualityWarning, match="night-1, 'EEG' is recorded at 50 Hz"):
+    with refused("bands", "night-1, 'EEG' is recorded at 50 Hz"):
         powers(make_eeg(rate=50), 50)
 
 

@@ -65,7 +65,9 @@ def test_the_chains_likelihood_never_falls():
 
 @pytest.mark.parametrize("max_windows", [None, 12_000])
 def test_a_known_chain_is_recovered_across_gaps(chain, max_windows):
-    model = ProbabilisticSleepModel(3, temporal=True, max_windows=max_windows, random_state=0)
+    model = ProbabilisticSleepModel(
+        3, temporal=True, method="em", max_windows=max_windows, random_state=0
+    )
     order = model.fit(chain[0]).means_.argmax(axis=0)
     np.testing.assert_allclose(model.transitions_[np.ix_(order, order)], TRANSITIONS, atol=0.015)
 
@@ -75,7 +77,7 @@ def test_neighbours_sharpen_the_posteriors_and_gaps_stay_missing(chain):
     observed = ~np.isnan(X.data_matrix[:, :, 0])
     errors, scores = [], []
     for temporal in False, True:
-        model = ProbabilisticSleepModel(3, temporal=temporal, random_state=0).fit(X)
+        model = ProbabilisticSleepModel(3, temporal=temporal, method="em", random_state=0).fit(X)
         posteriors = model.transform(X).data_matrix
         assert np.isnan(posteriors[~observed]).all()
         found = model.means_.argmax(axis=1)[posteriors[observed].argmax(axis=1)]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
+from sklearn.pipeline import make_pipeline
 
 from skl_sleep.exceptions import FitWarning, MismatchWarning
 from skl_sleep.features import NightScaler, stack_nights
@@ -27,10 +28,14 @@ def test_score_samples_is_each_nights_mean_log_density():
 
 
 @pytest.mark.parametrize("temporal", [False, True])
-def test_score_is_the_mean_of_score_samples_over_windows(grid, temporal):
+def test_score_samples_reads_no_stages_and_score_is_its_mean_without_them(grid, temporal):
     model = ProbabilisticSleepModel(6, temporal=temporal, random_state=0).fit(grid)
-    counts = np.isfinite(grid.data_matrix[:, :, :3]).all(axis=2).sum(axis=1)
-    assert_allclose(np.average(model.score_samples(grid), weights=counts), model.score(grid))
+    values = grid.data_matrix.copy()
+    values[:, :, 3] = np.nan
+    unscored, counts = grid.copy(data_matrix=values), np.isfinite(values[:, :, :3]).all(axis=2)
+    assert_array_equal(model.score_samples(grid), model.score_samples(unscored))
+    mean = np.average(model.score_samples(grid), weights=counts.sum(axis=1))
+    assert_allclose(mean, model.score(unscored))
 
 
 @pytest.mark.parametrize("method", ["transform", "hypnograms"])
@@ -40,19 +45,43 @@ def test_only_the_night_that_does_not_fit_is_named(grid, method, tmp_path):
     values[0, :, 3] = 4 - values[0, :, 3]  # wrong scoring is no misfit
     values[1, :, :3] -= 8
     values[2, ::100, :3] = 1e4  # nor are a few artefacts
-    with pytest.warns(MismatchWarning, match=r"did: night 'sub-1_ses-1' \([^)]*\)\. Their"):
-        getattr(load_model(tmp_path / "m"), method)(grid.copy(data_matrix=values))
+    model, X = load_model(tmp_path / "m"), grid.copy(data_matrix=values)
+    for allow, fate in (False, "are NaN"), (True, "may be wrong"):
+        text = rf"did: night 'sub-1_ses-1' \([^)]*\)\. Their curves {fate}"
+        with pytest.warns(MismatchWarning, match=text) as caught:
+            result = getattr(model.set_params(allow_misfits=allow), method)(X)
+        nights = result.data_matrix if method == "transform" else [h.codes for h in result]
+        assert [np.isnan(night).all() for night in nights] == [False, not allow, False]
+        assert len(caught) == 1
 
 
-def test_a_nap_among_scaled_nights_is_named(tmp_path):
+def test_a_shifted_cohort_is_refused_unless_it_is_scaled(refused, tmp_path):
+    rng = np.random.default_rng(1)
+    nights = [night + rng.normal(0, 0.2, 3) for night in cohort(30)]
+    known, alike = stack_nights(nights[:20], 30), stack_nights(nights[20:], 30)
+    shifted = stack_nights([night + 1.2 * np.eye(3)[0] for night in nights[20:]], 30)
+    save_model(ProbabilisticSleepModel(2).fit(known), tmp_path / "m")
+    model = load_model(tmp_path / "m")
+    model.transform(alike)
+    with refused("allow_misfits", "10 people"):
+        model.transform(shifted)
+    model.set_params(allow_misfits=True).transform(shifted)
+    make_pipeline(NightScaler(), ProbabilisticSleepModel(2)).fit(known).transform(shifted)
+
+
+def test_a_nap_among_scaled_nights_is_refused(tmp_path, refused):
     nights = cohort(3)
     X = stack_nights([nights[0], nights[1][:60], nights[2][:130]], 60)
-    ProbabilisticSleepModel(2, random_state=0).fit_transform(X)
-    X = NightScaler().transform(X)
-    save_model(ProbabilisticSleepModel(2, random_state=0).fit(X), tmp_path / "m")
-    with pytest.warns(MismatchWarning, match=r"130 minutes .*: night 'night-2' \(60 minutes\)\. "):
-        load_model(tmp_path / "m").transform(X)
-    ProbabilisticSleepModel(2, random_state=0).fit_transform(X[1])
+    ProbabilisticSleepModel(2).fit_transform(X)
+    X = NightScaler().fit_transform(X)
+    save_model(ProbabilisticSleepModel(2).fit(X), tmp_path / "m")
+    model = load_model(tmp_path / "m")
+    with refused("allow_misfits", r"130 minutes .*: night 'night-2' \(60 minutes\)\. "):
+        model.transform(X)
+    ProbabilisticSleepModel(2).fit_transform(X[1])
+    X.data_matrix[0, 30:-30] = np.nan  # a whole night with little clean signal is no nap
+    with pytest.warns(MismatchWarning, match="night-1"):
+        model.transform(X[0])
 
 
 @pytest.mark.parametrize(("n_windows", "value"), [(30, 20), (1, 1e4)])

@@ -108,7 +108,7 @@ def test_the_likelihood_never_falls(grid, unscored_nights, seed):
     values = grid.data_matrix.copy()
     values[:unscored_nights, :, 3:] = np.nan
     X = grid.copy(data_matrix=values)
-    model = ProbabilisticSleepModel(9, max_iter=60, tol=0, random_state=seed).fit(X)
+    model = ProbabilisticSleepModel(9, method="em", max_iter=60, tol=0, random_state=seed).fit(X)
     assert model.n_iter_ == 60
     assert np.diff([*model.log_likelihoods_, model.score(X)]).min() > -1e-9
     assert model.score(X) == pytest.approx(model.log_likelihoods_[-1], abs=1e-3)
@@ -147,7 +147,8 @@ def test_more_starts_keep_the_likeliest():
     X = np.random.default_rng(0).random((400, 2))
     rng = np.random.RandomState(0)
     ends = [
-        ProbabilisticSleepModel(7, random_state=rng).fit(X).log_likelihoods_[-1] for _ in range(4)
+        ProbabilisticSleepModel(7, method="em", random_state=rng).fit(X).log_likelihoods_[-1]
+        for _ in range(4)
     ]
     best = ProbabilisticSleepModel(7, n_init=4, random_state=0).fit(X)
     assert best.log_likelihoods_[-1] == max(ends) > min(ends)

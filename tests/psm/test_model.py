@@ -106,9 +106,10 @@ class TestOutputs:
 
     @pytest.mark.parametrize("temporal", [False, True])
     def test_transform_reads_neither_the_scoring_nor_other_nights(self, grid, temporal):
-        model = ProbabilisticSleepModel(6, temporal=temporal, random_state=0)
+        model = ProbabilisticSleepModel(6, temporal=temporal, origin="onset")
         expected = model.fit_transform(grid).data_matrix
-        np.testing.assert_array_equal(curves(model, edited(grid, np.s_[:, :, 3], 3)), expected)
+        asleep = edited(grid, np.s_[:, :, 3], 3)
+        np.testing.assert_array_equal(curves(model, asleep), expected)
         np.testing.assert_array_equal(curves(model, pick(grid, 0, 1, 2, 4)), expected)
         alone = regridded(grid[2], grid.grid_points).restrict((0, 3 * 604))
         np.testing.assert_array_equal(curves(model, alone)[0], expected[2, :605])
@@ -172,7 +173,7 @@ class TestTime:
             assert np.isnan(moved[-onset:]).all()
         assert describe_nights(result)["length"].iloc[1] == 3 * 500
 
-    def test_only_scored_onset_follows_the_scorer(self, model, grid, refused):
+    def test_scored_onset_follows_the_scorer(self, model, grid, refused):
         late = edited(grid, np.s_[0, :330, 3], 0)
         unmoved = curves(model, late, origin="start")[0]
         np.testing.assert_array_equal(
@@ -281,6 +282,9 @@ class TestRefusals:
             {"max_iter": 0},
             {"tol": -1},
             {"n_init": 0},
+            {"n_init": 10**5},
+            {"method": "kmeans"},
+            {"allow_misfits": "no"},
             {"reg_covar": np.nan},
             {"max_windows": 3},
             {"init": "kmeans"},

@@ -79,7 +79,8 @@ def test_so_is_a_model_of_one_persons_eeg(model, path):
 
 def test_steps_that_learn_no_sleep_are_saved_for_one_person(path):
     nights = make_recordings(1, 1, duration=1800, random_state=0)
-    save_model(sl.ARFeatures().fit(nights), path)
+    assert_is_refused(sl.ARFeatures().fit(nights), path)  # it has learned their spectrum
+    save_model(sl.ARFeatures(equalise=False).fit(nights), path)
     save_model(make_pipeline(sl.StageCurves(), sl.CurveBins(2)).fit(nights), path)
     assert len(load_model(path)) == 2
 

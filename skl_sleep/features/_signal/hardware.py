@@ -14,8 +14,8 @@ import numpy as np
 from ..._core.record import Coordinates, NightFacts, RollOffs
 from ..._nights.channels import region
 from ..._utils.types import Floats
-from ...exceptions import MismatchWarning
-from .plan import Windowing
+from ...exceptions import InputError, MismatchWarning
+from .plan import Survey, Windowing
 from .spectra import spectrum_frequencies
 
 Ranges: TypeAlias = tuple[tuple[float, float] | None, ...]  # (least, most) of each roll-off
@@ -24,6 +24,7 @@ Ranges: TypeAlias = tuple[tuple[float, float] | None, ...]  # (least, most) of e
 # on one kind of equipment differ by less.
 FILTERS = {"high-pass": 5.0, "low-pass": 4.5}
 
+_FEWEST_COMPARED = 300.0  # s of clean signal; a shorter spectrum says little about the filters
 _TOP = (30.0, 40.0)  # Hz, where a low-pass is sought; lower down, brain rhythms would pass for one
 # The top of the band is empty if it lies this many dB below the band's middle, or below its peak.
 _BELOW_MIDDLE, _BELOW_PEAK = 25.0, 79.0
@@ -66,6 +67,19 @@ def detect_filters(spectrum: Floats, windowing: Windowing) -> Filters:
     )
 
 
+def compared_roll_offs(survey: Survey, windowing: Windowing) -> RollOffs:
+    """Return a channel's roll-offs, or None for each if it has too little clean signal."""
+    if survey.spectrum is None or survey.clean.sum() * windowing.window < _FEWEST_COMPARED:
+        return (None,) * len(FILTERS)
+    return detect_filters(survey.spectrum, windowing).roll_offs
+
+
+def outside(night: RollOffs, ranges: Ranges) -> list[bool]:
+    """Tell which of a night's roll-offs are known to lie outside their ranges."""
+    pairs = zip(night, ranges, strict=False)
+    return [x is not None and ends is not None and not ends[0] <= x <= ends[1] for x, ends in pairs]
+
+
 def usual_ranges(nights: Sequence[RollOffs], *, admit_all: bool = False) -> Ranges:
     """Return the range of each roll-off that counts as the same equipment as these nights'.
 
@@ -83,6 +97,12 @@ def usual_ranges(nights: Sequence[RollOffs], *, admit_all: bool = False) -> Rang
             low, high = min(low, levels[0] - limit / 2), max(high, levels[-1] + limit / 2)
         ranges.append((low, high))
     return tuple(ranges)
+
+
+def are_far_apart(nights: Sequence[RollOffs]) -> bool:
+    """Tell whether no range of the usual width could hold all these nights' roll-offs."""
+    known = ([x for x in column if x is not None] for column in zip_longest(*nights))
+    return any(x and np.ptp(x) > 2 * limit for x, limit in zip(known, cycle(FILTERS.values())))
 
 
 def other_filters(nights: Sequence[RollOffs], ranges: Ranges) -> dict[str, list[int]]:
@@ -108,39 +128,50 @@ def other_filters(nights: Sequence[RollOffs], ranges: Ranges) -> dict[str, list[
 def remedy_for_filters(features: Coordinates | None) -> tuple[str, str | None]:
     """Return the step that undoes filters in these features, and its argument if it has one."""
     if features is not None and features.kind == "AR features":
-        return "ARFeatures(equalise=True)", "equalise"
+        return "ARFeatures(equalise='auto'), fitted once on all training nights", "equalise"
     return "NightScaler() after log powers", None
 
 
-def find_mixing(
-    nights: Sequence[NightFacts], features: Coordinates
-) -> Iterator[tuple[MismatchWarning, list[int]]]:
-    """Yield a warning for each way in which some nights differ from the rest, with their positions.
+def mixed_montages(
+    nights: Sequence[NightFacts],
+) -> Iterator[tuple[InputError, list[int]]]:
+    """Yield an error for each region of the head but the usual one, with its nights' positions.
 
-    A night from another region of the head is not also compared by its filters.
+    Nights whose channels the user has named are not held against the others.
     """
-    elsewhere: set[int] = set()
-    for channels in dict.fromkeys(zip(*(night.channels for night in nights), strict=True)):
+    for channels in dict.fromkeys(zip(*(night.channels for night in nights), strict=False)):
         regions = [region(channel) for channel in channels]
         counts = Counter(name for name in regions if name is not None).most_common()
         for name, _ in counts[1:]:
             channel, usual = (channels[regions.index(each)] for each in (name, counts[0][0]))
-            positions = [position for position, each in enumerate(regions) if each == name]
-            elsewhere.update(positions)
-            warning = MismatchWarning(
+            error = InputError(
                 f"the features come from {channel!r}, but from {usual!r} in other nights. Sleep "
                 "looks different there, so the curves would follow the montage",
-                advice="Set channels to a site that all nights have, or study each montage alone.",
+                advice="Set channels to a site that all nights have, or study each montage alone. "
+                f"To mix them all the same, set channels=[{(usual, channel)!r}].",
                 argument="channels",
             )
-            yield warning, positions
+            if not all("channels" in night.choices for night in nights):
+                yield error, [position for position, each in enumerate(regions) if each == name]
+
+
+def mixed_filters(
+    nights: Sequence[NightFacts], features: Coordinates
+) -> Iterator[tuple[InputError | MismatchWarning, list[int]]]:
+    """Yield a message for each filter that sets some nights apart, with their positions.
+
+    It is an error for AR features, unless the user has switched equalising off. A night from
+    another region of the head is not also compared by its filters.
+    """
+    elsewhere = {position for _, positions in mixed_montages(nights) for position in positions}
     step, argument = remedy_for_filters(features)
     levels = [() if n in elsewhere else night.roll_offs for n, night in enumerate(nights)]
     for difference, positions in other_filters(levels, usual_ranges(levels)).items():
-        warning = MismatchWarning(
+        is_allowed = argument is None or "equalise" in nights[positions[0]].choices
+        message = (MismatchWarning if is_allowed else InputError)(
             f"the signal seems to have passed {difference} than in the other nights, so the "
             "curves would follow the equipment",
             advice=f"Make sure that the pipeline has {step}.",
             argument=argument,
         )
-        yield warning, positions
+        yield message, positions

@@ -16,7 +16,7 @@ from ..._nights.recording import check_microvolts
 from ..._nights.span import night_span, refuse_two_sleeps
 from ..._utils.arrays import count_steps
 from ..._utils.messages import naming, warn
-from ..._utils.types import Bools, Floats
+from ..._utils.types import Bools, Floats, Ints
 from ...exceptions import DataQualityWarning, InputError
 from .filter import Band
 
@@ -111,6 +111,7 @@ class Windowing:
     detect_artefacts: bool
     detect_spindles: bool
     filter_first: bool = False
+    allows_other_filters: bool = False  # the user has switched equalising off
     n_jobs: int | None = None  # threads inside one night
     needs_microvolts: bool = False
 
@@ -120,9 +121,26 @@ class Windowing:
         return round(self.window * self.sfreq)
 
     @property
+    def choices(self) -> tuple[str, ...]:
+        """The arguments by which the user has taken charge of differences in equipment."""
+        return ("channels",) * all(self.sites) + ("equalise",) * self.allows_other_filters
+
+    @property
     def prefixes(self) -> list[str]:
         """The prefix of each site's feature names, which is empty if there is only one site."""
         return [f"{site[0]}_" for site in self.sites] if len(self.sites) > 1 else [""]
+
+
+class Spectra(NamedTuple):
+    """The spectra of some of a night's windows, in dB."""
+
+    rows: Ints
+    levels: Floats
+
+    def median(self) -> Floats:
+        """Return the median spectrum, less its mean."""
+        levels = np.sort(self.levels.T)[:, len(self.rows) // 2]
+        return levels - levels.mean()
 
 
 class Survey(NamedTuple):
@@ -130,6 +148,7 @@ class Survey(NamedTuple):
 
     clean: Bools
     spectrum: Floats | None
+    sample: Spectra | None = None  # what the median was taken from, if fitting needs it
 
 
 class NightPlan(NamedTuple):
@@ -141,6 +160,7 @@ class NightPlan(NamedTuple):
     n_windows: int
     sites: list[Site]
     surveys: dict[str, Survey]  # of the channels that fitting has already read
+    teaches: bool = False  # whether fitting learns from a sample of its spectra
 
     def stages(self, window: float) -> Floats:
         """Look up the stage code at the middle of each window."""

@@ -1,7 +1,4 @@
-"""A channel's median spectrum over a night, and the filter that equalises it to a reference.
-
-After T. Gnassounou, R. Flamary and A. Gramfort, Convolutional Monge mapping normalization, 2023.
-"""
+"""A sample of a channel's spectra, and the filter that gives a channel another spectrum."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,10 +7,9 @@ from scipy.linalg import toeplitz
 from ..._compute.parallel import blocks
 from ..._utils.types import Bools, Floats
 from .channel import Channel
-from .plan import Windowing
+from .plan import Spectra, Windowing
 from .resample import excerpt, resample
 
-_N_WINDOWS = 600
 _LONGEST = 300  # samples that are taken from a window
 _MARGIN = 12  # samples at the slower rate, on each side: more than the resampler reaches
 _FLOOR = 1e-18  # of the peak's power, so that the log is finite
@@ -25,20 +21,22 @@ _RELATIVE_SMOOTHING = 0.2  # of the frequency, at most, or a high-pass could not
 
 
 def spectrum_frequencies(windowing: Windowing) -> Floats:
-    """Return the frequencies of `median_spectrum`, in Hz."""
+    """Return the frequencies of `sample_spectra`, in Hz."""
     return np.fft.rfftfreq(min(windowing.width, _LONGEST), 1 / windowing.sfreq)
 
 
-def median_spectrum(channel: Channel, clean: Bools, windowing: Windowing) -> Floats | None:
-    """Return the median spectrum in dB, after resampling and before the band-pass, less its mean.
+def sample_spectra(
+    channel: Channel, clean: Bools, windowing: Windowing, size: int = 600
+) -> Spectra | None:
+    """Return the spectra of `size` clean windows, after resampling and before the band-pass.
 
-    It is taken over a sample of the clean windows, spread evenly over the night. Only those are
-    resampled. Returns None if no window is clean, or the night is too short.
+    The windows are spread evenly over the night, and only they are resampled. Returns None if no
+    window is clean, or the night is too short.
     """
     rows = np.flatnonzero(clean)
     if len(rows) == 0:
         return None
-    rows = rows[np.linspace(0, len(rows) - 1, min(_N_WINDOWS, len(rows))).astype(np.intp)]
+    rows = rows[np.linspace(0, len(rows) - 1, min(size, len(rows))).astype(np.intp)]
     width, ratio = min(windowing.width, _LONGEST), channel.rate / windowing.sfreq
     margin = 0 if ratio == 1 else round(_MARGIN * max(1, ratio))
     length = int(np.ceil(width * ratio)) + 2 * margin
@@ -52,11 +50,10 @@ def median_spectrum(channel: Channel, clean: Bools, windowing: Windowing) -> Flo
     windows = sliding_window_view(joined, width)[places]
     windows -= windows.mean(axis=1, keepdims=True)
     amplitudes = np.abs(np.fft.rfft(windows * np.hanning(width + 1)[:-1]))
-    power = np.sort(amplitudes.T)[:, len(rows) // 2] ** 2
-    if not power.max() > 0:
+    peak = np.sort(amplitudes.T)[:, len(rows) // 2].max()
+    if not peak > 0:
         return None
-    levels = 10 * np.log10(np.maximum(power / power.max(), _FLOOR))
-    return levels - levels.mean()
+    return Spectra(rows, 10 * np.log10(np.maximum((amplitudes / peak) ** 2, _FLOOR)))
 
 
 def equalising_taps(decibels: Floats, frequencies: Floats, rate: float) -> Floats:

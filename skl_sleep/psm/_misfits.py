@@ -1,0 +1,149 @@
+"""Finding the nights that a fitted model does not describe, from their features alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compute.parallel import map_tasks
+from .._core.storable import storable
+from .._labels.per_night import people_of
+from .._utils.messages import first_few, warn
+from .._utils.types import Floats
+from ..exceptions import InputError, MismatchWarning
+from ..features._signal.hardware import remedy_for_filters
+from ._layout import FeatureLayout
+from ._mixture import Densities, Mixture
+from ._windows import Nights
+
+_SAMPLE = 500  # windows of a night
+_FEWEST = 50  # windows: fewer say little about a night
+
+# The shortfall in log-likelihood, per window and feature, from which a night does not fit. People
+# differ more in other features than in the noisy AR coefficients. See docs/validation.md.
+_AR_LIMIT, _OTHER_LIMIT = 0.8, 2.0
+
+_FEWEST_KNOWN, _FEWEST_NEW = 15, 5  # people, for two cohorts to be compared
+_FARTHEST = 3.0  # a new cohort's shift, in standard deviations between the training people
+
+# A night is too short to be equalised or scaled if it is under this share of the training nights'
+# median length, and also under this many seconds.
+_SHORT_SHARE, _SHORT_SECONDS = 0.6, 2 * 3600.0
+
+
+@storable
+class People(NamedTuple):
+    """How far the training people's windows lie from their microstates' means, on average."""
+
+    mean: Floats
+    covariance: Floats
+    size: int
+
+
+def misfit_nights(
+    nights: Nights, mixture: Mixture, layout: FeatureLayout, *, allow: bool, n_jobs: int | None
+) -> frozenset[int]:
+    """Warn of the nights that fit far worse than the training nights. Return those to leave out."""
+    densities, expected = Densities(mixture), _expected_log_likelihood(mixture)
+    limit = (_AR_LIMIT if layout.is_ar else _OTHER_LIMIT) * max(nights.n_features, 5)
+
+    def shortfall(night: int) -> float:
+        _, log_likelihoods = densities.posteriors(nights.sample(night, _SAMPLE))
+        if len(log_likelihoods) < _FEWEST:
+            return 0.0
+        # Each window's shortfall is capped, so that a few artefacts cannot dominate the mean.
+        return np.minimum(expected - log_likelihoods, 3 * limit).mean()
+
+    shortfalls = np.array(map_tasks(shortfall, range(len(nights)), n_jobs=n_jobs))
+    misfits = [i for i in np.argsort(-shortfalls, kind="stable").tolist() if shortfalls[i] > limit]
+    # The rows of a plain array are samples, and one sample's result cannot depend on the others.
+    are_kept = allow or not nights.curves.is_grid
+    if misfits:
+        listed = [f"{nights.name(i)} (by {shortfalls[i]:.0f} nats per window)" for i in misfits]
+        warn(
+            "Some nights fit the model far worse than its training nights did: "
+            f"{first_few(listed)}. Their curves {'may be wrong' if are_kept else 'are NaN'}. "
+            "Check their filters and channels.",
+            MismatchWarning,
+            advice=f"Train again with {remedy_for_filters(layout.settings)[0]}, or with such "
+            "nights." + " To keep their curves, set allow_misfits=True." * (not are_kept),
+            argument="allow_misfits",
+        )
+    return frozenset(() if are_kept else misfits)
+
+
+def describe_people(nights: Nights, mixture: Mixture) -> People | None:
+    """Describe the training people, if they are enough and `check_cohort` could use them.
+
+    AR features have their filters checked, and scaled features have lost any shift.
+    """
+    if nights.layout.is_ar or nights.layout.scaling:
+        return None
+    residuals = _residuals(nights, mixture)
+    if len(residuals) < max(_FEWEST_KNOWN, 2 * nights.n_features):
+        return None
+    within = np.tensordot(mixture.weights, mixture.covariances, 1)
+    covariance = np.cov(residuals.T) + within / _SAMPLE
+    return People(residuals.mean(axis=0), covariance, len(residuals))
+
+
+def check_cohort(nights: Nights, mixture: Mixture, known: People | None) -> None:
+    """Refuse a cohort whose features are all shifted one way, as by another recorder.
+
+    One night from another recorder looks no stranger than one unusual person. Their mean does.
+    """
+    if known is None or len(residuals := _residuals(nights, mixture)) < _FEWEST_NEW:
+        return
+    shift = np.median(residuals, axis=0) - known.mean
+    squared = shift @ np.linalg.solve(known.covariance, shift)
+    by_chance = nights.n_features * (1 / len(residuals) + 1 / known.size)
+    if squared > _FARTHEST**2 + 4 * by_chance:
+        raise InputError(
+            f"The features of these {len(residuals)} people lie {np.sqrt(squared):.1f} standard "
+            "deviations from those of the training people, as if they came from another recorder.",
+            advice="Put NightScaler() after log powers, and train again. If the difference lies in "
+            "the people themselves, set allow_misfits=True.",
+            argument="allow_misfits",
+        )
+
+
+def check_naps(nights: Nights, layout: FeatureLayout, *, allow: bool) -> None:
+    """Refuse naps among equalised or scaled nights, and name nights with as little clean signal."""
+    is_equalised = layout.settings is not None and layout.settings.reference
+    if not (nights.curves.is_grid and layout.usual_seconds and (is_equalised or layout.scaling)):
+        return
+    seconds, least = nights.seconds(), min(_SHORT_SHARE * layout.usual_seconds, _SHORT_SECONDS)
+    short = np.flatnonzero((seconds > 0) & (seconds < least)).tolist()
+    naps = [] if allow else [i for i in short if nights.length(i) * nights.step < least]
+    if not short:
+        return
+    listed = [f"{nights.name(i)} ({seconds[i] / 60:.0f} minutes)" for i in naps or short]
+    problem = (
+        f"Some nights have far less signal than the {layout.usual_seconds / 60:.0f} minutes of a "
+        f"training night: {first_few(listed)}. They hold too few stages to be "
+        f"{'scaled' if layout.scaling else 'equalised'} well, so their curves may be wrong."
+    )
+    if naps:
+        advice = "Leave them out, or set allow_misfits=True."
+        raise InputError(problem, advice=advice, argument="allow_misfits")
+    warn(problem, MismatchWarning, advice="Check those nights, or leave them out.")
+
+
+def _residuals(nights: Nights, mixture: Mixture) -> Floats:
+    """Return each person's mean distance from the microstates, which no mix of stages explains."""
+    densities, people = Densities(mixture), people_of(nights.curves)
+    sums, counts = np.zeros((people.max() + 1, nights.n_features)), np.zeros(people.max() + 1)
+    for night, person in enumerate(people):
+        windows = nights.sample(night, _SAMPLE)
+        residuals = windows.features - densities.posteriors(windows)[0] @ mixture.means
+        sums[person] += residuals.sum(axis=0)
+        counts[person] += len(residuals)
+    return sums[counts >= _FEWEST] / counts[counts >= _FEWEST, None]
+
+
+def _expected_log_likelihood(mixture: Mixture) -> float:
+    """Return the mean of log p(features, microstate) over windows that the mixture itself drew.
+
+    The result lies a little below the training windows' log-likelihood.
+    """
+    _, log_volumes = np.linalg.slogdet(2 * np.pi * np.e * mixture.covariances)
+    return float(mixture.weights @ (np.log(mixture.weights) - log_volumes / 2))
