@@ -97,9 +97,12 @@ def effects(
     record = Record(
         warping=tuple(facts.get("warping", ())), periods=tuple(facts.get("periods", ()))
     )
-    axis = Curves(np.empty((0, len(grid), 0)), grid, (), (), facts.get("time_name"), record=record)
+    edges = edges[: len(grid) + 1]
+    axis = Curves(
+        np.empty((0, len(edges), 0)), edges, (), (), facts.get("time_name"), record=record
+    )
     unit = time_unit(axis)[0]
-    edges = edges[: len(grid) + 1] / unit
+    edges = edges / unit
     # A row of regress_curves is a mean over a bin, so it is drawn at the bin's middle.
     times = (edges[:-1] + edges[1:]) / 2 if "end" in facts else edges[:-1]
     for panel, (row, column) in zip(panels, np.ndindex(len(rows), len(columns)), strict=True):
@@ -115,7 +118,6 @@ def effects(
         if "stretches" not in facts:
             stretches = _excluding_zero(own, edges)
         _mark(panel, stretches, state_colour(rows[row]))
-        panel.set_xlim(edges[0], edges[-1])
         if row == 0:
             set_title(panel, columns[column])
         if column == 0:

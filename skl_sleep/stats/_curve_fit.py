@@ -75,8 +75,7 @@ class CurveFit:
         _, n_bins, n_states = self._values.shape
         fits = [(bins, fit) for bins, fit in self._fits if fit.is_testable[columns].all()]
         if not (fits and whole.is_testable[columns].all()):
-            estimate = whole.coefficients[columns[0]] * (1 if len(columns) == 1 else np.nan)
-            return as_rows({"estimate": estimate, "note": ["too few subjects"] * n_states})
+            return [{"note": "too few subjects"}] * n_states
 
         estimate, weights = np.zeros((n_states, len(columns), n_bins)), np.zeros(n_bins)
         errors, scores = self._by_subject(columns), self._by_subject(columns)

@@ -126,8 +126,10 @@ def scan_windows(
         np.intp
     )
     # A large effect inflates the scores, and then every window that touches it has the same z. The
-    # errors tell such windows apart. A trace of the scores is added for curves without noise.
-    strengths = _Scan(estimate, errors + 1e-6 * scores, with_mean, all_firsts).squares[:n_windows]
+    # errors tell such windows apart or, in curves without noise, the sums of squares do.
+    strengths = np.sum((estimate @ windows.means.T) ** 2, axis=0)
+    if errors.any():
+        strengths = _Scan(estimate, errors, with_mean, all_firsts).squares[:n_windows]
     results = WindowResults(windows, strengths, directions, 1 - n_lower / len(of_windows))
 
     p_timing = 1.0 if n_windows else np.nan
