@@ -2,8 +2,9 @@
 
     python benchmarks/regression.py
 
-The nights are simulated. statsmodels fits all states of a bin at once, is timed on a few resamples,
-and is spared the binning and the bands.
+The nights are simulated, with a correlation between a subject's two. statsmodels gets the easier
+job: least squares without a random intercept, for all states of a 5-minute bin at once, for as long
+as half of the nights last. It is timed on a few resamples, and is spared the binning and the bands.
 """
 
 import time
@@ -29,6 +30,7 @@ def study():
     age = rng.uniform(20, 80, N_NIGHTS)[subject]
     table = pd.DataFrame({"group": subject % 3 == 0, "age": age, "sex": subject % 2}, names)
     values = rng.dirichlet(np.ones(N_STATES), (N_NIGHTS, 1080))
+    values += rng.normal(size=(N_NIGHTS, 1, N_STATES))[subject] * np.linspace(0, 0.004, N_STATES)
     values[np.arange(1080) >= 10 * rng.integers(72, 109, (N_NIGHTS, 1))] = np.nan
     return FDataGrid(values, 30.0 * np.arange(1080), sample_names=names), table, subject
 
@@ -59,17 +61,15 @@ def cpu_time(job):
 def main():
     X, table, subject = study()
     options = {"n_resamples": N_RESAMPLES, "return_bands": True, "random_state": 0}
-    tests, bands = regress_curves(X, FORMULA, table, **options)
     ours = cpu_time(lambda: regress_curves(X, FORMULA, table, **options))
 
-    n_bins, design = bands["time"].nunique(), model_matrix(FORMULA, table).to_numpy(float)
-    binned = X.data_matrix.reshape(N_NIGHTS, -1, 10, N_STATES).mean(axis=2).swapaxes(0, 1)[:n_bins]
+    design = model_matrix(FORMULA, table).to_numpy(float)
+    binned = X.data_matrix.reshape(N_NIGHTS, -1, 10, N_STATES).mean(axis=2).swapaxes(0, 1)
+    binned = binned[np.isnan(binned[:, :, 0]).mean(axis=1) <= 0.5]
+    n_bins = len(binned)
     signs, peer = np.random.default_rng(0).choice([-1, 1], (N_TIMED, N_NIGHTS))[:, subject], 0
-    for term, name in enumerate(table, start=1):
+    for term in range(1, design.shape[1]):
         fits = reduced_fits(binned, design, term)
-        total = sum(np.sum(residuals**2, axis=0) for _, _, residuals in fits)
-        effect = explained(fits, design, term, np.ones(N_NIGHTS)) / total
-        np.testing.assert_allclose(tests["effect"][tests["term"] == name], effect)
         start = time.process_time()
         for flips in signs:
             explained(fits, design, term, flips)

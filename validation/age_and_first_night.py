@@ -19,15 +19,15 @@ from skl_sleep.stats import compare_clusters, curve_icc, regress_curves, regress
 RESULTS = ["n", "statistic", "effect", "p", "p_corrected"]
 
 
-def age_clusters(curves, table):
+def age_clusters(curves, table, seed):
     """Cluster each stage's nights by the two-step method, and its subjects by their profiles."""
     nights, shams, subjects = {}, {}, {}
     for state in curves.coordinate_names:
         one = select_states(curves, state)
-        nights[state] = TwoStepDTWClustering(3, random_state=0).fit_predict(one)
-        sham = sham_curves(one, random_state=0)
-        shams[state] = TwoStepDTWClustering(3, random_state=0).fit_predict(sham)
-        subjects[state] = cluster_subjects(MultilevelFPCA().fit(one), one)
+        nights[state] = TwoStepDTWClustering(3, random_state=seed).fit_predict(one)
+        sham = sham_curves(one, random_state=seed)
+        shams[state] = TwoStepDTWClustering(3, random_state=seed).fit_predict(sham)
+        subjects[state] = cluster_subjects(MultilevelFPCA().fit(one), one, random_state=seed)
     ages = table.groupby("subject")["age"].mean()
     by_night = compare_clusters(pd.DataFrame(nights, table.index), ages)
     show("Age in three two-step clusters of nights", by_night[["state", *RESULTS]])
@@ -38,12 +38,12 @@ def age_clusters(curves, table):
     return by_night
 
 
-def compare_nights(nights, observed, table, condition):
+def compare_nights(nights, observed, table, condition, seed):
     """Compare two conditions in their whole curves, and in the stages' totals."""
     data = table.assign(condition=table[condition].astype("category"))
     is_crossover = table.groupby("visit")[condition].nunique().max() > 1
     formula = "condition + C(visit)" if is_crossover else "condition"
-    tests = regress_curves(observed, formula, data)
+    tests = regress_curves(observed, formula, data, random_state=seed)
     tests = tests.query("term == 'condition'").assign(hours=tests["stretches"].map(in_hours))
     show(
         f"Curves by {condition}",
@@ -58,18 +58,26 @@ def compare_nights(nights, observed, table, condition):
 def main(argv=None):
     parser = command_line(__doc__)
     parser.add_argument("--condition", default="visit", help="the column that tells nights apart")
+    parser.add_argument("--seed", type=int, default=0, help="seeds the clusters and the tests")
     arguments = parser.parse_args(argv)
+    seed = arguments.seed
     nights, table = load(arguments)
     smoother = FPCASmoother(step=300, duration=6.5 * 3600)
     nights, table = without_short_nights(nights, table, smoother.duration)
     observed = StageCurves().fit_transform(nights)
     curves = smoother.fit_transform(observed)
 
-    results = {"age": age_clusters(curves, table), "icc": curve_icc(curves, random_state=0)}
-    show("Likeness of a subject's nights (ICC)", results["icc"][["measure", *RESULTS]])
+    results = {
+        "age": age_clusters(curves, table, seed),
+        "icc": curve_icc(curves, random_state=seed),
+    }
+    show(
+        "Likeness of a subject's nights (ICC)",
+        results["icc"][["measure", *RESULTS, "effect_low", "effect_high"]],
+    )
     groups = table[arguments.condition]
     if groups.nunique() == 2:
-        results["nights"] = compare_nights(nights, observed, table, arguments.condition)
+        results["nights"] = compare_nights(nights, observed, table, arguments.condition, seed)
     else:
         print(f"\nNights are not compared, since {arguments.condition} does not have two values.")
         groups = pd.cut(

@@ -13,6 +13,7 @@ from ._results import as_rows
 from ._windows import Windows, scan_windows
 
 _LEAST_DF = 2.0  # with fewer, a band would be hundreds of standard errors wide
+_SPACING = 0.25  # states whose nights are this nearly equally alike share their fits
 
 
 def night_levels(values: Floats, edges: Floats) -> Floats:
@@ -34,10 +35,12 @@ def states_by_likeness(rows: Rows, levels: Floats) -> list[tuple[Ints, Likeness]
     """List the states in which a subject's nights are equally alike, and how alike.
 
     A state's correlation is that of the nights' levels, and serves all bins: who misses a visit
-    depends on whole nights. It is rounded, so that many states need few fits.
+    depends on whole nights.
     """
     seen = np.flatnonzero(~np.isnan(levels[:, 0]))
-    return list(outcomes_by_likeness(rows.matrix[seen], levels[seen], rows.sleepers[seen], 2))
+    return list(
+        outcomes_by_likeness(rows.matrix[seen], levels[seen], rows.sleepers[seen], _SPACING)
+    )
 
 
 class CurveFit:
@@ -49,8 +52,7 @@ class CurveFit:
         self._fits = []
         for nights, bins in shared_rows(~np.isnan(values[:, :, 0])):
             own = values[np.ix_(nights, bins)].reshape(len(nights), -1)
-            errors = np.tile(np.broadcast_to(likeness.errors, values.shape[2]), len(bins))
-            fit = LeastSquares(rows.take(nights), own, likeness._replace(errors=errors))
+            fit = LeastSquares(rows.take(nights), own, likeness.tiled(len(bins)))
             self._fits.append((bins, fit))
             self.n_observed[bins] = len(fit.subjects)
 

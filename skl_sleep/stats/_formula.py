@@ -77,7 +77,8 @@ def _with_powers(formula: str, aliases: Aliases) -> str:
     pieces = [piece.replace("^", "**") if piece.strip() == "^" else piece for piece in spaced]
     tokens = [piece.strip() for piece in pieces]
     opened: list[tuple[int, bool]] = []  # each open bracket's operand, and whether it holds Python
-    start, powers = 0, []  # where the latest operand starts
+    start = 0  # of the latest operand
+    powers, idle = [], []  # The latter are signs that formulaic would pass over.
     for at, token in enumerate(tokens):
         before, after = tokens[at - 1] if at else "", "".join(tokens[at + 1 : at + 2])
         is_python = any(holds_python for _, holds_python in opened)
@@ -93,18 +94,27 @@ def _with_powers(formula: str, aliases: Aliases) -> str:
             names = {name for name, following in pairs if _is_name(name) and following != "("}
             if tokens[start] != "(" or len(names) == 1:
                 powers.append((start, at + 1))
-        elif token in ("*", ":") and before == after and _is_name(before):
-            raise InputError(
-                aliases.restore(f"In a formula, {before} {token} {after} means just {before}."),
-                advice="Write a square as age^2.",
-                argument="formula",
-            )
+        elif (token in ("*", ":") and before == after) or (token == "-" and _is_shift(after)):
+            idle.append(at)
         elif _is_name(token):
             start = at
+    for at in idle:
+        if not any(first < at < last for first, last in powers):
+            text = aliases.restore(" ".join(tokens[max(0, at - 1) : at + 2]))
+            raise InputError(
+                f"In a formula, {text} is no arithmetic, and would have no effect.",
+                advice="Write a square as age^2, and other arithmetic inside I().",
+                argument="formula",
+            )
     for first, last in powers:
         if last < len(tokens):
             pieces[first], pieces[last] = f" I({pieces[first]}", f"{pieces[last]})"
     return "".join(pieces)
+
+
+def _is_shift(token: str) -> bool:
+    """Tell whether a token is a number other than the intercept's 0 and 1."""
+    return token[:1].isdigit() and token not in ("0", "1")
 
 
 def _is_name(token: str) -> bool:

@@ -15,7 +15,7 @@ from .._utils.types import Bools, Floats, Ints
 from ._random_intercept import Likeness, residual_drift, shrink_means
 
 _ZERO = 1e-9
-_INDEPENDENT = Likeness()
+_INDEPENDENT = Likeness(0.0, np.zeros(1), np.zeros(1))
 _Leverage: TypeAlias = list[tuple[Ints, Floats, Floats]]  # rows, eigenvalues and eigenvectors
 
 
@@ -78,7 +78,9 @@ class LeastSquares:
         self._rounding = 1e-10 * np.abs(values).max(axis=0)
         self.residuals = self._cleaned(values - self._basis @ (self._basis.T @ values))
 
-        self._drift = self._weights.T @ residual_drift(self.residuals, rows.sleepers, likeness)
+        drift = self._weights.T @ residual_drift(self.residuals, rows.sleepers, self._correlation)
+        self.coefficients += drift * likeness.offsets
+        self._drift = drift * likeness.errors
 
         leverage = self._leverage()
         self._adjusted = _scaled(self._weights, leverage, -0.5)

@@ -14,34 +14,40 @@ _GRID, _GRID_STEP = np.linspace(0, 7, 351, retstep=True)
 
 
 class Likeness(NamedTuple):
-    """The correlation between two nights of a subject, which some outcomes share.
+    """A correlation between two nights of a subject, with which some outcomes are fitted.
 
-    `errors` has each outcome's standard error of -log(1 - correlation).
+    `offsets` lead from it to each outcome's own estimate, which has the standard error in
+    `errors`. Both are in -log(1 - correlation).
     """
 
-    correlation: float = 0.0
-    errors: Floats | float = 0.0
+    correlation: float
+    offsets: Floats
+    errors: Floats
+
+    def tiled(self, n: int) -> "Likeness":
+        """Repeat the outcomes, as for `n` bins of time."""
+        return Likeness(self.correlation, np.tile(self.offsets, n), np.tile(self.errors, n))
 
 
 def outcomes_by_likeness(
-    matrix: Floats, values: Floats, subjects: Ints, decimals: int = 12
+    matrix: Floats, values: Floats, subjects: Ints, spacing: float
 ) -> Iterator[tuple[Ints, Likeness]]:
-    """Yield the columns of `values` that share a likeness, to some decimals, and that likeness.
+    """Estimate how alike a subject's nights are in each column of `values`, and group the columns.
 
     The estimate is that of restricted maximum likelihood. It is 0 where the data cannot tell, as
-    when the model has a coefficient for each subject.
+    when the model has a coefficient for each subject. Columns share a fit if their estimates of
+    -log(1 - correlation) round to the same multiple of `spacing`.
     """
-    if (deviance := _deviance(matrix, values, subjects)) is None:
-        yield np.arange(values.shape[1]), Likeness()
-        return
-    likelihood = softmax(-deviance / 2, axis=0)
-    errors = np.sqrt(np.sum(likelihood * (_GRID[:, None] - _GRID @ likelihood) ** 2, axis=0))
-    # The small slope picks 0 where the likelihood is flat.
-    estimates = -np.expm1(-_minimum(deviance + 1e-6 * _GRID[:, None]))
-    estimates = estimates.round(decimals).clip(max=0.999)
-    for correlation in np.unique(estimates):
-        outcomes = np.flatnonzero(estimates == correlation)
-        yield outcomes, Likeness(float(correlation), errors[outcomes])
+    estimates, errors = np.zeros((2, values.shape[1]))
+    if (deviance := _deviance(matrix, values, subjects)) is not None:
+        likelihood = softmax(-deviance / 2, axis=0)
+        errors = np.sqrt(np.sum(likelihood * (_GRID[:, None] - _GRID @ likelihood) ** 2, axis=0))
+        # The small slope picks 0 where the likelihood is flat.
+        estimates = _minimum(deviance + 1e-6 * _GRID[:, None])
+    rounded = np.round(estimates / spacing) * spacing
+    for shared in np.unique(rounded):
+        own = np.flatnonzero(rounded == shared)
+        yield own, Likeness(-np.expm1(-shared), estimates[own] - shared, errors[own])
 
 
 def _deviance(matrix: Floats, values: Floats, subjects: Ints) -> Floats | None:
@@ -80,15 +86,14 @@ def shrink_means(values: Floats, subjects: Ints, correlation: float, power: floa
     return values - ((1 - kept) / sizes)[:, None] * _sums(values, subjects)[subjects]
 
 
-def residual_drift(residuals: Floats, subjects: Ints, likeness: Likeness) -> Floats:
-    """Return the change of the values that acts as one standard error of the correlation does.
+def residual_drift(residuals: Floats, subjects: Ints, correlation: float) -> Floats:
+    """Return the change of the values that moves the coefficients as a higher correlation does.
 
-    `residuals` are those of shrunken rows. The change moves no coefficient of a balanced design. It
-    matters where the subjects who miss a visit differ from the others.
+    `residuals` are those of shrunken rows, and the change is per unit of -log(1 - correlation). It
+    moves nothing in a balanced design, and matters where those who miss a visit differ from others.
     """
     sizes = np.bincount(subjects)[subjects, None]
-    drift = _sums(residuals, subjects)[subjects] / (1 + (sizes - 1) * likeness.correlation)
-    return drift * likeness.errors
+    return -_sums(residuals, subjects)[subjects] / (1 + (sizes - 1) * correlation)
 
 
 def _sums(values: Floats, subjects: Ints) -> Floats:

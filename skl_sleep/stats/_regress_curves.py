@@ -25,6 +25,7 @@ from ._time_bins import (
     natural_step,
     night_lengths,
     observed_ends,
+    observed_time,
 )
 from ._windows import Stretch
 
@@ -139,11 +140,13 @@ def regress_curves(
     step = step if step is None else check_step(curves, step)
     model = read_model(curves, formula, data, subjects)
     options = (confidence, n_resamples, check_random_state(random_state).randint(2**31))
-    all_ends = observed_ends(curves)
-    ends = all_ends[model.nights]
+    if len(model.nights) < len(curves):
+        curves = curves.take(model.nights)
+    observed = observed_time(curves)
+    ends = observed_ends(curves, observed)
     span = checked_span(curves, ends, duration)
     test_step = natural_step(curves, ends, span)
-    values, edges = bin_nights(curves, model.nights, test_step, span)
+    values, edges = bin_nights(curves, observed, test_step, span)
     levels = night_levels(values, edges)
     alike = states_by_likeness(model.rows, levels)
 
@@ -161,14 +164,14 @@ def regress_curves(
 
     rows = _state_rows(model, results, curves.state_labels, values, describe)
     if duration is None:
-        rows += _length_rows(model, tested, curves, all_ends, confidence, describe)
+        rows += _length_rows(model, tested, curves, ends, confidence, describe)
     table = results_table(rows, correction, keys=_KEYS, extras=_EXTRAS, family="term")
     table["stretches"] = _stretches(table, model, 1 - confidence, edges)
     table = table.drop(columns="windows", errors="ignore")
     if not return_bands:
         return table
 
-    binned = bin_nights(curves, model.nights, step or 2 * test_step, span)
+    binned = bin_nights(curves, observed, step or 2 * test_step, span)
     bands = _band_table(model, circular, curves.state_labels, *binned, alike, options)
     marked = table.loc[table["coefficient"] != "", ["state", "coefficient", "stretches"]]
     bands.attrs |= band_facts(curves, confidence)
@@ -181,9 +184,7 @@ def _circular_columns(curves: Curves, model: Model) -> set[int]:
     """Find the coefficients that compare the clusters to which the curves were aligned."""
     circular = set()
     for term in model.terms if any(facts.clusters for facts in curves.facts) else ():
-        groups = np.full(len(curves), -1)
-        own = model.rows.matrix[:, term.columns]
-        groups[model.nights] = np.unique(own, axis=0, return_inverse=True)[1]
+        groups = np.unique(model.rows.matrix[:, term.columns], axis=0, return_inverse=True)[1]
         if follows_clusters(curves, groups):
             circular |= set(term.columns)
     return circular
@@ -217,7 +218,7 @@ def _length_rows(
     model: Model, terms: list[Term], curves: Curves, ends: Floats, confidence: float, describe: bool
 ) -> list[dict[str, Any]]:
     """Test the nights' length, if it varies. A night that ends early shows in no curve."""
-    lengths = night_lengths(curves, ends)[model.nights]
+    lengths = night_lengths(curves, ends)
     if not np.fmax.reduce(lengths) - np.fmin.reduce(lengths) > 1e-6 * curves.step:
         return []
     (rows,) = fit_measures(model, terms, lengths[:, None], confidence, describe)

@@ -18,6 +18,7 @@ from ._random_intercept import outcomes_by_likeness
 from ._results import as_rows, check_options, results_table
 
 _EXTRAS = ("estimate", "low", "high", "df", "df_error", "n_nights")
+_SPACING = 0.01  # measures whose nights are this nearly equally alike share a fit
 
 
 def regress_measures(
@@ -112,7 +113,7 @@ def fit_measures(
     results = [[model.keys(term) | untested for term in terms] for _ in values.T]
     for nights, outcomes in shared_rows(~np.isnan(values)):
         rows, own = model.rows.take(nights), values[np.ix_(nights, outcomes)]
-        for alike, likeness in outcomes_by_likeness(rows.matrix, own, rows.sleepers):
+        for alike, likeness in outcomes_by_likeness(rows.matrix, own, rows.sleepers, _SPACING):
             fit = LeastSquares(rows, own[:, alike], likeness)
             sizes = {"n": len(fit.subjects), "n_nights": len(nights)}
             for t, term in enumerate(terms):

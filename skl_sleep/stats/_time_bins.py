@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.observed import cell_edges, observed_means, observed_shares
+from .._core.observed import cell_edges, observed_shares
 from .._core.unwrap import Curves
 from .._utils.checks import check_number
-from .._utils.types import Floats, Ints
+from .._utils.types import Floats
 from ..exceptions import InputError
 
 _BINS_PER_NIGHT = 28  # about; it gives 15 minutes if the median night lasts 5 to 10 hours
@@ -13,10 +13,15 @@ _MOST_BINS = 200
 _HOUR = 3600.0
 
 
-def observed_ends(curves: Curves) -> Floats:
+def observed_time(curves: Curves) -> Floats:
+    """Return the time that was observed in each step of the grid: (nights, points)."""
+    shares = [observed_shares(curves, night) for night in range(len(curves))]
+    return np.array(shares) * np.diff(cell_edges(curves))
+
+
+def observed_ends(curves: Curves, observed: Floats) -> Floats:
     """Return the time from the grid's start to the end of each night's last observed point."""
-    points = (np.flatnonzero(observed_shares(curves, night)) for night in range(len(curves)))
-    ends = cell_edges(curves)[[own.max(initial=-1) + 1 for own in points]] - curves.grid[0]
+    ends = np.max((observed > 0) * (cell_edges(curves)[1:] - curves.grid[0]), axis=1)
     return np.where(ends > 0, ends, np.nan)
 
 
@@ -74,15 +79,19 @@ def natural_step(curves: Curves, ends: Floats, span: float) -> float:
     return max(1, round(width / curves.step)) * curves.step
 
 
-def bin_nights(curves: Curves, nights: Ints, step: float, span: float) -> tuple[Floats, Floats]:
-    """Return some nights' means over their observed time in each bin, and the bins' edges.
+def bin_nights(curves: Curves, observed: Floats, step: float, span: float) -> tuple[Floats, Floats]:
+    """Return the nights' means over their `observed` time in each bin, and the bins' edges.
 
     The means have the shape (nights, bins, states). Bins hold whole steps of the grid.
     """
     elapsed = curves.grid - curves.grid[0] + 1e-6 * curves.step
     n_points = int(np.searchsorted(elapsed, span))
     starts = np.unique(elapsed[:n_points] // step, return_index=True)[1]
-    edges = cell_edges(curves)[np.append(starts, n_points)]
-    values = observed_means(curves, edges)[nights]
-    values[np.isnan(values).any(axis=2)] = np.nan
-    return values, edges
+    bounds = np.append(starts, n_points)
+    means = np.empty((len(curves), len(starts), len(curves.states)))
+    for position, points in enumerate(map(slice, bounds, bounds[1:])):
+        weights, values = observed[:, None, points], curves.values[:, points]
+        totals = weights.sum(axis=2)
+        sums = weights @ np.where(np.isnan(values), 0, values)
+        means[:, position] = sums[:, 0] / np.where(totals, totals, np.nan)
+    return means, cell_edges(curves)[bounds]

@@ -114,8 +114,8 @@ def test_coefficients_with_missing_visits_are_those_of_a_mixed_model(dropouts):
     values = dropouts[["y"]].to_numpy() + np.sin(HOURS)
     X = FDataGrid(values, 3600 * HOURS, sample_names=dropouts.index)
     found = regress_curves(X, formula, dropouts, **FEW)
-    # The curves' correlation is rounded to 0.01.
-    assert (abs(found["estimate"] - expected.array) < 0.02 * (found["high"] - found["low"])).all()
+    # States share their fits, from which a state's own correlation is reached to first order.
+    assert (abs(found["estimate"] - expected.array) < 0.01 * (found["high"] - found["low"])).all()
 
 
 def test_the_error_allows_for_the_estimated_correlation_as_a_mixed_models_does():

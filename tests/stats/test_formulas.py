@@ -62,7 +62,7 @@ def test_the_effect_of_a_group_does_not_depend_on_where_age_is_zero(data, formul
     assert shifted > 1
 
 
-@pytest.mark.parametrize("formula", ["age * age", "age:age", "age / 10", "group^2"])
+@pytest.mark.parametrize("formula", ["age * age", "age:age", "age / 10", "age - 50", "group^2"])
 def test_arithmetic_that_would_vanish_is_refused(data, formula):
     with pytest.raises(InputError) as caught:
         estimates(data, formula)
