@@ -38,8 +38,8 @@ pipeline = make_pipeline(
 )
 clusters = pd.DataFrame(pipeline.fit_predict(nights), groups.index, pipeline[-1].states_)
 
-# On labels of 0 and 1, this rank test equals the chi-squared test of the table of counts.
-tests = stats.compare_clusters(groups, clusters)
+# On labels of 0 and 1, the Kruskal-Wallis test equals the chi-squared test of the table of counts.
+tests = stats.compare_clusters(groups, clusters, method="kruskal")
 print(tests.nsmallest(5, "p")[["measure", "effect", "p", "p_corrected"]].round(4))
 
 _, ax = plt.subplots(layout="constrained")
