@@ -16,14 +16,13 @@ from sklearn.pipeline import make_pipeline
 
 from skl_sleep import ARFeatures, FPCASmoother, ProbabilisticSleepModel, Recording
 from skl_sleep.datasets import make_recordings
-from skl_sleep.exceptions import FitWarning
+from skl_sleep.exceptions import InputError
 from skl_sleep.metrics import stage_agreement
 from skl_sleep.stats import compare_curves
 
 RATE = 128
-N_SEEDS = 3
 FILTERS = [
-    *((order, edge, "lowpass") for edge in (35, 30) for order in (2, 4, 8)),
+    *((order, edge, "lowpass") for edge in (35, 30, 28) for order in (2, 3, 4, 8)),
     *((order, 1, "highpass") for order in (1, 2, 4)),
 ]
 RECIPES = {"default": False, "filter_first": True}
@@ -53,7 +52,7 @@ def two_rate_study():
     nights = [resampled(night, rate) for night, rate in zip(people, rates, strict=True)]
     found = {}
     for name, filter_first in RECIPES.items():
-        model = ProbabilisticSleepModel(output="microstates", random_state=0)
+        model = ProbabilisticSleepModel(output="microstates")
         steps = make_pipeline(ARFeatures(filter_first=filter_first), model, FPCASmoother())
         tests = compare_curves(steps.fit_transform(nights), rates, random_state=0)
         found[name] = {"differ": (tests["p_corrected"] < 0.05).sum(), "of": len(tests)}
@@ -64,7 +63,7 @@ def under_filters(nights, equalise):
     """Train on the unaltered nights, and stage each filtered one on its own."""
     step = ARFeatures(equalise=equalise)
     X = step.fit_transform(nights)
-    models = [ProbabilisticSleepModel(random_state=seed).fit(X) for seed in range(N_SEEDS)]
+    model = ProbabilisticSleepModel(allow_misfits=not equalise).fit(X)
     changes = {"unaltered": lambda signal: signal}
     for design in FILTERS:
         sections = butter(*design, fs=RATE, output="sos")
@@ -75,10 +74,28 @@ def under_filters(nights, equalise):
         for number, night in enumerate(nights, 1):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                X = step.transform([remade(night, change(night.signals[0]))])
-                staged = [model.hypnograms(X)[0] for model in models]
-            kappa = np.mean([stage_agreement(night.hypnogram, found).kappa for found in staged])
+                try:
+                    X = step.transform([remade(night, change(night.signals[0]))])
+                    kappa = stage_agreement(night.hypnogram, model.hypnograms(X)[0]).kappa
+                except InputError:
+                    kappa = np.nan
             rows[name] |= {f"kappa {number}": round(kappa, 3), f"warns {number}": bool(caught)}
+    return rows
+
+
+def without_a_stage(nights, training):
+    """Return the share of each night's other sleep that changes stage when a stage is cut out."""
+    step = ARFeatures(equalise=True).fit(training)
+    X = step.transform(nights)
+    model, rows = ProbabilisticSleepModel().fit(X), {}
+    for number, (night, whole) in enumerate(zip(nights, model.hypnograms(X), strict=True), 1):
+        codes, epochs = night.hypnogram.codes[: len(whole)], night.signals[0].reshape(-1, 30 * RATE)
+        for stage, code in {"W": 0, "N3": 3}.items():
+            kept = np.flatnonzero(codes != code)
+            (cut,) = model.hypnograms(step.transform([Recording(epochs[kept].ravel(), RATE)]))
+            kept = kept[: len(cut)]
+            change = (whole.codes[kept] - cut.codes)[codes[kept] > 0]
+            rows[f"without {stage}, night {number}"] = np.mean(change[~np.isnan(change)] != 0)
     return rows
 
 
@@ -101,7 +118,6 @@ def loose_hour(night):
 
 
 def main(folder):
-    warnings.simplefilter("ignore", FitWarning)
     nights = ucddb(folder)
     shifts = {
         rate: {name: largest_shift(nights, rate, first) for name, first in RECIPES.items()}
@@ -109,8 +125,16 @@ def main(folder):
     }
     show("The largest shift of a coefficient's mean, in SD", shifts)
     show("Microstates that differ between two rates", two_rate_study())
-    for equalise in False, True:
+    for equalise in False, "auto", True:
         show(f"Filters, with equalise={equalise}", under_filters(nights, equalise))
+    trainings = {
+        "both nights": nights,
+        "both, unscored": [night.replace(hypnogram=None) for night in nights],
+        "night 1": nights[:1],
+        "night 2": nights[1:],
+    }
+    changed = {name: without_a_stage(nights, training) for name, training in trainings.items()}
+    show("Sleep that changes stage, by the nights that the equaliser was fitted on", changed)
     for night in nights:
         show("Share of windows dropped", loose_hour(night))
 

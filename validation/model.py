@@ -5,6 +5,7 @@ python validation/model.py DATA [powers] [eeg]
 
 import sys
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +16,13 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import cohen_kappa_score
 from sklearn.model_selection import GroupKFold
+from sklearn.pipeline import make_pipeline
 
 from skl_sleep import ARFeatures, AutoScorer, NightScaler, ProbabilisticSleepModel
 from skl_sleep.curves import describe_nights, night_table
-from skl_sleep.exceptions import MismatchWarning
+from skl_sleep.exceptions import InputError
 from skl_sleep.io import read_recording
 from skl_sleep.metrics import stage_agreement
-
-SEEDS = range(5)
 
 
 def pooled_kappa(pairs):
@@ -73,12 +73,17 @@ def print_onsets(fits):
         )
 
 
-def count_misfits(model, X):
+def count_objections(splits, *steps):
+    """Count the warnings and refusals that the defaults give, in fitting and in new people."""
+    n_refusals = 0
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MismatchWarning)
-        for night in X:
-            model.hypnograms(night)
-    return len(caught)
+        warnings.simplefilter("always")
+        for train, test in splits:
+            try:
+                make_pipeline(*steps, ProbabilisticSleepModel()).fit(train).transform(test)
+            except InputError:
+                n_refusals += 1
+    return f"{len(caught)} warnings and {n_refusals} refusals {[str(w.message) for w in caught]}"
 
 
 def powers(folder):
@@ -91,42 +96,47 @@ def powers(folder):
         ],
     }
     for title, unscaled in studies.items():
-        scaled = [tuple(map(NightScaler().transform, split)) for split in unscaled]
-        for name, splits, temporal in ("plain", unscaled, False), ("scaled, chain", scaled, True):
-            kappas, all_fits = [], []
-            for seed in SEEDS:
-                options = {"temporal": temporal, "random_state": seed}
-                fits = [(ProbabilisticSleepModel(**options).fit(a), b) for a, b in splits]
-                kappas.append(pooled_kappa([(X, model_codes(model, X)) for model, X in fits]))
-                all_fits += fits
-            print(f"{title}, {name}: kappa {np.mean(kappas):.3f} {np.round(kappas, 3)}")
-            n_misfits = sum(count_misfits(*fit) for fit in fits)
-            print(f"  warnings of misfits or short nights, with the last seed: {n_misfits}")
-            print_onsets(all_fits)
+        print(f"{title}, unscaled: {count_objections(unscaled)}")
+        print(f"{title}, scaled: {count_objections(unscaled, NightScaler())}")
+        scalers = [NightScaler().fit(train) for train, _ in unscaled]
+        scaled = [
+            tuple(map(s.transform, split)) for s, split in zip(scalers, unscaled, strict=True)
+        ]
+        variants = {"plain": (unscaled, False), "scaled": (scaled, False), "chain": (scaled, True)}
+        for (name, (splits, temporal)), method in product(variants.items(), ("anchored", "em")):
+            options = {"temporal": temporal, "method": method, "allow_misfits": True}
+            fits = [
+                (ProbabilisticSleepModel(**options, random_state=0).fit(a), b) for a, b in splits
+            ]
+            kappa = pooled_kappa([(X, model_codes(model, X)) for model, X in fits])
+            print(f"{title}, {name}, {method}: kappa {kappa:.3f}")
+            if method == "anchored":
+                print_onsets(fits)
         boosted = pooled_kappa([(test, boosting_codes(train, test)) for train, test in scaled])
         print(f"{title}, scaled, gradient boosting with context: kappa {boosted:.3f}")
 
 
 def eeg(folder):
     nights = ucddb(folder)
-    for scale in 100, None:
-        paths = sorted(folder.glob("ucddb/*.edf"))
-        taught = AutoScorer().transform([read_recording(path, scale=scale) for path in paths])
-        for night, own in zip(nights, taught, strict=True):
-            X = ARFeatures().fit_transform([own])
-            models = (ProbabilisticSleepModel(random_state=seed).fit(X) for seed in SEEDS)
-            kappas = [stage_agreement([night], model.hypnograms(X)).kappa for model in models]
-            teacher = stage_agreement(night, own).kappa
-            print(f"{own}, scale={scale}: YASA {teacher:.3f}, model {np.round(kappas, 3)}")
-        X = ARFeatures().fit_transform(taught)
-        for seed in SEEDS:
-            found = ProbabilisticSleepModel(random_state=seed).fit(X).hypnograms(X)
-            kappas = [stage_agreement(*pair).kappa for pair in zip(nights, found, strict=True)]
-            print(f"  trained on both: {np.round(kappas, 3)}")
+    paths = sorted(folder.glob("ucddb/*.edf"))
+    taught = AutoScorer().transform([read_recording(path, scale=100) for path in paths])
+    X = ARFeatures().fit_transform(taught)
+    found = ProbabilisticSleepModel().fit(X).hypnograms(X)
+    for night, own, model in zip(nights, taught, found, strict=True):
+        teacher, pupil = (stage_agreement(night, each).kappa for each in (own, model))
+        print(f"{own}: YASA {teacher:.3f}, the model that it taught {pupil:.3f}")
     X = ARFeatures().fit_transform(nights)
     print("From one person to the other")
-    models = [ProbabilisticSleepModel(random_state=seed) for seed in SEEDS for _ in X]
-    print_onsets([(model.fit(X[i % 2]), X[1 - i % 2]) for i, model in enumerate(models)])
+    for method, temporal in product(("anchored", "em"), (False, True)):
+        options = {"method": method, "temporal": temporal, "random_state": 0}
+        fits = [(ProbabilisticSleepModel(**options).fit(X[1 - i]), X[i]) for i in (0, 1)]
+        kappas = [
+            stage_agreement([night], model.hypnograms(new)).kappa
+            for night, (model, new) in zip(nights, fits, strict=True)
+        ]
+        print(f"{method}, temporal={temporal}: kappa {np.round(kappas, 3)}")
+        if method == "anchored" and not temporal:
+            print_onsets(fits)
 
 
 if __name__ == "__main__":

@@ -103,9 +103,7 @@ def patients(folder):
 def cassette(folder):
     """Band powers of healthy people."""
     X = sleep_edf_powers(folder)
-    scaled, described = sl.NightScaler().fit_transform(X), describe_nights(X)
-    unscored = scaled.copy(data_matrix=scaled.data_matrix.copy())
-    unscored.data_matrix[:, :, -1] = np.nan
+    described = describe_nights(X)
     codes = np.nan_to_num(X.data_matrix[:, :, -1], nan=-1).astype(int)
     pairs = zip(codes, described["length"] // 30, strict=True)
     classic = sl.SleepStatistics(CLASSIC).transform(
@@ -123,16 +121,18 @@ def cassette(folder):
     usual = {
         "classic": classic,
         "classic and power by stage": np.c_[classic, by_stage(X)],
-        "classic and scaled power by stage": np.c_[classic, by_stage(scaled)],
     }
 
     def make_tables(train, seed):
-        model = sl.ProbabilisticSleepModel(output="microstates", origin="start", random_state=seed)
+        scaled = sl.NightScaler().fit(X[train]).transform(X)
+        unscored = select_states(scaled, range(scaled.dim_codomain - 1))
+        model = sl.ProbabilisticSleepModel(output="microstates", origin="start")
         microstates = model.fit(scaled[train]).transform(unscored)
         level = sl.SleepDynamics(["level"]).fit_transform(microstates)
         stages = model.set_params(output="stages", origin="onset").transform(unscored)
         warps = warp_features(stages, train)
         return usual | {
+            "classic and scaled power by stage": np.c_[classic, by_stage(scaled)],
             "level": level,
             "level and trend": sl.SleepDynamics(["level", "trend"]).fit_transform(microstates),
             "all dynamics": sl.SleepDynamics().fit_transform(microstates),

@@ -9,6 +9,7 @@ from .._core.unwrap import unwrap
 from .._stages import STAGES
 from .._utils.types import Floats
 from ..psm import describe_microstates
+from ..psm._describe import standard_excesses
 from ._inputs import fitted_step
 from ._panels import Panels, Where, as_result, make_panels
 from ._style import (
@@ -28,6 +29,7 @@ def microstates(model: Any, *, ax: Where = None) -> Panels:
     Spectra cover the features' band, and have a total power of 1 in it, since AR coefficients hold
     a spectrum's shape and not its height. Each is numbered, and a map shows how it differs from
     the average one. Band powers and other features get such a map of their means, and no spectra.
+    The rows carry the labels of ``describe_microstates``.
     After training without scoring, there is no panel of stages.
 
     Parameters
@@ -54,7 +56,8 @@ def microstates(model: Any, *, ax: Where = None) -> Panels:
     ['Spectra', 'Share of windows', 'Stages']
     """
     step = fitted_step(model, "ProbabilisticSleepModel", "stage_probabilities_")
-    means = describe_microstates(step).filter(regex="^mean_")
+    table = describe_microstates(step)
+    means = table.filter(regex="^mean_")
     stages, weights, settings = step.stage_probabilities_, step.weights_, step._layout.settings
     spectra = unwrap(step.spectra()) if means.empty else None
     n_sites, n_maps = 0, 1
@@ -65,7 +68,7 @@ def microstates(model: Any, *, ax: Where = None) -> Panels:
     widths = [1.5] * n_sites + [1.1 if spectra else 1.5] * n_maps + [0.6]
     widths += [] if stages is None else [0.8]
     size = (2.6 * sum(widths) / len(widths), float(np.clip(0.18 * len(weights), 2.6, 9)))
-    panels = make_panels(ax, (1, len(widths)), size=size, spare=(0.6, 0), width_ratios=widths)
+    panels = make_panels(ax, (1, len(widths)), size=size, spare=(2.0, 0), width_ratios=widths)
     maps, bars = panels[n_sites : n_sites + n_maps], panels[n_sites + n_maps :]
     colours, rows = distinct_colours(len(weights)), np.arange(len(weights))
 
@@ -94,6 +97,8 @@ def microstates(model: Any, *, ax: Where = None) -> Panels:
         panel.set_yticks(numbered, map(str, numbered), fontsize="small")
         panel.set_ylim(len(rows) - 0.5, -0.5)
         panel.tick_params(axis="y", length=0)
+    labels = [f"{fold(table['label'].iloc[k], 40)}  {k}" for k in numbered]
+    panels[n_sites].set_yticks(numbered, labels, fontsize="small", **AS_TYPED)
     panels[n_sites].set_ylabel("Microstate")
     return as_result((panels[:n_sites] or maps) + bars)
 
@@ -125,12 +130,11 @@ def _draw_means(ax: Axes, model: Any, names: list[str]) -> None:
     """Map the means less the average: in dB for band powers, else in standard deviations."""
     settings, differences = model._layout.settings, model.means_ - model.weights_ @ model.means_
     if settings and settings.kind == "band powers" and not settings.scaling:
-        scale, unit = np.log(10) / 10, "dB"
+        excesses, unit = differences * 10 / np.log(10), "dB"
     else:
-        variances = differences**2 + np.diagonal(model.covariances_, axis1=1, axis2=2)
-        scale, unit = np.sqrt(model.weights_ @ variances), "Standard deviations"
+        excesses, unit = standard_excesses(model), "Standard deviations"
     columns = np.arange(len(names), dtype=np.float64)
-    _draw_map(ax, columns, differences / scale, unit)
+    _draw_map(ax, columns, excesses, unit)
     ax.set_xticks(columns, [fold(name, 24) for name in names], fontsize="small", **AS_TYPED)
     ax.tick_params(axis="x", labelrotation=90 * (len(names) * max(map(len, names)) > 36))
     set_title(ax, "Difference from average")

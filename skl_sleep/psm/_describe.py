@@ -5,38 +5,64 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.columns import open_column
+from .._labels.per_night import people_of
 from .._stages import STAGES
-from .._utils.types import Floats
+from .._utils.checks import check_integer
+from .._utils.types import Floats, Seed
+from ..exceptions import InputError
 from ._apply import microstate_names
 from ._model import ProbabilisticSleepModel
+from ._names import microstate_labels, peak_frequency
 from ._spectra import band_power, has_spectra
+from ._windows import Nights
 
 _BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "sigma": (12, 16), "beta": (16, 30)}
 
 
-def describe_microstates(model: ProbabilisticSleepModel | Pipeline) -> pd.DataFrame:
+def describe_microstates(
+    model: ProbabilisticSleepModel | Pipeline,
+    X: Any = None,
+    *,
+    n_splits: int = 5,
+    random_state: Seed = 0,
+) -> pd.DataFrame:
     """Say what each microstate is: how common, which stages, what spectrum, and how lasting.
 
     Parameters
     ----------
     model : ProbabilisticSleepModel or Pipeline
         A fitted model, or a pipeline that holds one.
+    X : FDataGrid or list of Recording, optional
+        The training nights, of two people or more. They add the column ``repeatability``.
+    n_splits : int, default=5
+        How often the people of `X` are split into halves, at most 100. Each split takes two fits.
+    random_state : int or RandomState, default=0
+        Seeds the splits.
 
     Returns
     -------
     table : DataFrame
         A row per microstate, indexed by its name. What the model does not know is NaN.
 
+        - ``label``: its stage, and the band or feature in which it most exceeds the average
+          microstate, such as ``"N2, spindles"``. Labels that would be the same are numbered.
         - ``share``: of the training windows.
         - ``stage``, and ``W`` to ``REM``: its likeliest stage, and the probability of each.
         - ``delta``, ``theta``, ``alpha``, ``sigma``, ``beta``: the shares of its power from 0.5
           to 30 Hz, divided at 4, 8, 12 and 16 Hz.
-        - ``peak_frequency``: where in that range its spectrum is highest, in Hz.
+        - ``peak_frequency``: where in that range its spectrum rises most above its background,
+          which is a power law, in Hz. NaN if no peak rises by 1 dB.
         - ``dwell_time``: the mean length of a stay, in seconds. Without ``temporal=True`` each
           window is judged alone, so stays come out shorter.
+        - ``repeatability``: the model is fitted again to each half of the people. This is the
+          correlation between the microstate's partners in the two fits, as a mean over the
+          splits. From about 0.8, another laboratory may expect to find the microstate too.
 
         With several sites, the columns of spectra start with the site's name. Features that are
         no AR coefficients have no spectrum: their means stand there, as ``mean_<feature>``.
@@ -46,15 +72,16 @@ def describe_microstates(model: ProbabilisticSleepModel | Pipeline) -> pd.DataFr
     >>> from skl_sleep.features import stack_nights
     >>> X = stack_nights([[[0.1], [0.2], [0.8], [0.9]]], step=3, stages=[["W", "W", "N3", "N3"]])
     >>> model = ProbabilisticSleepModel(2, random_state=0).fit(X)
-    >>> describe_microstates(model)[["share", "stage", "delta"]].round(2)
-                 share stage  delta
+    >>> describe_microstates(model)[["label", "share", "stage", "delta"]].round(2)
+                          label  share stage  delta
     microstate
-    microstate0    0.5     W   0.14
-    microstate1    0.5    N3   0.61
+    microstate0         W, beta    0.5     W   0.14
+    microstate1  N3, slow waves    0.5    N3   0.61
     """
-    _, fitted = _split(model, "model")
+    front, fitted = _split(model, "model")
+    n_splits = check_integer("n_splits", n_splits, at_most=100)
     layout, stages = fitted._named(fitted._layout), fitted.stage_probabilities_
-    columns: dict[str, Any] = {"share": fitted.weights_}
+    columns: dict[str, Any] = {"label": None, "share": fitted.weights_}
     if stages is None:
         columns |= dict.fromkeys(["stage", *STAGES], np.nan)
     else:
@@ -62,13 +89,20 @@ def describe_microstates(model: ProbabilisticSleepModel | Pipeline) -> pd.DataFr
         columns |= dict(zip(STAGES, stages.T, strict=True))
     if has_spectra(layout, fitted.means_):
         columns |= _spectral_columns(fitted)
+        names, excesses = list(_BANDS), _band_excesses(fitted)
     else:
-        names = layout.names or fitted._names_in(None) or ()
+        names = list(layout.names or fitted._names_in(None) or ())
         columns |= {f"mean_{name}": mean for name, mean in zip(names, fitted.means_.T, strict=True)}
+        excesses = standard_excesses(fitted)
+    likeliest = [None] * len(excesses) if stages is None else columns["stage"].tolist()
+    columns["label"] = microstate_labels(likeliest, excesses, names)
     stays = fitted._stays if fitted.transitions_ is None else fitted.transitions_.diagonal()
     columns["dwell_time"] = np.nan
     if stays is not None and layout.step:
         columns["dwell_time"] = layout.step / np.where(stays < 1 - 1e-9, 1 - stays, np.nan)
+    if X is not None:
+        features = open_column(front.transform(X) if front else X)
+        columns["repeatability"] = _repeatability(fitted, features, n_splits, random_state)
     return pd.DataFrame(columns, index=_index(fitted))
 
 
@@ -78,7 +112,7 @@ def match_microstates(
     """Pair the microstates of two fits, by how their probabilities correlate on the same nights.
 
     Each microstate has at most one partner, and the pairs have the largest sum of correlations.
-    A microstate that two seeds or two cohorts do not share is a poor ground for a finding.
+    A microstate that two cohorts do not share is a poor ground for a finding.
 
     Parameters
     ----------
@@ -96,7 +130,7 @@ def match_microstates(
     Examples
     --------
     >>> X = [[0.0], [0.2], [5.0], [5.2]]
-    >>> a, b = (ProbabilisticSleepModel(2, random_state=seed).fit(X) for seed in (0, 1))
+    >>> a, b = (ProbabilisticSleepModel(2).fit(rows) for rows in (X, [[0.1], [0.3], [4.9], [5.1]]))
     >>> match_microstates(a, b, X).round(2)
                      partner  correlation
     microstate
@@ -108,22 +142,55 @@ def match_microstates(
     nights_b = second._check_input(front_b.transform(X) if front_b else X)
     if not np.array_equal(nights_a.curves.grid, nights_b.curves.grid):
         raise ValueError("a and b cut the nights into different windows: use one window length.")
-    decoder_a, decoder_b, n_first = first._decoder(), second._decoder(), len(first.weights_)
-    moments = np.zeros((1 + n_first + len(second.weights_),) * 2)
-    for night in range(len(nights_a)):
-        both = np.c_[decoder_a.posteriors(nights_a, night), decoder_b.posteriors(nights_b, night)]
-        terms = np.insert(both[~np.isnan(both).any(axis=1)], 0, 1.0, axis=1)
-        moments += terms.T @ terms
-    if moments[0, 0] < 2:
-        raise ValueError("X needs at least two windows without NaN to correlate.")
-    correlations = _correlations(moments)[:n_first, n_first:]
+    n_first = len(first.weights_)
+    correlations = _correlations([(first, nights_a), (second, nights_b)])[:n_first, n_first:]
     rows, partners = linear_sum_assignment(np.nan_to_num(correlations), maximize=True)
     pairs = {"partner": _index(second)[partners], "correlation": correlations[rows, partners]}
     return pd.DataFrame(pairs, index=_index(first)[rows]).reindex(_index(first))
 
 
-def _correlations(moments: Floats) -> Floats:
-    """Turn the summed products of ``[1, x]`` into correlations, NaN where an x is constant."""
+def standard_excesses(model: ProbabilisticSleepModel) -> Floats:
+    """Return each microstate's means less the average, in standard deviations of the windows."""
+    differences = model.means_ - model.weights_ @ model.means_
+    variances = differences**2 + np.diagonal(model.covariances_, axis1=1, axis2=2)
+    return differences / np.sqrt(model.weights_ @ variances)
+
+
+def _repeatability(model: ProbabilisticSleepModel, X: Any, n_splits: int, seed: Seed) -> Floats:
+    nights, n_microstates = model._check_input(X), len(model.weights_)
+    people, rng = people_of(nights.curves), check_random_state(seed)
+    if people.max() == 0:
+        raise InputError(
+            "Halves of the people need the nights of two people or more.", argument="X"
+        )
+    half_model = clone(model).set_params(output="microstates", states=None, origin="start")
+    found = []
+    for _ in range(n_splits):
+        is_first = (rng.permutation(people.max() + 1) % 2 == 0)[people]
+        halves = [clone(half_model).fit(X[np.flatnonzero(h)]) for h in (is_first, ~is_first)]
+        table = np.nan_to_num(_correlations([(each, nights) for each in (model, *halves)]))
+        own, first, second = np.split(np.arange(3 * n_microstates), 3)
+        partners = tuple(
+            half[linear_sum_assignment(table[np.ix_(own, half)], maximize=True)[1]]
+            for half in (first, second)
+        )
+        found.append(table[partners])
+    return np.mean(found, axis=0)
+
+
+def _correlations(models: list[tuple[ProbabilisticSleepModel, Nights]]) -> Floats:
+    """Correlate the microstates of several models, each with its own features of the same nights.
+
+    The correlations of a microstate whose probability never changes are NaN.
+    """
+    decoders = [(model._decoder(), nights) for model, nights in models]
+    moments = np.zeros((1 + sum(len(model.weights_) for model, _ in models),) * 2)
+    for night in range(len(models[0][1])):
+        curves = np.hstack([decoder.posteriors(nights, night) for decoder, nights in decoders])
+        terms = np.insert(curves[~np.isnan(curves).any(axis=1)], 0, 1.0, axis=1)
+        moments += terms.T @ terms
+    if moments[0, 0] < 2:
+        raise ValueError("X needs at least two windows without NaN to correlate.")
     means = moments[0, 1:] / moments[0, 0]
     covariances = moments[1:, 1:] / moments[0, 0] - np.outer(means, means)
     variances = covariances.diagonal()
@@ -135,14 +202,29 @@ def _spectral_columns(model: ProbabilisticSleepModel) -> dict[str, Floats]:
     spectra = model.spectra()
     columns: dict[str, Floats] = {}
     frequencies, sites = spectra.grid_points[0], spectra.coordinate_names
-    inside = (frequencies >= 0.5) & (frequencies <= 30)
     for site, power in zip(sites, np.moveaxis(spectra.data_matrix, 2, 0), strict=True):
         prefix = f"{site}_" if len(sites) > 1 else ""
         bands = np.array([band_power(power, 2 * frequencies[-1], *b) for b in _BANDS.values()])
         shares = bands / bands.sum(axis=0)
         columns |= {prefix + name: share for name, share in zip(_BANDS, shares, strict=True)}
-        columns[f"{prefix}peak_frequency"] = frequencies[(power * inside).argmax(axis=1)]
+        columns[f"{prefix}peak_frequency"] = np.array(
+            [peak_frequency(frequencies, row) for row in power]
+        )
     return columns
+
+
+def _band_excesses(model: ProbabilisticSleepModel) -> Floats:
+    """Return each band's log power at the first site, less that of the average microstate.
+
+    AR coefficients hold no amplitude, so each spectrum is taken relative to its own mean level.
+    """
+    spectra = model.spectra()
+    power, rate = spectra.data_matrix[:, :, 0], 2 * spectra.grid_points[0][-1]
+    bands = np.column_stack([band_power(power, rate, *edges) for edges in _BANDS.values()])
+    is_recorded = bands[0] > 0
+    levels = np.log(np.where(is_recorded, bands, 1))
+    levels -= is_recorded * levels[:, is_recorded].mean(axis=1, keepdims=True)
+    return levels - model.weights_ @ levels
 
 
 def _split(model: object, argument: str) -> tuple[Pipeline | None, ProbabilisticSleepModel]:

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from skl_sleep.datasets import make_recordings
-from skl_sleep.features import ARFeatures, detect_artefacts
+from skl_sleep.features import ARFeatures, detect_artefacts, quality_summary
 from skl_sleep.io import Recording
 
 SECONDS = 1800
@@ -73,3 +73,12 @@ def test_nothing_in_real_recordings_is_loose(data_dir, validation):
     excerpts = [eeg.dreams(data_dir, excerpt) for excerpt in eeg.DREAMS_RATES]
     for night in [*eeg.ucddb(data_dir), eeg.dynamo(data_dir), *excerpts]:
         assert "loose" not in set(detect_artefacts(night)["kind"])
+
+
+@pytest.mark.parametrize("level", [0.01, 20])
+def test_a_night_of_white_noise_is_loose_and_its_fallback_is_used(make_eeg, level):
+    noise, eeg = level * np.random.default_rng(1).normal(size=1200 * 128), make_eeg(1200)
+    summary = quality_summary([Recording(noise, 128), Recording([noise, eeg], 128, ["C3", "C4"])])
+    assert summary["rejected_share"].round(2).tolist() == [1, 0]
+    bursts = noise * np.repeat(np.tile([1, 2], 10), 60 * 128)  # as of muscles in wake
+    assert "loose" not in set(detect_artefacts(Recording(bursts, 128))["kind"])

@@ -85,3 +85,37 @@ def test_other_things_than_fitted_models_are_refused():
         describe_microstates(NightScaler())
     with pytest.raises(NotFittedError):
         describe_microstates(ProbabilisticSleepModel())
+
+
+def test_labels_and_peaks_name_the_rhythm_above_a_slow_background():
+    background = [1, -0.95]
+    spectra = [
+        np.convolve(background, [1, *-(0.93 ** np.arange(1, 3)) * resonance(f)]) for f in (10, 13.5)
+    ]
+    means = np.array([-spectra[0][1:], -spectra[1][1:], -np.poly([0.9, 0.9, 0.8])[1:]])
+    which = np.repeat([0, 1, 2], 100)
+    features = means[which] + np.random.default_rng(0).normal(scale=1e-3, size=(300, 3))
+    X = stack_nights([features], 3, [np.array(["W", "N2", "N3"])[which]])
+    model = ProbabilisticSleepModel(3).fit(X)
+    assert (model.spectra().data_matrix[:, 5:, 0].argmax(axis=1) == 0).all()  # at 0.5 Hz
+    table = describe_microstates(model)
+    assert table["label"].tolist() == ["W, alpha", "N2, spindles", "N3, slow waves"]
+    assert_allclose(table["peak_frequency"][:2], [10, 13.5], atol=1)
+
+
+def test_labels_of_other_features_are_unique():
+    which = np.repeat(range(3), 50)
+    features = np.array([[0], [25], [30]])[which] + np.random.default_rng(0).random((150, 1))
+    X = stack_nights([features], 30, feature_names=["pulse"])
+    labels = describe_microstates(ProbabilisticSleepModel(3).fit(X))["label"]
+    assert labels.tolist() == ["low pulse", "high pulse (1)", "high pulse (2)"]
+
+
+@pytest.mark.filterwarnings("ignore::skl_sleep.exceptions.FitWarning")
+def test_a_microstate_of_one_person_is_not_found_again(draw_grid, refused):
+    X = draw_grid([np.repeat([0, 5, 1 if person else 2], 100) for person in range(6)])
+    model = ProbabilisticSleepModel(4).fit(X)
+    found = describe_microstates(model, X, n_splits=2).set_index("stage")["repeatability"]
+    assert found["N1"] < 0.8 < found.drop("N1").median()
+    with refused("X", "two people"):
+        describe_microstates(model, X[0])

@@ -104,6 +104,8 @@ def detect_artefacts(night: Recording, *, channel: str | None = None) -> pd.Data
 
     - The spectrum is white, and slow is under a quarter of the EEG's lower quartile or over 25
       times its median.
+    - The spectrum is white for 15 minutes or more, and fast is steady: the quartiles of its
+      half-minute means are within 25% of each other. This needs no EEG to compare with.
     - Slow and fast are both under a tenth of the EEG's median.
     - Hum at 50 or 60 Hz has 4 times the slow power, and the spectrum is white or the hum has risen
       a hundredfold from the night's lowest decile. Steady hum on top of EEG is kept, unless it is

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..._compute.compiling import kernel
+from ..._utils.arrays import find_runs
 from ..._utils.types import Bools, Floats, Ints
 from .._signal.channel import STANDARD_RATE, Channel
 
@@ -22,6 +23,7 @@ _RISEN = 100.0  # mains, over its lowest decile in the night
 _ONLY_HUM = 1e5  # mains over slow
 
 _VOTE = 31  # s over which a sign must hold most of the time
+_LONG_NOISE = 900  # s of white noise that count as loose, whatever their level
 _LEAST_EEG = 60  # s, without which there is nothing to compare with
 
 
@@ -42,6 +44,7 @@ def flag_loose(channel: Channel, usable: Bools) -> Bools:
     white = holds(slow / len(_SLOW) < _WHITE * fast / len(_FAST))
     risen = mains > _RISEN * np.quantile(mains[usable], 0.1)
     loose = holds((mains > _HUM * slow) & (white | risen) | (mains > _ONLY_HUM * slow))
+    loose |= _steady_noise(white, fast)
     doubtful = mains > slow
     eeg = usable & ~white & ~loose
     eeg[eeg] = ~_steady_floor(np.column_stack([slow, fast])[eeg])
@@ -53,6 +56,16 @@ def flag_loose(channel: Channel, usable: Bools) -> Bools:
         doubtful |= unlike_eeg
     # The vote blurs the ends of a stretch, so near them each second is judged on its own.
     return loose | (doubtful & maximum_filter1d(loose, _VOTE))
+
+
+def _steady_noise(white: Bools, fast: Floats) -> Bools:
+    """Flag long white stretches of a steady level. The muscle activity of wake comes and goes."""
+    noise = np.zeros_like(white)
+    for start, stop in find_runs(white):
+        if stop - start >= _LONG_NOISE:
+            low, high = np.quantile(uniform_filter1d(fast[start:stop], _VOTE), [0.25, 0.75])
+            noise[start:stop] = high < _STEADY * low
+    return noise
 
 
 def _steady_floor(powers: Floats) -> Bools:
