@@ -43,6 +43,8 @@ def main():
         ours([night], 2, **off)[0],
     )
 
+    plain = ours([night], 1, equalise=False, **off)[0]
+    print(f"With equalise=False, which learns nothing: {plain / one:.2f} times the default")
     equalising = ours([night], 1, equalise=True, **off)[0]
     print(f"Equalising, with its fit: {equalising / one:.2f} times the features alone")
     detecting = ours([night], 1)[0]

@@ -14,7 +14,7 @@ from .. import plot
 from ..curves import CurveBins, describe_nights, night_table
 from ..features import ARFeatures, AutoScorer, StageCurves
 from ..psm import ProbabilisticSleepModel, describe_microstates
-from .content import SEED, Report, figure_bytes, running
+from .content import Report, figure_bytes, running
 from .study import Design, Study
 
 STEP = 600.0  # seconds in a bin of the mean curves and the effects
@@ -75,7 +75,8 @@ def fit_curves(report: Report, study: Study, scorer: AutoScorer | None) -> Fitte
         inputs = features.fit_transform(study.nights)
         if scorer or len(unscored):  # the model's own onset is one rule for all such nights
             origin = "start" if len(unscored) == len(study.nights) else "onset"
-        steps += [features, ProbabilisticSleepModel(origin=origin, random_state=SEED, **running())]
+        output = "microstates" if origin == "start" else "stages"
+        steps += [features, ProbabilisticSleepModel(output=output, origin=origin, **running())]
         equalising = _EQUALISING[getattr(features, "equalises_all_", False)]
         report.methods.append(
             f"The EEG was resampled to {features.sfreq:g} Hz and filtered to {features.band[0]:g} "

@@ -19,6 +19,7 @@ from ..exceptions import InputError
 from ._base import SignalsLike, WindowFeatures
 from ._equalising import Equaliser, SiteReference, common_filters, learn_sites
 from ._extraction import survey_night
+from ._grid import check_grid_memory
 from ._offsets import digest, teaching_nights
 from ._signal.burg import burg, drop_unstable
 from ._signal.channel import STANDARD_BAND, STANDARD_RATE, Channel
@@ -239,6 +240,8 @@ class ARFeatures(WindowFeatures):
         if self._mode() == "all":
             self._survey(plans)
         else:
+            n_features = sum(self._family(windowing).orders)
+            check_grid_memory(len(plans), max(plan.n_windows for plan in plans), n_features)
             for position, result in enumerate(self._extract(plans, windowing)):
                 plans[position].surveys.update(result.surveys)
                 ready[position] = result._replace(surveys={})
@@ -308,6 +311,7 @@ class ARFeatures(WindowFeatures):
     def _plans_to_learn_from(self, X: SignalsLike) -> list[NightPlan]:
         """Check `X` and forget the last fit. Return no plans if there is nothing to learn."""
         plans, self._sites, self._ranges = self._fit(X), None, None
+        self._has_mean_of_one_person = False
         if self._mode() == "none":
             return []
         is_scored = [plan.night.hypnogram is not None for plan in plans]

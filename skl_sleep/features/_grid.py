@@ -31,11 +31,7 @@ def fill_grid(
     `source` is the user's input. If it is a column of a data frame, the record keeps its index.
     """
     shape = (len(names), n_points, len(states))
-    check_memory(
-        4.0 * np.prod(shape, dtype=float),
-        f"A grid of {shape[0]:,} nights by {n_points:,} points",
-        "Transform the nights in chunks, and join the chunks after the smoother.",
-    )
+    check_grid_memory(*shape)
     values = np.empty(shape, dtype=np.float32)
     all_facts = []
     for row, (night, facts) in zip(values, nights, strict=True):
@@ -44,6 +40,15 @@ def fill_grid(
         all_facts.append(replace(facts, length=step * len(night)))
     record = note_rows(Record(coordinates, origin, nights=tuple(all_facts)), source)
     return make_grid(values, step * np.arange(n_points), names, states, record=record)
+
+
+def check_grid_memory(n_nights: int, n_points: int, n_coordinates: int) -> None:
+    """Refuse a float32 grid that would not fit into memory."""
+    check_memory(
+        4.0 * n_nights * n_points * n_coordinates,
+        f"A grid of {n_nights:,} nights by {n_points:,} points",
+        "Transform the nights in chunks, and join the chunks after the smoother.",
+    )
 
 
 def stack_nights(

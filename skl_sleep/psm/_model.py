@@ -137,7 +137,7 @@ class ProbabilisticSleepModel(GridTransformer):
 
     A night fits far worse if its log-likelihood per window, without scoring, falls short by 0.8
     nats per AR coefficient, or by 2 per other feature (counting at least five). A model stored by
-    version 0.1 has no record of its training nights' filters, and so cannot warn of other filters.
+    version 0.1 has no record of its training nights' filters, and so cannot refuse other filters.
 
     A microstate has collapsed if it has under 0.2% of an even share, or no variance in a direction
     where the data have some. It belongs to one person if, among four or more, one holds over 95%
@@ -157,7 +157,7 @@ class ProbabilisticSleepModel(GridTransformer):
     >>> night = np.random.default_rng(0).normal(size=(300, 2))
     >>> night[100:] += 10
     >>> X = stack_nights([night], step=3.0, stages=[stages])
-    >>> model = ProbabilisticSleepModel(2, states=["N3"], origin="start", random_state=0).fit(X)
+    >>> model = ProbabilisticSleepModel(2, states=["N3"], origin="start").fit(X)
     >>> model.transform(X).data_matrix[0, 98:102, 0].round(2)
     array([0., 0., 1., 1.], dtype=float32)
     >>> model.hypnograms(X)[0].stages[8:12]
