@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import GroupKFold, cross_val_score
+from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skl_sleep as sleep
 from skl_sleep.curves import drop_short_nights, night_table
 from skl_sleep.datasets import make_recordings
+from skl_sleep.model_selection import SubjectKFold
 
 # For your own study, with everyone's age in the column age, replace this block with:
 # nights, people = sleep.io.read_cohort("my_study/"), "participants.csv"
@@ -36,9 +37,7 @@ candidates = {
 scores = pd.DataFrame()
 for name, steps in candidates.items():
     model = make_pipeline(*steps, SimpleImputer(), StandardScaler(), RidgeCV(np.logspace(-1, 5)))
-    scores[name] = cross_val_score(
-        model, nights, table["age"], groups=table["subject"], cv=GroupKFold(5)
-    )
+    scores[name] = cross_val_score(model, nights, table["age"], cv=SubjectKFold())
 print(scores.agg(["mean", "std"]).round(2))
 
 _, ax = plt.subplots(layout="constrained")

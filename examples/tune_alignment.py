@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -40,8 +40,8 @@ to_age = make_pipeline(
     RidgeCV(np.logspace(-1, 4, 11)),
 )
 penalties = [0.01, 0.1, 1, 10, 1000]
-search = GridSearchCV(to_age, {"smtwregistration__penalty": penalties}, cv=GroupKFold(5))
-search.fit(curves, table["age"], groups=table["subject"])
+search = GridSearchCV(to_age, {"smtwregistration__penalty": penalties}, cv=sleep.SubjectKFold())
+search.fit(curves, table["age"])
 results = pd.DataFrame(search.cv_results_, index=pd.Index(penalties, name="penalty"))
 print(results[["mean_test_score", "std_test_score"]].round(2))
 

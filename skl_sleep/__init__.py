@@ -3,7 +3,7 @@
 from ._core import storable as _storable
 from ._storage import load_model, save_model
 from .cluster import ConsensusClustering, TwoStepDTWClustering
-from .curves import CurveBins, NightStretcher, PerState
+from .curves import ArrayToCurves, CurveBins, CurvesToArray, NightStretcher, PerState
 from .features import (
     ARFeatures,
     AutoScorer,
@@ -14,6 +14,7 @@ from .features import (
 )
 from .io import Hypnogram, Recording
 from .markers import SleepDynamics, SleepMarkers, SleepStatistics, StageMeans
+from .model_selection import SubjectKFold
 from .multilevel import MultilevelFPCA
 from .psm import ProbabilisticSleepModel
 from .registration import (
@@ -30,10 +31,12 @@ __version__ = "0.3.0.dev0"
 __all__ = [
     "ARFeatures",
     "AgeAdjuster",
+    "ArrayToCurves",
     "AutoScorer",
     "BandPowerFeatures",
     "ConsensusClustering",
     "CurveBins",
+    "CurvesToArray",
     "CycleRegistration",
     "ElasticRegistration",
     "FPCASmoother",
@@ -53,6 +56,7 @@ __all__ = [
     "SleepStatistics",
     "StageCurves",
     "StageMeans",
+    "SubjectKFold",
     "TwoStepDTWClustering",
     "load_model",
     "save_model",

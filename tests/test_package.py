@@ -35,7 +35,7 @@ STAGES = [
     "cluster",
     "multilevel",
 ]
-STAGES += ["markers", "stats", "datasets", "plot"]
+STAGES += ["model_selection", "markers", "stats", "datasets", "plot"]
 LAYERS = [*FOUNDATIONS, *STAGES, "_report"]
 TEST_ONLY = {"aeon", "dask", "distributed", "dtaidistance", "mne", "statsmodels", "tslearn", "yasa"}
 SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]

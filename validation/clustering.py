@@ -86,15 +86,6 @@ def against_k_means(X, k):
     return ours.inertia_ / l_criterion(X, reference), np.quantile(slopes, 0.01)
 
 
-def chosen_counts(pools, seeds):
-    pool, counts = np.vstack(list(pools.values())), []
-    for seed in seeds:
-        chosen = np.random.default_rng(seed).choice(pool, 5, replace=False)
-        X, _ = make_warped_curves(chosen, kind="published", random_state=seed)
-        counts.append(TwoStepDTWClustering("auto", random_state=0).fit(X).n_clusters_)
-    return counts
-
-
 def tuning(pools, seeds, sigma):
     """Search the penalty on three warped templates, and compare with the best in the grid."""
     model, key = TwoStepDTWClustering(3, random_state=0), "registration__penalty"
@@ -126,7 +117,6 @@ def main():
         print(f"Adjusted Rand index: {simulation.__name__}")
         print(agreement(simulation, pools, seeds).round(2).to_string(), end="\n\n")
     print(tightness(pools).round(2).to_string(), end="\n\n")
-    print("Clusters chosen for the published simulation's five:", chosen_counts(pools, seeds[:10]))
     sigmas = {"raw": 1e-3, "smoothed": 2}
     searches = {name: tuning(pools, seeds[:20], sigma) for name, sigma in sigmas.items()}
     print(pd.DataFrame(searches).T.round(2).to_string())

@@ -1,6 +1,6 @@
-"""Measure whether clusters of real nights are found again, and what sham curves give.
+"""Measure whether clusters of real nights are found again, and what chance and sham curves give.
 
-It makes about 400 two-step fits.
+It makes about 500 two-step fits.
 
     python validation/consensus.py DATA [--n-jobs 2]
 """
@@ -41,22 +41,20 @@ def found_again(X, left_out):
     }
 
 
-def stability(X, n_clusters):
+def stability(X, sham, n_clusters):
     consensus = ConsensusClustering(TwoStepDTWClustering(n_clusters), 10, random_state=0)
-    return consensus.fit(X).stability_.mean()
+    of_sham, own = (consensus.fit(curves).stability_.mean() for curves in (sham, X))
+    chance = consensus.chance_stability(X)
+    return {"stability_": own, "least by chance": min(chance), "most": max(chance), "sham": of_sham}
 
 
 def stabilities(raw, pool):
     sham = sham_curves(raw, random_state=0)
-    table = {
-        stage: [stability(smooth(X, stage), 3) for X in (raw, sham)] for stage in ("N3", "REM")
-    }
+    table = {s: stability(smooth(raw, s), smooth(sham, s), 3) for s in ("N3", "REM")}
     five = np.random.default_rng(1000).choice(pool, 5, replace=False)
     published, _ = make_warped_curves(five, kind="published", random_state=1000)
-    table["published simulation"] = [
-        stability(X, 5) for X in (published, sham_curves(published, random_state=0))
-    ]
-    return pd.DataFrame(table, index=["stability_", "of sham curves"])
+    table["published simulation"] = stability(published, sham_curves(published, random_state=0), 5)
+    return pd.DataFrame(table)
 
 
 def main():

@@ -17,8 +17,11 @@ from scipy.ndimage import gaussian_filter1d
 from skfda import FDataGrid
 from skfda.preprocessing.registration import FisherRaoElasticRegistration
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
 
+from skl_sleep import MultilevelFPCA, TwoStepDTWClustering
 from skl_sleep.datasets import make_warped_curves
+from skl_sleep.model_selection import held_out_score
 from skl_sleep.registration import ElasticRegistration, PairwiseRegistration, SMTWRegistration
 
 TIME = np.linspace(0, 1, 201)
@@ -69,16 +72,24 @@ def recovery(pool, seeds):
     return pd.DataFrame(rows).groupby("case", sort=False).agg(["median", "mean"])
 
 
-def tuning(pool, seeds, method, smooth):
-    search = GridSearchCV(method(), {"penalty": PENALTIES}, cv=3, refit=False)
+def tuning(pool, seeds, method, smooth, later=()):
+    """Search the penalty of a method, alone or in a pipeline with `later` steps."""
+    steps = Pipeline([("aligning", method()), *later])
+    grid = {"aligning__penalty": PENALTIES}
+    search = GridSearchCV(steps, grid, scoring=held_out_score, cv=3, refit=False)
     losses, is_large = [], []
     for seed in seeds:
         X, true = draw(pool, seed, smooth=smooth)
         removed = [recovered(method(penalty=penalty), X, true) for penalty in PENALTIES]
-        losses.append(max(removed) - removed[search.fit(X).best_index_])
+        losses.append(max(removed) - removed[search.fit(named(X)).best_index_])
         unwarped, _ = draw(pool, seed, strength=0, smooth=smooth)
-        is_large.append(search.fit(unwarped).best_params_["penalty"] >= 10)
+        is_large.append(PENALTIES[search.fit(named(unwarped)).best_index_] >= 10)
     return summarise_tuning(losses, is_large)
+
+
+def named(X):
+    """Make each two curves one person's nights, as MultilevelFPCA expects."""
+    return X.copy(sample_names=[f"sub-{i // 2}_run-{i}" for i in range(len(X))])
 
 
 def summarise_tuning(losses, is_large):
@@ -103,6 +114,9 @@ def main():
         for method in (SMTWRegistration, ElasticRegistration, PairwiseRegistration)
         for smooth in (False, True)
     }
+    later = [("clusters", TwoStepDTWClustering(2, random_state=0)), ("scores", MultilevelFPCA())]
+    for kind, smooth in {"raw": False, "smoothed": True}.items():
+        searches["SMTW in a pipeline", kind] = tuning(pool, seeds, SMTWRegistration, smooth, later)
     print(pd.DataFrame(searches).T.round(2).to_string())
 
 

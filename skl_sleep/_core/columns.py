@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from skfda import FDataGrid
+from skfda import FData, FDataGrid
 
 from .._utils.messages import first_few
+from .other_curves import as_grid
 from .record import Record
 
 
@@ -21,7 +22,12 @@ def is_night(item: object) -> bool:
 
 
 def open_column(X: Any) -> Any:
-    """Return the grid, or the list of nights, that a column holds. Other input is left as it is."""
+    """Return the grid, or the list of nights, that a column holds.
+
+    scikit-fda's other kinds of curves become a grid too. Any other input is left as it is.
+    """
+    if isinstance(X, FData):
+        return as_grid(X)
     if isinstance(X, np.ndarray) and X.dtype == object and X.ndim in (1, 2):
         columns = pd.DataFrame(X)
     elif isinstance(X, pd.Series | pd.DataFrame):
@@ -40,8 +46,8 @@ def open_column(X: Any) -> Any:
         )
     if (empty := np.asarray(column.isna())).any():
         raise ValueError(f"X has no night in the rows {first_few(list(column.index[empty]))}.")
-    if isinstance(column.array, FDataGrid):
-        return column.array
+    if isinstance(column.array, FData):
+        return as_grid(column.array)
     first, *rest = items = column.tolist()
     are_curves = all(isinstance(item, FDataGrid) and len(item) == 1 for item in items)
     return first.concatenate(*rest) if are_curves else items
@@ -80,6 +86,6 @@ def _own_index(X: object) -> pd.Index | None:
 
 def holds_nights(column: pd.Series) -> bool:
     """Tell whether a column has recordings, hypnograms or curves in it."""
-    return isinstance(column.array, FDataGrid) or any(
+    return isinstance(column.array, FData) or any(
         is_night(item) or isinstance(item, FDataGrid) for item in column
     )

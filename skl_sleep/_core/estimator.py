@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from skfda import FDataGrid
 from sklearn import get_config
 from sklearn.base import TransformerMixin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
@@ -137,6 +138,13 @@ class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
                 f"X must have the {len(columns)} columns {first_few(columns)}; got {rows.shape[1]}."
             )
         return rows, tuple(n if isinstance(n, str) else None for n in names or [None] * len(rows))
+
+
+def steps_of(estimator: Any) -> list[Any]:
+    """List a pipeline's steps in order, with inner pipelines opened. An estimator is one step."""
+    if isinstance(estimator, Pipeline):
+        return [inner for _, step in estimator.steps for inner in steps_of(step)]
+    return [] if estimator in (None, "passthrough") else [estimator]
 
 
 def _by_name(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

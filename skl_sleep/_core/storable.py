@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 Class = TypeVar("Class", bound=type)
@@ -75,7 +76,16 @@ class Estimator(BaseEstimator):
         if cls.__module__.startswith("skl_sleep."):  # a user's subclass has code that no file holds
             storable(cls)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Tables are stored as plain data, which skops can write and any later pandas can read.
+        state = dict(super().__getstate__())
+        names = [name for name, value in state.items() if type(value) is pd.DataFrame]
+        tables = {name: state.pop(name).to_dict("tight") for name in names if name.endswith("_")}
+        return state | {"_tables": tables} if tables else state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, table in state.pop("_tables", {}).items():
+            state[name] = pd.DataFrame.from_dict(table, "tight")
         super().__setstate__(completed_state(type(self), state))
 
     @classmethod

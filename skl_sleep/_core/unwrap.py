@@ -289,6 +289,11 @@ def _from_array(
         raise ValueError(
             "X holds recordings or hypnograms, not curves: start with ARFeatures or StageCurves."
         )
+    if getattr(X, "ndim", None) == 3 or (first is not X and getattr(first, "ndim", None) == 2):
+        raise ValueError(
+            "X has three axes, and does not say which of them is time. Put "
+            "ArrayToCurves(time_axis=...) before this step. CurvesToArray leads back."
+        )
     rules = {"dtype": dtypes, "order": "C", "ensure_min_features": min_points}
     if estimator is None:
         values = check_array(X, ensure_all_finite=False, input_name="X", **rules)

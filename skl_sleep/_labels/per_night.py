@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 from skfda import FDataGrid
 
+from .._core.columns import holds_nights, open_column
 from .._core.unwrap import Curves
 from .._tables.cells import cell_text
 from .._tables.frames import parse_number
@@ -46,6 +47,17 @@ def name_index(X: Any) -> pd.Index:
             f"indexed by night, not this {type(X).__name__}."
         )
     return pd.Index(night_names(nights), name="night")
+
+
+def named_nights(X: Any) -> Any:
+    """Find what names the nights of any estimator's input, or else return their positions."""
+    if isinstance(X, pd.DataFrame):  # nights may be a column, beside covariates
+        X = next((column for _, column in X.items() if holds_nights(column)), X)
+    X = open_column(X)
+    is_named = isinstance(X, FDataGrid | pd.DataFrame) or (
+        isinstance(X, list | tuple) and all(isinstance(night, Night) for night in X)
+    )
+    return X if is_named else pd.RangeIndex(len(X if hasattr(X, "__len__") else np.asarray(X)))
 
 
 def per_night(nights: pd.Index, labels: Any, argument: str) -> pd.Series:

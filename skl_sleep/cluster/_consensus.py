@@ -1,19 +1,12 @@
-"""The clusters on which many fits, each to a sample of the subjects, agree.
-
-E. Dimitriadou, A. Weingessel and K. Hornik, A combination scheme for fuzzy clustering, 2002.
-
-`partitions` has the shape (fits, nights). A negative label means that a fit gives a night no
-cluster. A fit's `matching` is an array that holds the common cluster of each of its own.
-"""
+"""The clusters on which many fits, each to a sample of the subjects, agree."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 from skfda import FDataGrid
 from sklearn.base import BaseEstimator, ClusterMixin, MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
@@ -22,23 +15,22 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import map_tasks
-from .._core.columns import holds_nights, open_column
-from .._core.storable import Estimator
+from .._core.estimator import GridTransformer, steps_of
 from .._core.unwrap import Curves, check_states, conform, unwrap, unwrap_any
-from .._labels.per_night import checked_people, has_group_of_one_person
+from .._labels.per_night import checked_people, has_group_of_one_person, named_nights
 from .._utils.checks import check_integer, check_number
 from .._utils.messages import gathering_warnings, warn
 from .._utils.types import Bools, Floats, Ints, Seed
-from ._rounds import order_by_size
-from ._two_step import TwoStepDTWClustering
+from ._chance import draw_one_population
+from ._two_step import TwoStepDTWClustering, cost_names
+from ._votes import match_clusters, mean_jaccard, vote_shares, winners
 
-MOST_STARTS = 20
-MOST_PASSES = 50
+MOST_FITS = 10_000
 
 
 class _Fit(NamedTuple):
     estimator: Any
-    labels: Ints  # of all nights; -1 where the fit gives none
+    result: Any  # such as the labels of all nights, with -1 where the fit gives none
     warned: list[Warning]
 
 
@@ -46,7 +38,16 @@ def _can_predict(consensus: "ConsensusClustering") -> bool:
     return hasattr(consensus.estimator, "predict")
 
 
-class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
+def _can_score(consensus: "ConsensusClustering") -> bool:
+    return hasattr(consensus.estimator, "score")
+
+
+def _gives_costs(consensus: "ConsensusClustering") -> bool:
+    last = steps_of(consensus.estimator)[-1]
+    return hasattr(last, "predict") and hasattr(last, "transform")
+
+
+class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
     """Refit a clusterer on samples of the subjects, and keep the clusters that the fits agree on.
 
     One fit to real nights can change when a single night is left out. Here each fit labels all
@@ -60,7 +61,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         ``random_state``. scikit-learn's clusterers get a grid's values, a row per night. One
         without ``predict`` votes only on the nights of its sample.
     n_resamples : int, default=50
-        Number of fits.
+        Number of fits, at most 10,000.
     subsample : float, default=0.8
         Share of the subjects in each fit, with all their nights. Every subject is drawn equally
         often, to within one.
@@ -79,7 +80,8 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         Number of clusters.
     stability_ : ndarray of shape (n_clusters,)
         From 0 to 1: the Jaccard index of each cluster with its closest match in a fit, averaged
-        over the fits [1]_. Compare it with that of :func:`sham_curves`.
+        over the fits [1]_. Nights that form no clusters often reach 0.8, so read it against
+        :meth:`chance_stability`.
     aligned_ : FDataGrid
         The training curves; for a pipeline, the last curves in it. If the clusterer is a
         ``TwoStepDTWClustering``, they are aligned within these clusters, and otherwise unchanged.
@@ -108,7 +110,6 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         "stability_",
         "cluster_centers_",
         "_matchings",
-        "_fitted",
     )
     _of_nights = ("aligned_",)
 
@@ -149,10 +150,10 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
                 "estimator must be a clusterer such as TwoStepDTWClustering(3), or a pipeline that "
                 f"ends in one; got {self.estimator!r}."
             )
-        n_resamples = check_integer("n_resamples", self.n_resamples, at_least=2)
+        n_resamples = check_integer("n_resamples", self.n_resamples, at_least=2, at_most=MOST_FITS)
         share = check_number("subsample", self.subsample, above=0, at_most=1)
         data, rng = self._read(X, reset=True), check_random_state(self.random_state)
-        people = checked_people(_named_nights(X, len(data)), subjects)
+        people = checked_people(named_nights(X), subjects)
         samples = _draw_samples(people, share, n_resamples, rng)
         seen = samples | _can_predict(self)
         if not seen.any(axis=0).all():
@@ -164,7 +165,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         jobs = list(zip(samples, seeds, strict=True))
         fits = self._map(partial(_fit_sample, self.estimator, data), jobs, self.verbose)
 
-        partitions = np.array([fit.labels for fit in fits])
+        partitions = np.array([fit.result for fit in fits])
         if partitions.max() < 0:
             raise ValueError("No fit found a cluster: change the estimator's settings.")
         self.estimators_ = [fit.estimator for fit in fits]
@@ -208,7 +209,102 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         """
         check_is_fitted(self)
         fits = self._map(partial(_predict, self._read(X, reset=False)), self.estimators_)
-        return vote_shares(np.array([fit.labels for fit in fits]), self._matchings)
+        return vote_shares(np.array([fit.result for fit in fits]), self._matchings)
+
+    @available_if(_gives_costs)
+    def transform(self, X: Any) -> Any:
+        """Give each night's cost in each cluster, averaged over the fits, as features for a model.
+
+        Parameters
+        ----------
+        X : as in ``fit``
+
+        Returns
+        -------
+        costs : ndarray of shape (n_nights, n_clusters)
+            ``TwoStepDTWClustering.costs``, or what another clusterer's ``transform`` gives, such
+            as the distances of ``KMeans``.
+        """
+        check_is_fitted(self)
+        fits = self._map(partial(_costs, self._read(X, reset=False)), self.estimators_)
+        by_cluster = [
+            [
+                fit.result[:, own].min(axis=1)
+                for fit, matching in zip(fits, self._matchings, strict=True)
+                if len(own := np.flatnonzero(matching == cluster))
+            ]
+            for cluster in range(self.n_clusters_)
+        ]
+        return self._wrap_table(np.transpose([np.mean(c, axis=0) for c in by_cluster]), X)
+
+    @available_if(_gives_costs)
+    def fit_transform(self, X: Any, y: object = None, subjects: ArrayLike | None = None) -> Any:
+        """Do ``fit(X).transform(X)``."""
+        return self.fit(X, subjects=subjects).transform(X)
+
+    @available_if(_can_score)
+    def score(self, X: Any, y: object = None) -> float:
+        """Average the fits' scores, so that a search can choose the clusterer's settings.
+
+        Parameters
+        ----------
+        X : as in ``fit``
+            Nights that took no part in ``fit``.
+        y : ignored
+
+        Returns
+        -------
+        score : float
+            Higher is better.
+        """
+        check_is_fitted(self)
+        fits = self._map(partial(_score, self._read(X, reset=False)), self.estimators_)
+        return float(np.mean([fit.result for fit in fits]))
+
+    def chance_stability(
+        self, X: Any, *, n_draws: int = 5, subjects: ArrayLike | None = None
+    ) -> Floats:
+        """Find how stable clusters are among nights as varied as these, but of one population.
+
+        Each draw makes a new cohort from one Gaussian, with the covariances that the curves have
+        between and within people, and repeats the consensus on it. Clusters whose mean
+        `stability_` does not exceed every draw's are only cuts through a continuum.
+
+        Parameters
+        ----------
+        X : as in ``fit``
+            The training nights. In a pipeline, the clusterer's input is drawn.
+        n_draws : int, default=5
+            Each takes about as long as ``fit``. Without clusters, the real nights beat all the
+            draws about once in ``n_draws + 1`` times, or less often.
+        subjects : array-like of shape (n_nights,), optional
+            As in ``fit``.
+
+        Returns
+        -------
+        stabilities : ndarray of shape (n_draws,)
+            The mean `stability_` of each draw.
+        """
+        check_is_fitted(self)
+        n_draws = check_integer("n_draws", n_draws, at_most=MOST_FITS // self.n_resamples)
+        people, rng = (
+            checked_people(named_nights(X), subjects),
+            check_random_state(self.random_state),
+        )
+        *steps, _ = steps_of(self.estimators_[0])
+        again = clone(self).set_params(estimator=steps_of(self.estimator)[-1])
+        stabilities = []
+        with gathering_warnings():  # they would be about nights that do not exist
+            for step in steps:
+                X = step.transform(X)
+            curves = unwrap(X, allow_uneven=True, min_points=1)
+            for _ in range(n_draws):
+                drawn = curves.like(draw_one_population(curves.values, people, rng)).wrap()
+                stabilities.append(again.fit(drawn, subjects=people).stability_.mean())
+        return np.array(stabilities)
+
+    def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
+        return cost_names(self.n_clusters_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -261,17 +357,6 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, Estimator):
         return self._has_mean_of_one_person or 1 in np.bincount(self.labels_)
 
 
-def _named_nights(X: Any, n_nights: int) -> Any:
-    """Find what names the nights of any input, or else return their positions."""
-    if isinstance(X, pd.DataFrame):  # nights may be a column, beside covariates
-        X = next((column for _, column in X.items() if holds_nights(column)), X)
-    X = open_column(X)
-    is_named = isinstance(X, FDataGrid | pd.DataFrame) or (
-        isinstance(X, list | tuple) and all(hasattr(night, "subject") for night in X)
-    )
-    return X if is_named else pd.RangeIndex(n_nights)
-
-
 def _draw_samples(
     subjects: Ints, share: float, n_samples: int, rng: np.random.RandomState
 ) -> Bools:
@@ -312,6 +397,19 @@ def _predict(X: Any, estimator: Any) -> _Fit:
         return _Fit(None, _as_labels(estimator.predict(X)), warned)
 
 
+def _costs(X: Any, estimator: Any) -> _Fit:
+    *steps, last = steps_of(estimator)
+    with gathering_warnings() as warned:
+        for step in steps:
+            X = step.transform(X)
+        return _Fit(None, np.asarray(getattr(last, "costs", last.transform)(X)), warned)
+
+
+def _score(X: Any, estimator: Any) -> _Fit:
+    with gathering_warnings() as warned:
+        return _Fit(None, estimator.score(X), warned)
+
+
 def _as_labels(labels: ArrayLike) -> Ints:
     if np.ndim(labels) != 1:
         raise ValueError(
@@ -324,92 +422,10 @@ def _as_labels(labels: ArrayLike) -> Ints:
 def _curves_within_clusters(fitted: Any, X: Any, labels: Ints) -> Curves:
     """Return the last curves on the way to a fit's clusterer, aligned if that one aligns."""
     grid = X if isinstance(X, FDataGrid) else None
-    while isinstance(fitted, Pipeline):
-        *steps, fitted = (step for _, step in fitted.steps if step not in (None, "passthrough"))
-        for step in steps:
-            X = step.transform(X)
-            grid = X if isinstance(X, FDataGrid) else grid
+    *steps, fitted = steps_of(fitted)
+    for step in steps:
+        X = step.transform(X)
+        grid = X if isinstance(X, FDataGrid) else grid
     if isinstance(fitted, TwoStepDTWClustering):
         return fitted._align_within(unwrap(X), labels)
     return unwrap_any(X if grid is None else grid)
-
-
-def match_clusters(partitions: Ints, n_labels: int) -> Ints:
-    """Return the matchings, of shape (fits, n_labels), under which the fits agree most.
-
-    There are as many common clusters as most fits have, less any that win no night. They are
-    numbered from the largest.
-    """
-    counts = np.array([len(np.unique(labels[labels >= 0])) for labels in partitions])
-    usual = np.bincount(counts[counts > 0]).argmax()
-    starts = partitions[counts == usual][:MOST_STARTS]
-    tries = [
-        _improve(partitions, _one_hot(start, np.unique(start[start >= 0])), n_labels)
-        for start in starts
-    ]
-    matchings = max(tries, key=lambda tried: np.square(vote_shares(partitions, tried)).sum())
-    while True:  # a tied night goes to the lower number, so renumbering can change the sizes
-        labels = winners(vote_shares(partitions, matchings))
-        labels = labels[labels >= 0]
-        order = order_by_size(labels, matchings.max() + 1)
-        if np.array_equal(order, np.unique(labels)):
-            return matchings
-        numbers = np.where(np.isin(np.arange(len(order)), labels), np.argsort(order), -1)
-        matchings = np.where(matchings >= 0, numbers[matchings], -1)
-
-
-def vote_shares(partitions: Ints, matchings: Ints) -> Floats:
-    """Return the share of each night's votes that each common cluster gets; 0 if it has none."""
-    known = (partitions >= 0) & (partitions < matchings.shape[1])
-    votes = np.where(known, np.take_along_axis(matchings, partitions * known, axis=1), -1)
-    counts = _one_hot(votes, np.arange(matchings.max() + 1)).sum(axis=0)
-    return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-
-
-def winners(shares: Floats) -> Ints:
-    """Return the cluster with the most votes for each night, and -1 for a night with none."""
-    return np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
-
-
-def mean_jaccard(partitions: Ints, labels: Ints, seen: Bools) -> Floats:
-    """Return each cluster's Jaccard index with its closest match in a fit, averaged over fits.
-
-    `seen` marks, for each fit, the nights that it could label.
-    """
-    clusters = np.arange(labels.max() + 1)
-    totals, n_fits = np.zeros(len(clusters)), np.zeros(len(clusters))
-    for own, nights in zip(partitions, seen, strict=True):
-        ours = _one_hot(labels[nights], clusters)
-        theirs = _one_hot(own[nights], np.unique(own[own >= 0]))
-        both = theirs.T @ ours
-        either = theirs.sum(axis=0)[:, None] + ours.sum(axis=0) - both
-        totals += (both / np.maximum(either, 1)).max(axis=0, initial=0)
-        n_fits += ours.any(axis=0)
-    return totals / n_fits
-
-
-def _improve(partitions: Ints, shares: Floats, n_labels: int) -> Ints:
-    """Match every fit to the vote shares and count again, until the matchings settle."""
-    matchings = np.empty((0, 0), dtype=np.int64)
-    for _ in range(MOST_PASSES):
-        before = matchings
-        matchings = np.array([_match(labels, shares, n_labels) for labels in partitions])
-        if np.array_equal(before, matchings):
-            break
-        shares = vote_shares(partitions, matchings)
-    return matchings
-
-
-def _match(labels: Ints, shares: Floats, n_labels: int) -> Ints:
-    """Pair a fit's clusters with the common ones. Any left over join the one they overlap most."""
-    own = np.unique(labels[labels >= 0])
-    overlaps = _one_hot(labels, own).T @ shares
-    matching = np.full(n_labels, -1)
-    matching[own] = overlaps.argmax(axis=1)
-    rows, columns = linear_sum_assignment(overlaps, maximize=True)
-    matching[own[rows]] = columns
-    return matching
-
-
-def _one_hot(labels: Ints, clusters: Ints) -> Floats:
-    return 1.0 * (labels[..., None] == clusters)

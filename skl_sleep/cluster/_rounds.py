@@ -106,7 +106,7 @@ class Search:
         if n_clusters == 1 or n_cut <= n_clusters:
             return start(n_clusters)
         labels = start(n_cut)
-        costs = _costs_as_outsiders(self._match_all(labels, self._draft_and_match)[1], labels)
+        costs = costs_as_outsiders(self._match_all(labels, self._draft_and_match)[1], labels)
         while costs.shape[1] > n_clusters:
             least, second = np.partition(costs, 1, axis=1)[:, :2].T
             losses = np.bincount(costs.argmin(axis=1), second - least, costs.shape[1])
@@ -147,7 +147,7 @@ class Search:
         """Yield each round, and whether the next would be the same."""
         while True:
             templates, costs = self._match_all(labels, self._draft_and_match)
-            before, labels = labels, _assign_leaving_none_empty(_costs_as_outsiders(costs, labels))
+            before, labels = labels, _assign_leaving_none_empty(costs_as_outsiders(costs, labels))
             is_stable = np.array_equal(renumber(before), renumber(labels))
             yield self._round(templates, costs, before), is_stable
 
@@ -201,14 +201,14 @@ def _members(labels: Ints) -> list[Bools]:
     return [labels == label for label in range(labels.max() + 1)]
 
 
-def _costs_as_outsiders(costs: Floats, labels: Ints) -> Floats:
+def costs_as_outsiders(costs: Floats, labels: Ints) -> Floats:
     """Estimate the costs that each curve would have if it had not helped to make any template.
 
     A curve fits its own cluster's template too well, and so would seldom leave a small cluster.
     Hartigan's rule for k-means corrects that with the factors n / (n - 1) for the own cluster and
     n / (n + 1) for the others. The correction is weaker here, because templates are denoised.
     """
-    sizes, rows = np.bincount(labels), np.arange(len(labels))
+    sizes, rows = np.bincount(labels, minlength=costs.shape[1]), np.arange(len(labels))
     factors = np.tile(sizes / (sizes + 1), (len(labels), 1))
     factors[rows, labels] = (sizes / np.maximum(sizes - 1, 0.2))[labels]
     return costs * factors**_PULL_OF_A_MEMBER

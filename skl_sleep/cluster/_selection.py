@@ -1,4 +1,4 @@
-"""The papers' vote on the number of clusters."""
+"""The number of clusters: the papers' vote, or one if no gap divides the clusters that win it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from .._utils.arrays import elbow
 from .._utils.types import Ints
 
 MOST_CLUSTERS = 20
+MOST_CHANCE_OF_GAP = 0.025  # simulated sets from one population seldom go below it
 # Higher silhouettes tie. Only nearly identical curves reach them, and splitting such a cluster by
 # what alignment left over always gains a little more.
 FULL_SILHOUETTE = 0.95
@@ -42,22 +43,35 @@ def vote(
     table = pd.DataFrame(
         {"L": l_criteria, "silhouette": silhouettes}
         | {rule: counts == choice for rule, choice in choices.items()}
-        | {"chosen": counts == chosen},
+        | {"by_vote": counts == chosen},
         index=pd.Index(counts, name="n_clusters"),
     )
     return chosen, table
 
 
+def with_verdict(votes: pd.DataFrame, chance_of_gap: float, l_of_one: float) -> pd.DataFrame:
+    """Add to the table of votes a row for one cluster, and which number is chosen."""
+    one = dict.fromkeys(votes, False) | {"L": l_of_one, "silhouette": np.nan}
+    table = pd.concat([pd.DataFrame(one, index=[1]), votes]).rename_axis(votes.index.name)
+    has_gap = chance_of_gap < MOST_CHANCE_OF_GAP
+    return table.assign(
+        chance_of_gap=np.where(table["by_vote"], chance_of_gap, np.nan),
+        chosen=table["by_vote"] if has_gap else table.index == 1,
+    )
+
+
 def weaknesses(selection: pd.DataFrame, labels: Ints) -> list[str]:
     """Return a warning for each sign that the chosen number of clusters is arbitrary."""
-    silhouettes, sizes = selection["silhouette"], np.bincount(labels)
+    if selection["chosen"][1]:
+        return []
+    silhouettes, sizes = selection["silhouette"].dropna(), np.bincount(labels)
     chose = f'n_clusters="auto" chose {selection["chosen"].idxmax()}'
     best, usual, messages = silhouettes.max(), silhouettes.median(), []
-    if len(selection) > 2 and best < min(usual + LEAST_PEAK, STRONG_SILHOUETTE):
+    if len(silhouettes) > 2 and best < min(usual + LEAST_PEAK, STRONG_SILHOUETTE):
         messages.append(
             f"{chose}, but the silhouette is flat: {best:.2f} at best, and {usual:.2f} at the "
-            f"median of 2 to {selection.index[-1]} clusters. The nights may form no separate "
-            "groups. Choose a number yourself, and check it with ConsensusClustering."
+            f"median of 2 to {selection.index[-1]} clusters. The nights form groups, but their "
+            "number is in doubt: search n_clusters by the clusterer's score."
         )
     if n_alone := np.sum(sizes == 1):
         messages.append(

@@ -1,5 +1,6 @@
 """Two-step clustering: group nights by DTW, align each group, and regroup."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -25,16 +26,23 @@ from ..exceptions import FitWarning
 from ..metrics._clusters import mean_silhouette, within_cluster_error
 from ..registration import SMTWRegistration
 from ..registration._base import Registration, as_warping
-from ..registration._held_out import Guess, held_out_score
+from ..registration._hidden_stretches import (
+    Guess,
+    note_alignment,
+    refuse_newly_aligned,
+    score_hidden_stretches,
+)
 from ..registration._warps import compose, pooled_variance
 from ._dtw_partition import DTW, MAX_SAMPLE
+from ._gaps import chance_of_gap
 from ._matching import Matcher, enough_points, resample
 from ._rounds import Round, Run, Search, order_by_size
-from ._selection import candidates, vote, weaknesses
+from ._selection import candidates, vote, weaknesses, with_verdict
 
 # Halving a cluster predicts about as well as leaving it whole, so without a penalty in the score,
 # in shares of the variance, chance would choose between them.
 CLUSTER_PENALTY = 0.005
+_OUTPUTS = ("curves", "costs")
 
 
 class TwoStepDTWClustering(ClusterMixin, GridTransformer):
@@ -48,8 +56,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     ----------
     n_clusters : int or "auto", default=8
         ``"auto"`` tries 2 to ``min(20, n_curves / 2)``, and takes the majority of
-        ``sqrt(n_curves / 2)``, the elbow of ``L`` and the best silhouette, or else the last. It
-        warns if the silhouette hardly depends on the number, or if a cluster has one night.
+        ``sqrt(n_curves / 2)``, the elbow of ``L`` and the best silhouette, or else the last. If no
+        gap divides those clusters, the nights are one population, and it answers 1.
     registration : registration estimator or "passthrough", optional
         How curves are aligned; None is ``SMTWRegistration()``. ``"passthrough"`` aligns nothing,
         for states such as wake whose timing is the signal.
@@ -62,6 +70,9 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         ``"dtw"`` is the papers' rule: k-medoids on the DTW distances of the aligned curves.
     max_iter : int, default=100
         Most rounds.
+    output : {"curves", "costs"}, default="curves"
+        What ``transform`` gives: the aligned curves, or a table of each night's cost in each
+        cluster, as features for a model.
     n_jobs : int, optional
         Number of threads. None is one, and -1 is one per core.
     verbose : int, default=0
@@ -90,7 +101,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         A row per round: ``L``, the ``objective`` that picks the best round, and ``labels``.
         Under ``reassign="template"``, the other rounds' ``L`` is measured on the coarser grid.
     selection_ : DataFrame or None
-        For ``"auto"``, a row per number of clusters: ``L``, ``silhouette`` and the votes.
+        For ``"auto"``, a row per number of clusters: ``L``, ``silhouette``, the votes, the
+        ``chance_of_gap`` for the number that won them, and which number is ``chosen``.
     n_iter_ : int
         Number of rounds.
     stop_reason_ : {"stable", "tolerance", "no improvement", "max_iter"}
@@ -138,6 +150,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         cost: str = "absolute",
         reassign: str = "template",
         max_iter: int = 100,
+        output: str = "curves",
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Seed = None,
@@ -148,6 +161,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         self.cost = cost
         self.reassign = reassign
         self.max_iter = max_iter
+        self.output = output
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
@@ -178,6 +192,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     def fit_transform(self, X: CurvesLike, y: object = None) -> Any:
         """Do ``fit(X).transform(X)``, without registering the curves twice."""
         aligned = self._fit(X)
+        if self.output == "costs":
+            return self.transform(X)
         return self._wrap_curves(aligned.like(aligned.values.copy()), X)
 
     def predict(self, X: CurvesLike) -> Ints:
@@ -212,7 +228,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         return self._costs(self._read(X).values)
 
     def transform(self, X: CurvesLike) -> Any:
-        """Align each curve to the cluster that ``predict`` gives it.
+        """Align each curve to the cluster that ``predict`` gives it, or give its ``costs``.
 
         Parameters
         ----------
@@ -222,8 +238,11 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         Returns
         -------
         aligned : FDataGrid or ndarray of shape (n_curves, n_points)
-            On the fitted grid. Heights are not changed.
+            On the fitted grid. Heights are not changed. With ``output="costs"``, a table of shape
+            (n_curves, n_clusters) instead.
         """
+        if check_choice("output", self.output, _OUTPUTS) == "costs":
+            return self._wrap_table(self.costs(X), X)
         curves = self._read(X)
         labels = self._costs(curves.values).argmin(axis=1)
         warps = self._warps(curves.values, labels)
@@ -253,22 +272,28 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             curves' variance, less small penalties for distortion and for each further cluster.
             Higher is better.
         """
-        values = self._read(X).values
-        curves = self._template_curves()
-        matcher = self._current_matcher()
+        curves = self._read(X)
+        refuse_newly_aligned(curves, self._fitted, self)
+        values, shapes, matcher = curves.values, self._template_curves(), self._current_matcher()
 
         def guess(mask: Floats) -> Guess:
             labels = matcher.costs(self._templates, values, mask).argmin(axis=1)
             warps = matcher.warps(self._templates, values, labels, mask)
-            return Guess(curves[labels], warps, self._plain_means[labels])
+            return Guess(shapes[labels], warps, self._plain_means[labels])
 
-        score = held_out_score(values, guess, matcher.variance, sample_weight)
+        score = score_hidden_stretches(values, guess, matcher.variance, sample_weight)
         return score - CLUSTER_PENALTY * (self.n_clusters_ - 1)
+
+    def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
+        if self.output == "costs":
+            return cost_names(self.n_clusters_)
+        return super()._names_out(names_in)
 
     def _fit(self, X: CurvesLike) -> Curves:
         registration = self._checked_registration()
         squared = check_choice("cost", self.cost, ("absolute", "squared")) == "squared"
         check_choice("reassign", self.reassign, ("template", "dtw"))
+        check_choice("output", self.output, _OUTPUTS)
         max_iter = check_integer("max_iter", self.max_iter)
         curves = unwrap(X, self)
         values, counts = curves.values, self._checked_counts(len(curves))
@@ -289,7 +314,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             runs = dict(zip(counts, rule(counts, max_iter), strict=True))
             self.n_clusters_, self.selection_ = counts[0], None
             if self.n_clusters == "auto":
-                self.n_clusters_, self.selection_ = self._vote(values, runs)
+                self.selection_ = self._select(values, runs)
+                self.n_clusters_ = int(self.selection_["chosen"].idxmax())
             aligned = self._keep(curves, runs[self.n_clusters_])
         self._warn_of_problems()
         return aligned
@@ -309,7 +335,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
 
     def _checked_counts(self, n_curves: int) -> range:
         if self.n_clusters == "auto":
-            return candidates(n_curves)
+            return range(1, candidates(n_curves).stop)
         count = check_integer("n_clusters", self.n_clusters)
         if count > min(n_curves, MAX_SAMPLE):
             raise ValueError(
@@ -318,13 +344,17 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             )
         return range(count, count + 1)
 
-    def _vote(self, values: Floats, runs: dict[int, Run]) -> tuple[int, pd.DataFrame]:
+    def _select(self, values: Floats, runs: dict[int, Run]) -> pd.DataFrame:
         def silhouette(best: Round) -> float:
             aligned = compose(values, self._matcher.warps(best.templates, values, best.labels))
             return mean_silhouette(aligned, best.labels) if best.labels.any() else 0.0
 
-        rounds = [run.best for run in runs.values()]
-        return vote(len(values), [r.l_criterion for r in rounds], [silhouette(r) for r in rounds])
+        one, *rounds = (run.best for run in runs.values())
+        l_criteria, silhouettes = [r.l_criterion for r in rounds], list(map(silhouette, rounds))
+        winner, votes = vote(len(values), l_criteria, silhouettes)
+        best = runs[winner].best
+        chance = chance_of_gap(self._matcher.costs(best.templates, values), best.labels)
+        return with_verdict(votes, chance, one.l_criterion)
 
     def _keep(self, curves: Curves, run: Run) -> Curves:
         """Keep the best round's clusters, and return the curves as ``transform`` aligns them."""
@@ -376,7 +406,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     def _as_aligned(self, curves: Curves, warps: Floats, labels: Ints) -> Curves:
         if self._matcher.registration.max_shift > 0:
             curves = note_clusters(note_warps(curves, warps, type(self).__name__), labels)
-        return curves.like(compose(curves.values, warps))
+        return note_alignment(curves.like(compose(curves.values, warps)))
 
     def _align_within(self, curves: Curves, labels: Ints) -> Curves:
         """Align curves within clusters that were found elsewhere, by this one's registration."""
@@ -447,3 +477,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         people = people_of(self.warping_) if has_names else np.arange(len(self.labels_))
         has_lone_centre = has_group_of_one_person(people, self.labels_)
         return holds_nights or has_lone_centre or self._has_mean_of_one_person
+
+
+def cost_names(n_clusters: int) -> list[str]:
+    """Name the columns of a table of costs."""
+    return [f"cost_{label}" for label in range(n_clusters)]

@@ -1,5 +1,6 @@
 """Helpers for curves: naming nights, picking states, stretching time, and making tables."""
 
+from ._arrays import ArrayToCurves, CurvesToArray
 from ._bins import CurveBins
 from ._frames import from_frame, to_frame
 from ._night_table import describe_nights, night_table
@@ -9,7 +10,9 @@ from ._states import combine_states, select_states
 from ._stretch import NightStretcher
 
 __all__ = [
+    "ArrayToCurves",
     "CurveBins",
+    "CurvesToArray",
     "NightStretcher",
     "PerState",
     "combine_states",

@@ -19,6 +19,7 @@ from .._utils.checks import check_memory
 from .._utils.messages import warn
 from .._utils.types import Floats
 from ..exceptions import FitWarning
+from ..registration._hidden_stretches import refuse_newly_aligned
 from ..registration._subjects import is_aligned_within_subjects
 from ..smoothing._state_model import check_n_components, held_out_masks
 from ._decompose import decompose, find_subspace
@@ -320,7 +321,8 @@ class MultilevelFPCA(GridTransformer):
         Each stretch is a fiftieth of the interval, and a fifth of them are hidden at a time.
         This rules out too few components, but seldom too many: choose `n_components` by a search
         against an outcome. It reads no subject or visit, so `design` and `exact_single_nights`
-        must follow from the study.
+        must follow from the study. It refuses to end a pipeline that aligns the nights: see
+        :func:`~skl_sleep.model_selection.held_out_score`.
 
         Parameters
         ----------
@@ -335,7 +337,9 @@ class MultilevelFPCA(GridTransformer):
         score : float
             Minus the mean squared error.
         """
-        values, mean = self._unwrap_new(X).values, self.mean_.data_matrix
+        curves = self._unwrap_new(X)
+        refuse_newly_aligned(curves, self._fitted, self)
+        values, mean = curves.values, self.mean_.data_matrix
         errors = np.zeros(len(values))
         for hidden in held_out_masks(values.shape[1]):
             rest = replace(self._predictor, precision=self._predictor.precision * ~hidden[:, None])

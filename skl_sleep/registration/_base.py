@@ -19,7 +19,7 @@ from .._labels.per_night import is_one_person, people_of
 from .._utils.checks import check_choice, check_number
 from .._utils.messages import warn
 from .._utils.types import Floats
-from ._held_out import Guess, held_out_score
+from ._hidden_stretches import Guess, note_alignment, refuse_newly_aligned, score_hidden_stretches
 from ._warps import compose, identity, is_constant, pooled_variance
 
 
@@ -183,14 +183,16 @@ class Registration(GridTransformer, ABC):
             Minus the mean squared error in the hidden stretches, as a share of the training
             curves' variance, less a small penalty for distortion. Higher is better.
         """
-        values = self._read(X).values
+        curves = self._read(X)
+        refuse_newly_aligned(curves, self._fitted, self)
+        values = curves.values
 
         def guess(mask: Floats) -> Guess:
             warps = self._find_warps(self._template, values, mask).warps
             plain_means = np.broadcast_to(self._plain_mean, values.shape)
             return Guess(self._template.curve[None], warps, plain_means)
 
-        return held_out_score(values, guess, self._spread, sample_weight)
+        return score_hidden_stretches(values, guess, self._spread, sample_weight)
 
     def _fit(self, X: CurvesLike) -> tuple[Curves, Floats]:
         self._check_parameters()
@@ -216,11 +218,11 @@ class Registration(GridTransformer, ABC):
 
     def _as_output(self, curves: Curves, warps: Floats) -> Curves:
         if check_choice("output", self.output, ("curves", "warps")) == "curves":
-            return align(curves, warps, type(self).__name__)
+            return note_alignment(align(curves, warps, type(self).__name__))
         shifts = (warps - identity(1, warps.shape[1])) * np.ptp(curves.grid)
         # Shifts are given at the template's times, so the observed stretches move as in `align`.
         moved = note_warps(curves, warps, type(self).__name__).noting(coordinates=None)
-        return moved.like(shifts[:, :, None], states=("shift",))
+        return note_alignment(moved.like(shifts[:, :, None], states=("shift",)))
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         if self.output == "warps" and names_in is None:

@@ -46,9 +46,10 @@ def improve_components(
     """Take a Gauss-Newton step in the components, given each curve's derivatives by the splines."""
     (n_curves, n_components), n_splines = scores.shape, len(components)
     pairs = (scores[:, :, None] * scores[:, None]).reshape(n_curves, -1)
-    blocks = pairs.T @ hessians.reshape(n_curves, -1)
-    curvature = blocks.reshape(n_components, n_components, n_splines, n_splines).swapaxes(1, 2)
-    curvature = curvature.reshape(components.size, components.size)
+    blocks = (pairs.T @ hessians.reshape(n_curves, -1)).reshape(
+        n_components, -1, n_splines, n_splines
+    )
+    curvature = blocks.swapaxes(1, 2).reshape(components.size, components.size)
     curvature.flat[:: components.size + 1] += (
         STEP_DAMPING * curvature.trace() / components.size + 1e-9
     )

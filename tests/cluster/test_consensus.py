@@ -24,7 +24,8 @@ from skl_sleep import (
     plot,
 )
 from skl_sleep.cluster import sham_curves
-from skl_sleep.cluster._consensus import match_clusters, mean_jaccard, vote_shares
+from skl_sleep.cluster._chance import draw_one_population
+from skl_sleep.cluster._votes import match_clusters, mean_jaccard, vote_shares
 from skl_sleep.datasets import make_recordings, make_warped_curves
 from skl_sleep.metrics import l_criterion
 
@@ -207,3 +208,39 @@ def test_the_published_simulation_is_stable_and_its_sham_is_not():
 def test_bad_input_is_refused(shapes, options, subjects, message):
     with pytest.raises(ValueError, match=message):
         consensus(KMeans(2)).set_params(**options).fit(shapes[0], subjects=subjects)
+
+
+def test_costs_and_score_are_the_means_of_the_fits(shapes):
+    X, rows = shapes[0], shapes[0].data_matrix[:, :, 0]
+    whole = consensus(KMeans(3, n_init=10), subsample=1).fit(rows)
+    centres = whole.cluster_centers_.data_matrix[:, :, 0]
+    distances = np.linalg.norm(rows[:, None] - centres, axis=2)
+    assert_allclose(whole.transform(rows), distances)
+    assert whole.score(rows) == pytest.approx(-np.square(distances.min(axis=1)).sum())
+
+    steps = make_pipeline("passthrough", TwoStepDTWClustering(3))
+    model = consensus(steps, 3).set_output(transform="pandas")
+    costs = model.fit_transform(X)
+    assert list(costs) == ["cost_0", "cost_1", "cost_2"]
+    assert_array_equal(costs.to_numpy().argmin(axis=1), model.labels_)
+    assert not hasattr(consensus(DBSCAN()), "transform")
+
+
+def test_one_population_has_the_cohorts_covariances():
+    rng, people = np.random.RandomState(0), np.repeat(np.arange(30), 2)
+    values = (rng.normal(size=(30, 2))[people] + rng.normal(size=(60, 2)) * [0.2, 2])[:, :, None]
+    draws = np.array([draw_one_population(values, people, rng) for _ in range(400)])[..., 0]
+    rows = values[:, :, 0]
+    assert_allclose(np.cov(draws.reshape(-1, 2).T), np.cov(rows.T, ddof=0), rtol=0.05, atol=0.03)
+    assert_allclose(draws.mean(axis=(0, 1)), rows.mean(axis=0), atol=0.05)
+
+
+def test_only_separate_clusters_beat_their_chance_level():
+    rng = np.random.default_rng(0)
+    continuum = rng.normal(size=(60, 6))
+    separate = continuum + 8 * np.eye(6)[np.arange(60) % 3]
+    model = consensus(make_pipeline(StandardScaler(with_std=False), KMeans(3, n_init=3)), 10)
+    chance = model.fit(continuum).chance_stability(continuum)
+    assert chance.shape == (5,)
+    assert 0.5 < model.stability_.mean() < chance.max()
+    assert model.fit(separate).stability_.mean() > model.chance_stability(separate).max()

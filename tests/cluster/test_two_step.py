@@ -185,15 +185,42 @@ def test_auto_finds_the_clusters_and_equals_asking_for_them():
     X, _ = make_warped_curves(SHAPES, kind="published", n_copies=9, random_state=0)
     auto = TwoStepDTWClustering("auto", random_state=0).fit(X)
     assert auto.n_clusters_ == 3
-    assert list(auto.selection_.index) == list(range(2, 14))
+    assert list(auto.selection_.index) == list(range(1, 14))
     assert auto.selection_.L[3] == TwoStepDTWClustering(3, random_state=0).fit(X).inertia_
 
 
-def test_auto_warns_where_there_are_no_clusters():
-    X = np.random.default_rng(0).normal(size=(16, 30))
-    with pytest.warns(FitWarning) as caught:
-        TwoStepDTWClustering("auto", registration="passthrough", random_state=0).fit(X)
-    assert "the silhouette is flat" in str(caught[0].message)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"amplitude": 0.4, "noise": 0.02},
+        {"strength": 0, "noise": 0.2, "correlation": 0.95},
+        {"kind": "published"},
+    ],
+)
+def test_auto_answers_one_for_one_population(options):
+    X, _ = make_warped_curves(SHAPES[:1], n_copies=30, random_state=0, **options)
+    auto = TwoStepDTWClustering("auto", random_state=0).fit(X)
+    assert (auto.n_clusters_, auto.labels_.max()) == (1, 0)
+    assert auto.inertia_ == auto.selection_.L[1] == TwoStepDTWClustering(1).fit(X).inertia_
+    assert auto.selection_.by_vote.idxmax() > 1
+
+
+def test_auto_tells_two_heights_from_a_range_of_heights():
+    def n_clusters(heights):
+        return TwoStepDTWClustering("auto").fit(np.outer(heights, SHAPES[0])).n_clusters_
+
+    assert n_clusters(np.linspace(0.5, 1, 16)) == 1
+    assert n_clusters([*np.linspace(0.5, 0.53, 8), *np.linspace(0.97, 1, 8)]) == 2
+
+
+def test_costs_are_features(model, shapes):
+    X = shapes[0].copy(sample_names=[f"sub-{i}" for i in range(27)])
+    table = model.set_params(output="costs").set_output(transform="pandas").fit_transform(X)
+    assert list(table) == ["cost_0", "cost_1", "cost_2"]
+    assert list(table.index) == list(X.sample_names)
+    assert_array_equal(table, model.costs(X))
+    assert_array_equal(table.to_numpy().argmin(axis=1), model.labels_)
 
 
 def test_auto_warns_of_a_cluster_of_one():
@@ -244,7 +271,7 @@ def test_the_vote(bend, best_silhouette, chosen):
     counts = np.arange(2, 21)  # of 50 curves, so the rule of thumb says 5
     errors = np.interp(counts, [2, bend, 20], [1, 0.1, 0])
     winner, table = vote(50, errors, -np.abs(counts - best_silhouette))
-    assert winner == table.chosen.idxmax() == chosen
+    assert winner == table.by_vote.idxmax() == chosen
 
 
 @pytest.mark.slow
