@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.storable import STORABLE, Estimator
@@ -16,6 +16,7 @@ from .._utils.checks import check_flag
 from .._utils.messages import first_few
 from .._utils.writing import write_atomically
 from ..exceptions import PrivacyWarning
+from . import scikit_learn
 from .values import Writer, read, read_array
 from .version_1 import read_version_1
 
@@ -37,9 +38,10 @@ def save_model(
     Parameters
     ----------
     model : estimator or Pipeline
-        Any fitted estimator of this library, or a pipeline of them. ``n_jobs``, ``verbose``, a
-        pipeline's ``memory``, requests for metadata and a ``random_state`` that is not an integer
-        are not saved.
+        Any fitted estimator of this library, or a ``Pipeline`` or ``FeatureUnion`` of them. Steps
+        may also be scikit-learn's ``SimpleImputer``, ``StandardScaler`` and common linear models.
+        ``n_jobs``, ``verbose``, a pipeline's ``memory``, requests for metadata, and a
+        ``random_state`` or ``cv`` that is not an integer are not saved.
     path : str or path-like
         The file to write, by custom ``*.json``.
     include_nights : bool, default=False
@@ -49,7 +51,7 @@ def save_model(
     Raises
     ------
     ValueError
-        If a step is from another library. Also, unless `include_nights` is set, if the model cannot
+        If a step is of another kind. Also, unless `include_nights` is set, if the model cannot
         work without the curves of single nights, or holds a mean of just one person's nights. That
         error is a :class:`~skl_sleep.exceptions.PrivacyWarning` too. Nothing is written.
 
@@ -108,8 +110,8 @@ def load_model(path: str | PathLike[str]) -> Any:
     return model
 
 
-def _own_steps(model: Any, name: str, advice: str | None = None) -> Iterator[Estimator]:
-    """List the estimators of a model, and refuse any that is not the library's own.
+def _own_steps(model: Any, name: str, advice: str | None = None) -> Iterator[BaseEstimator]:
+    """List the estimators of a model, and refuse any that a file cannot hold.
 
     `advice` says where to cut the outermost pipeline, and is None outside any pipeline.
     """
@@ -120,16 +122,25 @@ def _own_steps(model: Any, name: str, advice: str | None = None) -> Iterator[Est
             )
             if step not in (None, "passthrough"):
                 yield from _own_steps(
-                    step, f"The step {step_name!r}", cut if advice is None else advice
+                    scikit_learn.best_of(step),
+                    f"The step {step_name!r}",
+                    cut if advice is None else advice,
                 )
-    elif isinstance(model, Estimator) and STORABLE.get(type(model).__name__) is type(model):
+    elif type(model) is FeatureUnion:
+        for step_name, step in model.transformer_list:
+            if step not in ("drop", "passthrough"):
+                yield from _own_steps(step, f"The step {step_name!r}", advice)
+    elif scikit_learn.can_hold(model) or (
+        isinstance(model, Estimator) and STORABLE.get(type(model).__name__) is type(model)
+    ):
         yield model
     else:
         if hasattr(model, "best_estimator_"):
-            advice = "Save its best_estimator_. "
+            advice = "Save its best_estimator_ in its place. "
         raise ValueError(
             f"{name} is a {type(model).__name__}, but a model file holds only estimators of "
-            f"skl_sleep and pipelines of them. {advice or ''}To keep anything else, use pickle."
+            f"skl_sleep, and scikit-learn's {', '.join(scikit_learn.CLASSES)}. {advice or ''}To "
+            "keep anything else, use skops or pickle."
         )
 
 

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 from skfda import FDataGrid
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
 
 from .._core.storable import RENAMED, STORABLE, Estimator, completed_state
 from .._core.unwrap import Curves, unwrap_any
+from . import scikit_learn
 
 UNSAVED_ARGUMENTS = ("n_jobs", "verbose")  # whoever loads a model chooses them
 
@@ -52,7 +53,16 @@ class Writer:
         if STORABLE.get(type(value).__name__) is type(value):
             return self._own(value)
         if type(value) is Pipeline:
-            return {"pipeline": [[name, self.write(step)] for name, step in value.steps]}
+            steps = [[name, scikit_learn.best_of(step)] for name, step in value.steps]
+            return {"pipeline": self.write(steps)}
+        if type(value) is FeatureUnion:
+            names = ("transformer_list", "transformer_weights", "verbose_feature_names_out")
+            arguments = {name: getattr(value, name) for name in names}
+            return {"union": self.write([arguments, scikit_learn.container_of(value)])}
+        if scikit_learn.can_hold(value):
+            if scikit_learn.is_of_one_night(value):
+                self.revealing.append(type(value).__name__)
+            return {"scikit-learn": self.write(scikit_learn.describe(value))}
         if isinstance(value, FDataGrid):
             curves = unwrap_any(value)
             return {"grid": self.write(replace(curves, record=curves.record.for_file()))}
@@ -139,6 +149,11 @@ def read(value: Any, arrays: list[np.ndarray]) -> Any:
             return Polynomial(coefficients, domain, window)
         case "pipeline", list(steps):
             return Pipeline([(str(name), step) for name, step in steps])
+        case "union", [dict(arguments), output]:
+            union = FeatureUnion(**arguments)
+            return union if output is None else union.set_output(transform=output)
+        case "scikit-learn", [str(name), dict(arguments), dict(attributes), output]:
+            return scikit_learn.rebuild(name, arguments, attributes, output)
     raise ValueError(f"{kind!r} is no kind of value, or its content is wrong.")
 
 

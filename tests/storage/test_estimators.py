@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from skfda import FDataGrid
 from sklearn.base import BaseEstimator, clone
@@ -85,13 +86,16 @@ CASES = {
     "auto": (clusterer().set_params(n_clusters="auto", registration__penalty=2), "array"),
     "consensus": (sl.ConsensusClustering(clusterer(), 2, random_state=0), "curves"),
     "per_state": (sl.PerState(make_pipeline("passthrough", clusterer())), "curves"),
+    "costs": (clusterer(output="costs"), "curves"),
+    "from_array": (sl.ArrayToCurves(time_axis=1, step=30), "array"),
+    "to_array": (sl.CurvesToArray(time_axis=2), "curves"),
     "multilevel": (sl.MultilevelFPCA(), "curves"),
     "markers": (sl.SleepMarkers(quarters=False), "curves"),
     "dynamics": (sl.SleepDynamics(["level", "trend"]), "curves"),
     "age": (sl.AgeAdjuster(), "table"),
 }
 # These hold single nights, a cluster of one person, or a mean of the one person in their input.
-NEED_NIGHTS = {"pairwise", "by_dtw", "consensus", "equalised", "model"}
+NEED_NIGHTS = {"pairwise", "by_dtw", "consensus", "ar", "equalised", "scaler", "model"}
 METHODS = ("transform", "predict", "predict_proba", "score", "costs", "get_feature_names_out")
 
 
@@ -174,6 +178,15 @@ def test_an_estimator_comes_back_the_same(case, inputs, path):
         assert found.keys() == expected.keys()
         for method, result in expected.items():
             assert_array_equal(found[method], result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_an_estimator_survives_skops(case, inputs):
+    estimator, X = clone(CASES[case][0]), inputs[CASES[case][1]]
+    stored = skops.io.dumps(estimator.fit(X))
+    loaded = skops.io.loads(stored, trusted=skops.io.get_untrusted_types(data=stored))
+    np.testing.assert_equal(results(loaded, X), results(estimator, X))
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import Normalizer
 
 from skl_sleep._storage.files import write_document
 from skl_sleep.datasets import make_recordings
-from skl_sleep.exceptions import MismatchWarning
+from skl_sleep.exceptions import InputError
 from skl_sleep.features import ARFeatures, stack_nights
 from skl_sleep.psm import ProbabilisticSleepModel, load_model, save_model
 
@@ -182,15 +182,15 @@ def test_a_failed_save_leaves_the_old_file_whole(pipeline, path, monkeypatch, fa
 def test_only_fitted_models_are_saved(pipeline, path):
     with pytest.raises(NotFittedError):
         save_model(ProbabilisticSleepModel(), path)
-    with pytest.raises(ValueError, match=r"'standardscaler' is a StandardScaler.*pipeline\[:2\]"):
-        save_model(make_pipeline(*pipeline, StandardScaler()), path)
+    with pytest.raises(ValueError, match=r"'normalizer' is a Normalizer.*pipeline\[:2\]"):
+        save_model(make_pipeline(*pipeline, Normalizer()), path)
     assert not path.exists()
 
 
-def test_a_version_1_file_keeps_its_recipe_and_its_bare_model_warns_of_the_new_one():
+def test_a_version_1_file_keeps_its_recipe_and_its_bare_model_refuses_the_new_one():
     pipeline = load_model(VERSION_1)
     assert pipeline[0].filter_first
     nights = make_recordings(1, 1, duration=600, sfreq=128, random_state=0)
     pipeline[1].transform(pipeline[0].transform(nights))
-    with pytest.warns(MismatchWarning, match=r"ARFeatures\(filter_first=True\)"):
+    with pytest.raises(InputError, match=r"ARFeatures\(filter_first=True\)"):
         pipeline[1].transform(pipeline[0].set_params(filter_first=False).transform(nights))
