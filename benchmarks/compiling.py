@@ -1,46 +1,52 @@
-"""Time the compiling of the kernels: each step runs on an empty cache, and then again.
+"""Time a first fit of the six steps, with an empty cache of compiled kernels, and a second fit.
 
-The nights are simulated. Times are the processor's, and a step pays only for kernels that no
-earlier one has called.
+The nights are simulated, and times are the processor's. Give the folder of another checkout to
+time that one in the same run:
+
+    python benchmarks/compiling.py [OTHER_CHECKOUT]
 """
 
 import os
+import subprocess
+import sys
 import tempfile
-import time
+from pathlib import Path
+
+FIT_TWICE = """
+import time, warnings
+from sklearn.pipeline import make_pipeline
+import skl_sleep as sleep
+from skl_sleep.datasets import make_recordings
+
+warnings.simplefilter("ignore")
+nights = make_recordings(6, 2, duration=3 * 3600, random_state=0)
+steps = make_pipeline(
+    sleep.ARFeatures(),
+    sleep.ProbabilisticSleepModel(states=["N2"], random_state=0),
+    sleep.FPCASmoother(),
+    sleep.SMTWRegistration(),
+    sleep.TwoStepDTWClustering(2, random_state=0),
+    sleep.MultilevelFPCA(),
+)
+for _ in range(2):
+    start = time.process_time()
+    steps.fit(nights)
+    print(time.process_time() - start)
+"""
 
 
-def first_and_again(step, X):
-    """Print how much longer the first fit takes than the second, and return that and the result."""
-    ends = [time.process_time()]
-    for _ in range(2):
-        result = step.fit_transform(X)
-        ends.append(time.process_time())
-    seconds = (ends[1] - ends[0]) - (ends[2] - ends[1])
-    print(f"{type(step).__name__:<28}{seconds:>6.1f} s", flush=True)
-    return seconds, result
-
-
-def main():
-    import skl_sleep as sleep
-    from skl_sleep.datasets import make_recordings
-
-    X, total = make_recordings(6, 2, duration=2 * 3600, random_state=0), 0
-    for step in (
-        sleep.ARFeatures(equalise=True),
-        sleep.ProbabilisticSleepModel(states=["N2"], temporal=True, random_state=0),
-        sleep.FPCASmoother(),
-        sleep.PositiveSplineSmoother(),
-        sleep.TwoStepDTWClustering(2, random_state=0),
-        sleep.SMTWRegistration(),
-        sleep.ElasticRegistration(),
-        sleep.PairwiseRegistration(),
-        sleep.MultilevelFPCA(),
-    ):
-        seconds, X = first_and_again(step, X)
-        total += seconds
-    print(f"{'All':<28}{total:>6.1f} s")
+def first_and_second_fit(checkout):
+    with tempfile.TemporaryDirectory() as cache:
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(checkout)}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", FIT_TWICE], env=variables, cwd=cache
+        )
+    first, second = map(float, printed.split())
+    print(f"{checkout.name:<20}first fit {first:5.1f} s, second {second:4.1f} s", flush=True)
+    return first
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-        main()
+    ours = first_and_second_fit(Path(__file__).resolve().parents[1])
+    for other in sys.argv[1:]:
+        print(f"Ours takes {ours / first_and_second_fit(Path(other).resolve()):.2f} of that time.")

@@ -143,3 +143,26 @@ def test_a_cache_without_room_stops_nothing(package, tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
     assert run(package, before=limit, NUMBA_CACHE_DIR=tmp_path / "cache") == (6, "compiled")
     assert cached_in(tmp_path) == []
+
+
+def test_the_command_calls_every_kernel():
+    """A kernel that only other kernels call is compiled into them, and has no entry of its own."""
+    count = """
+import gc, numba
+from skl_sleep._report import main
+main(["compile"])
+kernels = [x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher)]
+print(*(k.__name__ for k in kernels if k.__module__.startswith("skl_sleep") and not k.signatures))
+"""
+    *_, uncalled = subprocess.check_output([sys.executable, "-c", count], text=True).splitlines()
+    assert set(uncalled.split()) <= {"solve_in_place", "_add_step"}
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_is_told_once_and_only_while_compiling(package, tmp_path, capfd, is_terminal):
+    pretend = f"import sys; sys.stderr.isatty = lambda: {is_terminal}"
+    for n_notices in is_terminal, 0:
+        run(
+            package, pretend, "import gc; assert gc.isenabled()", NUMBA_CACHE_DIR=tmp_path / "cache"
+        )
+        assert capfd.readouterr().err.count("compiling") == n_notices

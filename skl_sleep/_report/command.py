@@ -18,6 +18,7 @@ import sklearn
 from .. import __version__, save_model
 from ..exceptions import PrivacyWarning
 from .clusters import add_clusters, check_chosen_states
+from .compiling import compile_kernels
 from .content import SEED, Report
 from .curves import add_means, add_microstates, add_nights, fit_curves
 from .effects import add_effects
@@ -48,6 +49,10 @@ _WHY_NOT_SAVED = {
 def main(argv: Sequence[str] | None = None) -> None:
     """Run ``skl-sleep``. Bad input ends in one message and the exit status 1."""
     options = make_parser().parse_args(argv)
+    if options.command == "compile":
+        compile_kernels()
+        print("The kernels are compiled.")
+        return
     matplotlib.use("Agg")
     # So that a job which is told to stop removes its unfinished files, as after Ctrl-C.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -100,7 +105,9 @@ def make_parser() -> argparse.ArgumentParser:
     """Describe the command line."""
     parser = argparse.ArgumentParser("skl-sleep", description="Sleep curves from EEG.")
     parser.add_argument("--version", action="version", version=f"skl_sleep {__version__}")
-    report = parser.add_subparsers(required=True, dest="command").add_parser(
+    commands = parser.add_subparsers(required=True, dest="command")
+    commands.add_parser("compile", help="compile all kernels now, as in building a container")
+    report = commands.add_parser(
         "report",
         help="describe a study in one HTML page",
         description=_DESCRIPTION,
