@@ -27,6 +27,7 @@ _MOST_STEPS, _STEPS_IN_A_ROUND = 50, 5
 # The search for an offset starts from this quantile of each feature. Wake raises most powers, so a
 # night's share of it moves the median far more.
 _START = 0.2
+_CLEARLY_BETTER = 1.0  # nats per row
 _SETTLED = 1e-3  # the change of an offset, in standard deviations
 
 
@@ -62,11 +63,19 @@ class StageTemplate(NamedTuple):
         whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances)).mT
         heights = np.log(np.einsum("kii->ki", whiteners)).sum(axis=1)[:, None]
         settled = _SETTLED * np.sqrt(self.variances.mean(axis=0))
-        whitened, centres, shares = night @ whiteners, self.means, self.shares
-        for _ in range(n_steps):
+        whitened, shares = night @ whiteners, self.shares
+
+        def densities(centres: Floats) -> tuple[Floats, Floats]:
             residuals = whitened - centres[:, None] @ whiteners
             distances = 1 + np.einsum("kij,kij->ki", residuals, residuals) / _DEGREES
-            logs = heights - power * np.log(distances)
+            return heights - power * np.log(distances), distances
+
+        # Hours of a faint channel drag the quantile down, and then the median is the better start.
+        starts = self.means, self.centred + np.median(night, axis=0)
+        usual, other = (densities(start)[0].max(axis=0).mean() for start in starts)
+        centres = starts[bool(other > usual + _CLEARLY_BETTER)]
+        for _ in range(n_steps):
+            logs, distances = densities(centres)
             chances = shares[:, None] * np.exp(logs - logs.max(axis=0))
             chances /= chances.sum(axis=0)
             shares = (chances.sum(axis=1) + 0.1) / len(night)

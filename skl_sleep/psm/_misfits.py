@@ -18,7 +18,7 @@ from ._windows import Nights
 _SAMPLE = 500  # windows of a night
 _FEWEST = 50  # windows: fewer say little about a night
 
-# The shortfall in log-likelihood, per window and feature, from which a night does not fit. People
+# The shortfall of the median log-likelihood, per feature, from which a night does not fit. People
 # differ more in other features than in the noisy AR coefficients. See docs/validation.md.
 _AR_LIMIT, _OTHER_LIMIT = 0.8, 2.0
 
@@ -50,8 +50,7 @@ def misfit_nights(
         _, log_likelihoods = densities.posteriors(nights.sample(night, _SAMPLE))
         if len(log_likelihoods) < _FEWEST:
             return 0.0
-        # Each window's shortfall is capped, so that a few artefacts cannot dominate the mean.
-        return np.minimum(expected - log_likelihoods, 3 * limit).mean()
+        return float(expected - np.median(log_likelihoods))
 
     shortfalls = np.array(map_tasks(shortfall, range(len(nights)), n_jobs=n_jobs))
     misfits = [i for i in np.argsort(-shortfalls, kind="stable").tolist() if shortfalls[i] > limit]

@@ -135,7 +135,7 @@ class ProbabilisticSleepModel(GridTransformer):
     plain EM starts from k-means on a whitened sample, run within each stage. Plain k-means gives a
     second candidate, and the likelier of the two after three EM steps is used.
 
-    A night fits far worse if its log-likelihood per window, without scoring, falls short by 0.8
+    A night fits far worse if its median log-likelihood, without scoring, falls short by 0.8
     nats per AR coefficient, or by 2 per other feature (counting at least five). A model stored by
     version 0.1 has no record of its training nights' filters, and so cannot refuse other filters.
 

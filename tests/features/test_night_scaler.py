@@ -62,6 +62,14 @@ def test_flat_and_empty_nights_and_outliers_do_no_harm():
     assert np.isnan(empty).all()
 
 
+def test_hours_of_a_faint_channel_do_not_move_the_offset():
+    scaler = NightScaler(scale=False).fit(cohort(USUAL, np.zeros((4, 3))))
+    X = cohort(USUAL, [[0, 0, 0]])
+    expected = scaler.transform(X).data_matrix[0, 1::3]
+    X.data_matrix[0, ::3, 1:3] = -6
+    assert_allclose(scaler.transform(X).data_matrix[0, 1::3], expected, atol=0.15)
+
+
 def test_real_sleep_keeps_its_stages_when_the_wake_is_cut_out(data_dir, validation):
     X = validation("_powers").sleep_edf_powers(data_dir)
     model = make_pipeline(NightScaler(), ProbabilisticSleepModel(origin="start")).fit(X[:60])
