@@ -4,6 +4,7 @@ python validation/microstates.py DATA_FOLDER
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 
 from skl_sleep import ARFeatures, NightScaler, ProbabilisticSleepModel
 from skl_sleep.curves import night_table, select_states
+from skl_sleep.exceptions import MismatchWarning
 from skl_sleep.features import stack_nights
 from skl_sleep.psm import match_microstates
 
@@ -101,5 +103,6 @@ def mix_of_stages(folder):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", MismatchWarning)  # of the nights that are cut short on purpose
     mix_of_stages(Path(sys.argv[1]))
     repeatability(Path(sys.argv[1]))

@@ -31,7 +31,7 @@ TIME_NAMES: dict[Origin, str] = {
 }
 CYCLE_TIME = "cycle time (s)"
 CYCLE_STEP = "CycleRegistration"  # among the steps that have warped time
-_SCALED_TITLE = re.compile(r"(.*), (centred|scaled) by night")
+_SCALED_TITLE = re.compile(r"(.*), (centred|scaled) by night(?: to reference (\w+))?")
 _TITLE = re.compile(
     r"(?P<kind>AR features|band powers) at (?P<sfreq>[\d.]+) Hz, "
     r"(?P<edges>[\d.]+-[\d.]+(, [\d.]+-[\d.]+)*) Hz"
@@ -59,7 +59,8 @@ class Coordinates:
 
     def __str__(self) -> str:
         if self.scaling:
-            return f"{replace(self, scaling=None, reference=None)}, {self.scaling} by night"
+            text = f"{replace(self, scaling=None, reference=None)}, {self.scaling} by night"
+            return f"{text} to reference {self.reference}" if self.reference else text
         if self.sfreq is None or self.band is None:
             return self.kind
         edges = ", ".join(f"{low:g}-{high:g}" for low, high in self.bands or [self.band])
@@ -71,7 +72,8 @@ class Coordinates:
     def from_title(title: object) -> "Coordinates | None":
         """Read the settings from their text, which is a grid's title. Other titles give None."""
         if scaled := _SCALED_TITLE.fullmatch(str(title)):
-            return replace(Coordinates.from_title(scaled[1]) or OWN_FEATURES, scaling=scaled[2])
+            inner = Coordinates.from_title(scaled[1]) or OWN_FEATURES
+            return replace(inner, scaling=scaled[2], reference=scaled[3] or inner.reference)
         match = _TITLE.fullmatch(str(title))
         if match is None:
             return None

@@ -28,6 +28,8 @@ _MOST_STEPS, _STEPS_IN_A_ROUND = 50, 5
 # night's share of it moves the median far more.
 _START = 0.2
 _CLEARLY_BETTER = 1.0  # nats per row
+# Rows fade out from some ten standard deviations on, or a stage could settle on a flat channel.
+_FAR = 2.0
 _SETTLED = 1e-3  # the change of an offset, in standard deviations
 
 
@@ -79,7 +81,8 @@ class StageTemplate(NamedTuple):
             chances = shares[:, None] * np.exp(logs - logs.max(axis=0))
             chances /= chances.sum(axis=0)
             shares = (chances.sum(axis=1) + 0.1) / len(night)
-            weights = (chances * 2 * power / _DEGREES / distances).T
+            fading = np.minimum(_FAR * power / distances, 1) ** 8
+            weights = (chances * fading * 2 * power / _DEGREES / distances).T
             shifted = self.means + self.offset(night, weights, self.means)
             means, certainty = _stage_means(night, weights)
             before, centres = centres, shifted + certainty[:, None] * (means - shifted)
