@@ -1,10 +1,11 @@
 """Measure what sleep cycles, and time counted in them, do on real nights.
 
-    python validation/cycles.py DATA_FOLDER [--parts periods courses clusters null] [--studies 400]
+    python validation/cycles.py DATA_FOLDER [--parts periods courses ...] [--studies 300]
 
 ``periods`` compares the periods with R's, and a program's with a person's. ``courses`` measures how
 much of a night's course the mean curve explains. ``clusters`` asks whether a person's two nights
-land in one cluster. ``null`` counts false findings. Most of it uses Sleep-EDF's cassettes.
+land in one cluster. ``power`` counts how often small samples show an effect of age, and ``null``
+counts false findings. Most of it uses Sleep-EDF's cassette nights.
 """
 
 import argparse
@@ -31,6 +32,7 @@ from skl_sleep.stats import regress_curves
 
 N_BINS, CLOCK = 40, 400 * 60.0
 N_SPLITS, N_CLUSTERS = 10, 3
+N_SAMPLES, N_PEOPLE = 100, 30
 SLOWER = 1.25
 BANDS = [0, 3]  # delta and sigma at Fpz-Cz
 
@@ -62,8 +64,8 @@ def periods(folder):
         [read_hypnogram(file, column=column, coding="boas") for file in files]
         for column in ("stage_hum", "stage_ai")
     ]
-    X = sleep_edf_powers(folder)
-    cassettes = [scorers_hypnograms(X), models_hypnograms(X)]
+    X, by_model = models_hypnograms(sleep_edf_powers(folder))
+    cassettes = [scorers_hypnograms(X), by_model]
     print("Share of the first four REM periods that start within 15 minutes of the scorer's:")
     for name, (scored, by_program) in {"boas": boas, "cassettes": cassettes}.items():
         truth = rem_starts([sl.Hypnogram(night.stages) for night in scored])
@@ -81,20 +83,25 @@ def scorers_hypnograms(X):
 
 
 def halves(X, seed):
-    """Yield a model of half of the people with the positions of the other half's nights, twice."""
+    """Yield a model of half of the people with the positions of the other half's nights, twice.
+
+    A night that the model refuses to describe is left out.
+    """
     people = pd.factorize(night_table(X)["subject"])[0]
     is_first = np.random.default_rng(seed).permutation(people.max() + 1)[people] % 2 == 0
     for judged in is_first, ~is_first:
         model = sl.ProbabilisticSleepModel(output="microstates", random_state=seed)
-        yield make_pipeline(sl.NightScaler(), model).fit(X[~judged]), np.flatnonzero(judged)
+        steps = make_pipeline(sl.NightScaler(), model).fit(X[~judged])
+        is_described = ~np.isnan(steps.transform(X[judged]).data_matrix).all(axis=(1, 2))
+        yield steps, np.flatnonzero(judged)[is_described]
 
 
 def models_hypnograms(X):
-    """Score each night by a model of other people."""
+    """Score each night by a model of other people. Return those nights and their hypnograms."""
     found = {}
     for steps, judged in halves(X, 0):
         found |= zip(judged, steps[1].hypnograms(steps[0].transform(X[judged])), strict=True)
-    return [found[night] for night in range(len(X))]
+    return X[sorted(found)], [found[night] for night in sorted(found)]
 
 
 def binned(X):
@@ -151,16 +158,13 @@ def warped(X, chain):
 
 
 def courses(folder):
-    X = sleep_edf_powers(folder)
-    curves = {
-        name: [select_states(X, band)] for name, band in zip(("delta", "sigma"), BANDS, strict=True)
-    }
-    curves["microstates"] = [steps.transform(X[judged]) for steps, judged in halves(X, 0)]
-    rows = {}
-    for source, hypnograms in {
-        "scorer": scorers_hypnograms(X),
-        "model": models_hypnograms(X),
-    }.items():
+    whole, rows = sleep_edf_powers(folder), {}
+    sources = {"scorer": (whole, scorers_hypnograms(whole)), "model": models_hypnograms(whole)}
+    microstates = [steps.transform(whole[judged]) for steps, judged in halves(whole, 0)]
+    for source, (X, hypnograms) in sources.items():
+        print(f"Nights with the {source}'s hypnogram: {len(X)}")
+        delta, sigma = (select_states(X, band) for band in BANDS)
+        curves = {"delta": [delta], "sigma": [sigma], "microstates": microstates}
         for time, chain in time_scales(hypnograms, X.sample_names).items():
             rows[source, time] = {
                 (name, measure): value
@@ -204,6 +208,25 @@ def clusters(folder):
     table = pd.DataFrame(rows, columns=["method", "split", "kappa", "share of age's variance"])
     table = table.groupby(["method", "split"], sort=False).mean()
     print(table.groupby("method", sort=False).agg(["mean", "std"]).round(2).to_string())
+
+
+def power(folder):
+    X, rng, found = sleep_edf_powers(folder), np.random.default_rng(0), {}
+    table = night_table(X).assign(age=cassette_ages(folder, X))
+    stages = sl.StageCurves().transform(scorers_hypnograms(X))
+    stages.sample_names = X.sample_names
+    from_onset = sl.SMTWRegistration(max_shift=0).fit(sl.FPCASmoother().fit_transform(stages))
+    times = {"clock": from_onset.warping_, "cycles": sl.CycleRegistration().fit(stages).warping_}
+    kinds = select_states(X, BANDS), stages
+    curves = [(time, apply_warping(own, times[time])) for time in times for own in kinds]
+    for sample in range(N_SAMPLES):
+        people = rng.choice(table["subject"].unique(), N_PEOPLE, replace=False)
+        drawn = table["subject"].isin(people).to_numpy()
+        for position, (time, own) in enumerate(curves):
+            tests = regress_curves(own[drawn], "age", table[drawn], n_resamples=999)
+            found[time, sample, position] = tests.set_index("state")[["p", "p_timing"]] <= 0.05
+    print(f"Share of samples of {N_PEOPLE} people in which the effect of age has p <= 0.05:")
+    print(pd.concat(found).groupby(level=[3, 0], sort=False).mean().unstack().to_string())
 
 
 def slowed(X, factor, *, same_length):
@@ -252,12 +275,12 @@ def null(folder, n_studies):
 
 
 if __name__ == "__main__":
-    parts = {"periods": periods, "courses": courses, "clusters": clusters}
+    parts = {"periods": periods, "courses": courses, "clusters": clusters, "power": power}
     parts["null"] = lambda folder: null(folder, arguments.studies)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--studies", type=int, default=400)
+    parser.add_argument("--studies", type=int, default=300)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "Mean of empty slice|A night of over 12 h")
     for part in arguments.parts:
