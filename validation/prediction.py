@@ -11,26 +11,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _powers import STAGE_NAMES, cassette_ages, sleep_edf_powers
+from _cohorts import read_public
+from _powers import cassette_ages, sleep_edf_powers
+from _prediction import CLASSIC, make_ridge, split_people
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skl_sleep as sl
 from skl_sleep.curves import describe_nights, drop_short_nights, night_table, select_states
 from skl_sleep.io import read_cohort
+from skl_sleep.markers import sleep_statistics
 
-CLASSIC = ["TST", "SME", "SOL", "WASO", "REM_latency", "awakenings", "%N1", "%N2", "%N3", "%REM"]
 N_REPEATS = 5
-
-
-def make_ridge(people):
-    """Choose the penalty without a person's other night in view, which would make it too weak."""
-    has_repeats = len(set(people)) < len(people)
-    folds = list(GroupKFold(5).split(people, None, people)) if has_repeats else None
-    return RidgeCV(np.logspace(-1, 5, 13), cv=folds, scoring="neg_mean_squared_error")
 
 
 def compare(make_tables, outcomes, subjects, baseline):
@@ -41,9 +34,7 @@ def compare(make_tables, outcomes, subjects, baseline):
     for seed in range(N_REPEATS):
         shuffled = rng.permutation(first_nights)[people]
         targets = outcomes | {f"shuffled {name}": y[shuffled] for name, y in outcomes.items()}
-        for train, test in GroupKFold(5, shuffle=True, random_state=seed).split(
-            people, None, people
-        ):
+        for train, test in split_people(people, seed):
             ridge = make_ridge(people[train])
             for features, table in make_tables(train, seed).items():
                 scaling = make_pipeline(SimpleImputer(), StandardScaler()).fit(table[train])
@@ -105,10 +96,8 @@ def cassette(folder):
     X = sleep_edf_powers(folder)
     described = describe_nights(X)
     codes = np.nan_to_num(X.data_matrix[:, :, -1], nan=-1).astype(int)
-    pairs = zip(codes, described["length"] // 30, strict=True)
-    classic = sl.SleepStatistics(CLASSIC).transform(
-        [sl.Hypnogram(STAGE_NAMES[night[: int(n_epochs)]]) for night, n_epochs in pairs]
-    )
+    nights, _ = read_public(folder / "sleep_edfx")
+    classic = sleep_statistics(nights).loc[described.index, CLASSIC].to_numpy()
 
     def by_stage(grid):
         powers = np.ma.masked_invalid(grid.data_matrix[:, :, :-1])
