@@ -1,4 +1,4 @@
-"""Draw the manual's pictures, all from simulated nights.
+"""Draw the pictures of docs/figures.md, from simulated nights.
 
 python docs/draw_figures.py docs/images
 """
@@ -24,6 +24,7 @@ from skl_sleep.datasets import make_recordings
 from skl_sleep.stats import regress_curves
 
 EXAMPLE = 9  # the night that is shown on its own
+TITLE = {"fontweight": "bold", "fontsize": "medium"}
 
 
 def save(axes, path):
@@ -37,18 +38,6 @@ def save(axes, path):
         )
     small.save(path, optimize=True)
     print(f"{path}: {path.stat().st_size // 1000} kB")
-
-
-def draw_overview(night, curves, clusterer):
-    """Return the front page's figure: one night above the clusters of all nights."""
-    figure = plt.figure(figsize=(8.5, 7), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=[3, 2])
-    stages = plot.night(curves, night, stacked=True, spectrogram=True, ax=upper.add_subplot())
-    plot.clusters(clusterer, ax=lower.add_subplot())
-    style = {"fontweight": "bold", "fontsize": "medium"}
-    stages.set_title("A simulated night: its EEG, stage probabilities and hypnogram", **style)
-    lower.suptitle("Deep sleep in 60 such nights, aligned and clustered", x=0.53, **style)
-    return figure
 
 
 def main(folder):
@@ -69,7 +58,6 @@ def main(folder):
     _, bands = regress_curves(posteriors, "group + age", table, return_bands=True, random_state=0)
 
     figures = {
-        "overview": draw_overview(example, posteriors[EXAMPLE], clusterer),
         "night": plot.night(posteriors[EXAMPLE], example),
         "microstates": plot.microstates(model),
         "registration": plot.registration(SMTWRegistration().fit(deep), deep),

@@ -43,7 +43,7 @@ def write_study(nights):
             edfio.Edf([eeg]).write(folder / f"{name}.edf")
 
 
-# .ci/run runs the quickstart as it stands, by the README's command.
+# .ci/run runs the quickstart as it stands, when it builds the gallery.
 @pytest.mark.parametrize("name", [name for name in SCRIPTS if name != "quickstart"])
 def test_a_script_says_that_it_simulates_and_ends_in_a_table_and_a_figure(run, name, capsys):
     run(name)
@@ -60,11 +60,15 @@ def test_the_offered_line_replaces_all_of_the_simulation(name):
     assert "The cohort is simulated." not in code
 
 
-def test_the_quickstart_clusters_a_folder_of_scored_eeg(run):
-    write_study(make_recordings(3, 1, duration=2 * 3600, random_state=0))
-    table = run("quickstart", own_study=True)["table"]
-    assert table["subject"].tolist() == ["01", "02", "03"]
-    assert set(table["cluster"]) == {0, 1, 2}
+def test_the_quickstart_analyses_a_folder_of_scored_eeg(run):
+    nights, people = make_recordings(
+        8, 1, duration=3600, patient_share=0.5, return_participants=True, random_state=0
+    )
+    write_study(nights)
+    people.to_csv("participants.csv", index=False)
+    tests = run("quickstart", own_study=True)["tests"].set_index(["term", "state"])
+    assert tests.loc[("group", "W"), "n"] == 8
+    assert 0 < tests.loc[("group", "W"), "p_amount"] <= 1
 
 
 def test_a_script_joins_a_folder_of_hypnograms_to_its_participants(run):
