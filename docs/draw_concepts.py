@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from draw_figures import TITLE, save
 from scipy.ndimage import gaussian_filter1d
 
@@ -33,9 +34,10 @@ def draw_microstates(spectra_ax, curves_ax, features):
         which = int(np.argmax(table["share"].where(table["stage"] == stage, 0)))
         power = 10 * np.log10(spectra.data_matrix[which, :, 0])
         spectra_ax.plot(spectra.grid_points[0], power, color=colour, label=f"typical of {stage}")
-        curve = gaussian_filter1d(np.nan_to_num(night.data_matrix[0, :, which]), 60)
+        curve = pd.Series(night.data_matrix[0, :, which]).interpolate(limit_direction="both")
+        curve = gaussian_filter1d(curve, 60)
         curves_ax.plot(night.grid_points[0] / 3600, curve, color=colour)
-    spectra_ax.set(xlim=(0, 25), xlabel="Frequency (Hz)", ylabel="Power (dB)")
+    spectra_ax.set(xlim=(0, 25), ylim=(-5, 40), xlabel="Frequency (Hz)", ylabel="Power (dB)")
     spectra_ax.legend()
     curves_ax.set(xlim=(0, 7), xlabel="Hours since sleep onset", ylabel="Probability")
 
@@ -47,9 +49,9 @@ def draw_warp(ax, deep):
     before, after = (np.square(X.data_matrix - template.data_matrix) for X in (deep, aligned))
     which = int(np.argmin(after.sum(axis=(1, 2)) / before.sum(axis=(1, 2))))
     draw(ax, template, color="0.8", linewidth=5, label="template")
-    draw(ax, deep[which], color=COLOURS[1], linestyle=":", label="a night")
-    draw(ax, aligned[which], color=COLOURS[1], label="the night, warped")
-    ax.legend()
+    draw(ax, deep[which], color=COLOURS[0], label="a night")
+    draw(ax, aligned[which], color=COLOURS[1], label="warped")
+    ax.legend(ncols=3, borderpad=0)
 
 
 def draw_cycle_time(ax, deep):
@@ -71,7 +73,7 @@ def draw_clusters(ax, deep):
         members = clusterer.aligned_[np.flatnonzero(clusterer.labels_ == label)]
         draw(ax, members, color=colour, linewidth=0.4, alpha=0.3)
         draw(ax, members.mean(), color=colour, linewidth=2.5, zorder=3, label=f"cluster {label}")
-    ax.legend()
+    ax.legend(ncols=2, borderpad=0)
     ax.set_xlabel("Aligned time (h)")
 
 
@@ -81,8 +83,9 @@ def draw_levels(ax, deep):
     order = np.argsort(profiles.data_matrix.mean(axis=(1, 2)))
     for person, name, colour in zip(order[[0, -1]], "AB", COLOURS, strict=False):
         draw(ax, deep[2 * person : 2 * person + 2], color=colour, linewidth=0.7)
-        draw(ax, profiles[int(person)], color=colour, linewidth=2.5, label=f"person {name}")
-    ax.legend()
+        draw(ax, profiles[int(person)], color=colour, linewidth=2.5, label=f"profile of {name}")
+    ax.plot([], color="0.3", linewidth=0.7, label="one night")
+    ax.legend(ncols=3, columnspacing=1, borderpad=0)
 
 
 if __name__ == "__main__":
@@ -101,12 +104,13 @@ if __name__ == "__main__":
     draw_microstates(axes[0], axes[1], features)
     panels = [draw_warp, draw_cycle_time, draw_clusters, draw_levels]
     for ax, draw_panel in zip(axes[2:], panels, strict=True):
-        ax.set(xlabel="Hours since sleep onset", ylabel="Probability of N3", ylim=(0, 1))
+        ax.set(xlabel="Hours since sleep onset", ylabel="Probability of N3", ylim=(0, 1.2))
+        ax.set_yticks([0, 0.5, 1])
         ax.margins(x=0)
         draw_panel(ax, deep)
     titles = [
         "1. A microstate is a kind of EEG",
-        "2. A curve is its probability over a night",
+        "2. A curve is a state's probability over time",
         "3. A warp moves a night's peaks in time",
         "4. Cycle time lines up the sleep cycles",
         "5. A cluster holds nights of like shape",
