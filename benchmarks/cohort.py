@@ -1,4 +1,4 @@
-"""Run a study of the papers' size from EDF files, and print each step's time and peak memory.
+"""Run a study of a few hundred nights from EDF files, and print each step's time and peak memory.
 
 The nights are simulated: two of about 8 h for each subject, one channel at 256 Hz, 15 MB a file.
 All 20 microstates are smoothed, clustered and decomposed.

@@ -1,4 +1,4 @@
-"""Measure the peak memory of subset_bootstrap at the size of Bui's thesis.
+"""Measure the peak memory of subset_bootstrap at the size of Bui's (2014) study.
 
 The markers are simulated, and a scaler stands in for the sleep model.
 

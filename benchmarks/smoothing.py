@@ -1,4 +1,4 @@
-"""Time the smoothers and MultilevelFPCA on simulated nights of the papers' size.
+"""Time the smoothers and MultilevelFPCA on a few hundred simulated nights.
 
     python benchmarks/smoothing.py [number of nights]
 

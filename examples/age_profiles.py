@@ -4,7 +4,7 @@
 Do people with a similar profile of deep sleep have a similar age?
 
 A multilevel model separates each person's profile from the variation between their nights, and
-the profiles are clustered. This follows Rosipal's multilevel clustering, on simulated hypnograms.
+the profiles are clustered. This follows Rosipal (n.d.), on simulated hypnograms.
 """
 
 import matplotlib.pyplot as plt

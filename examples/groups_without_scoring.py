@@ -3,8 +3,8 @@
 
 Do microstates that were learned without scoring split patients from controls?
 
-This follows Bui's thesis, section 4.2, on simulated EEG: 15 microstates, positive splines,
-principal components to 85% of the variance, and k-means with two clusters. The thesis starts
+This follows Bui (2014, section 4.2), on simulated EEG: 15 microstates, positive splines,
+principal components to 85% of the variance, and k-means with two clusters. Bui starts
 k-means from the two groups' means. Here the starts are random, so that the test is fair.
 """
 

@@ -4,7 +4,7 @@
 In which sleep markers do patients differ from a model of the controls?
 
 The sleep model is refitted on random halves of the controls, and each fit gives the markers of
-everyone else. This follows Bui's thesis, section 3, on simulated EEG. :doc:`/statistics` defines
+everyone else. This follows Bui (2014, section 3), on simulated EEG. :doc:`/statistics` defines
 the markers.
 """
 

@@ -4,7 +4,7 @@
 Which microstates have a nightly profile that goes with reaction time on the next day?
 
 The nights are clustered on each of 20 microstates, and the clusters are compared in reaction time,
-adjusted for age. This follows Rošťáková's dissertation, section 6.1.1, and adds a correction for
+adjusted for age. This follows Rošťáková (2018, section 6.1.1), and adds a correction for
 the 20 tests. In this simulated cohort, people react faster after more deep sleep.
 """
 

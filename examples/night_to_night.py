@@ -4,7 +4,7 @@
 When a person's sleep changes between two nights, does the next day change with it?
 
 The change in each daytime measure is regressed on the change in each stage's curve. This follows
-Rošťáková's dissertation, section 7.2.1. In this simulated cohort, sleepiness follows the night's
+Rošťáková (2018, section 7.2.1). In this simulated cohort, sleepiness follows the night's
 wake, and grip strength owes nothing to sleep.
 """
 

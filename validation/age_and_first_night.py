@@ -1,6 +1,6 @@
 """Test whether a public cohort's profiles cluster by age, and compare first and second nights.
 
-This follows Rosipal's multilevel clustering, and Rošťáková's dissertation, section 7.2.1.
+This follows Rosipal (n.d.) and Rošťáková (2018, section 7.2.1).
 
     python validation/age_and_first_night.py DATA_FOLDER/sleep_edfx --only study=cassette
 """

@@ -1,4 +1,4 @@
-"""Compare the groups of a public cohort in the markers of Bui's thesis, section 3, by rank.
+"""Compare the groups of a public cohort in the markers of Bui (2014, section 3), by rank.
 
 python validation/patients_and_controls.py DATA_FOLDER/dreem_dod
 """

@@ -1,4 +1,4 @@
-"""Reproduce the two-step paper's tables C.3 and C.4 and the thesis's table 6.1, ours beside theirs.
+"""Reproduce tables C.3 and C.4 of Rošťáková and Rosipal (2019), and 6.1 of Rošťáková (2018).
 
 The papers' curves are not public. The simulation takes its templates from the Sleep-EDF stage
 curves, and each microstate of table 6.1 is replaced by the stage that it is most like. ``L``
@@ -36,8 +36,8 @@ METHODS = {
     "two-step, SMTW": (SMTWRegistration(), True),
 }
 
-# Two-step paper, tables C.3 and C.4. Two values of L are left out: our copy has them as 14.3 and
-# 0.119, above k-means', where the text calls them the lowest.
+# Rošťáková and Rosipal (2019), tables C.3 and C.4. Two values of L are left out: our copy has them
+# as 14.3 and 0.119, above k-means', where the text calls them the lowest.
 PAPER = pd.DataFrame(
     [
         [0.70, 0.71, 34, 0.525, 0.098],
@@ -55,7 +55,7 @@ PAPER = pd.DataFrame(
     columns=["mean Rand", "median Rand", "% over 0.75", "silhouette", "L"],
 )
 
-# Thesis, table 6.1. For each microstate: our stand-in, the clusters, the silhouettes and L.
+# Rošťáková (2018), table 6.1. For each microstate: our stand-in, clusters, silhouettes and L.
 THESIS_METHODS = [
     "k-means",
     "truncated pairwise, k-means",

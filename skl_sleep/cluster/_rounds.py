@@ -1,7 +1,8 @@
 """The rounds of two-step clustering: align the curves within each cluster, reassign, and repeat.
 
 A curve's *cost* in a cluster is its penalised error after alignment to that cluster's template.
-*L* is the papers' criterion: the squared error of the aligned curves around their clusters' means.
+*L* is the criterion of Rošťáková and Rosipal (2019): the squared error of the aligned curves around
+their clusters' means.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,9 +34,9 @@ class Round:
     templates: list[Template]
     learned_from: Ints  # the partition that gave the templates, in any numbering
     l_criterion: float
-    objective: float  # what the rounds minimise: the mean cost or, under the papers' rule, L
-    costs: Floats  # (curves, clusters); empty under the papers' rule
-    medoids: Ints | None = None  # under the papers' rule
+    objective: float  # what the rounds minimise: the mean cost or, under the DTW rule, L
+    costs: Floats  # (curves, clusters); empty under the DTW rule
+    medoids: Ints | None = None  # under the DTW rule
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Search:
         return [self._better_of_two_runs(pair, max_iter) for pair in starts]
 
     def by_dtw(self, counts: range, max_iter: int) -> list[Run]:
-        """Follow the papers: k-medoids on the DTW distances of the aligned curves."""
+        """Follow Rošťáková and Rosipal (2019): k-medoids on the aligned curves' DTW distances."""
         starts = list(map(self._partitioner(self._values), counts))
         return [self._run(self._dtw_rounds(labels), max_iter, patience=1) for labels in starts]
 

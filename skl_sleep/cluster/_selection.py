@@ -1,4 +1,4 @@
-"""The number of clusters: the papers' vote, or one if no gap divides the clusters that win it."""
+"""The number of clusters: a vote of three rules, or one if no gap divides the winning clusters."""
 
 from collections import Counter
 from collections.abc import Sequence

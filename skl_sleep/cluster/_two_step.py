@@ -67,7 +67,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         DTW's cost of matching two points.
     reassign : {"template", "dtw"}, default="template"
         ``"template"`` registers each curve to every cluster and takes the least penalised cost.
-        ``"dtw"`` is the papers' rule: k-medoids on the DTW distances of the aligned curves.
+        ``"dtw"`` is the rule of Rošťáková and Rosipal (2019): k-medoids on the DTW distances of the
+        aligned curves.
     max_iter : int, default=100
         Most rounds.
     output : {"curves", "costs"}, default="curves"
@@ -111,7 +112,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     References
     ----------
     .. [1] Z. Rošťáková and R. Rosipal, "Profiling continuous sleep representations for better
-       understanding of the dynamic character of normal sleep".
+       understanding of the dynamic character of normal sleep", 2019.
 
     Examples
     --------

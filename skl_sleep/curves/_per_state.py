@@ -29,8 +29,8 @@ def _inner_has(method: str) -> Callable[["PerState"], bool]:
 class PerState(MetaEstimatorMixin, GridTransformer):
     """Fit a clone of an estimator to each state, and set the results side by side.
 
-    Registration, clustering and ``MultilevelFPCA`` treat a night's states jointly. The papers
-    fit one state at a time, which is what this does. It has the methods that `estimator` has.
+    Registration, clustering and ``MultilevelFPCA`` treat a night's states jointly. This estimator
+    fits one state at a time, as Rošťáková (2018) does. It has the methods that `estimator` has.
 
     Parameters
     ----------

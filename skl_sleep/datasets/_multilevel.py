@@ -42,7 +42,7 @@ def make_multilevel_curves(
     design : {"ordered", "unordered", "thesis"}, default="ordered"
         Ordered curves are named ``sub-01_ses-1`` and have visit effects. Unordered ones are
         named ``sub-01_run-1`` and have none. ``"thesis"`` gives the fixed example in section 7.3.2
-        of Rošťáková's thesis (2018), two subjects with 2 and 10 curves: of the options only
+        of Rošťáková (2018), two subjects with 2 and 10 curves: of the options only
         `n_points` shapes it, and its `truth` holds only ``subject_profiles``.
     between_variance, within_variance : sequence of float
         The variance of each component's scores. Either may be empty.

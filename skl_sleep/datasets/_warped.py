@@ -75,8 +75,8 @@ def make_warped_curves(
         alike. ``"thesis"`` has five analytic templates on [0, 1].
     kind : {"hard", "known_warps", "published", "thesis"}, default="hard"
         The first two draw smooth warps, whose log slope is a sum of four cosines. The others
-        draw the exponential warps of Rošťáková and Rosipal's two-step paper (section 4.1), half
-        of them inverted, and of Rošťáková's thesis (2018, section 4.1).
+        draw the exponential warps of Rošťáková and Rosipal (2019, section 4.1), half
+        of them inverted, and of Rošťáková (2018, section 4.1).
     n_copies : int or sequence of int, optional
         The number of curves per template.
     strength : float, optional
@@ -236,7 +236,7 @@ def _stage_templates(rng: np.random.Generator, n_templates: int, *, share_a_nigh
 
 
 def _analytic_templates() -> Curves:
-    """Evaluate equation 4.1 of the thesis."""
+    """Evaluate equation 4.1 of Rošťáková (2018)."""
     heights = np.array([1.2, -1, 1.2, -1.2, 1, -1.76])
     sharpness = np.array([20, 50, 100, 150, 200, 300])
     centres = np.array([0.7, 0.45, 0.3, 0.2, 0.15, 0.05])

@@ -109,7 +109,7 @@ class ARFeatures(WindowFeatures):
         True gives every night the spectrum `reference_`, stage by stage, without reading its
         scoring. That also removes a person's average spectrum, which may itself be a finding.
         ``"auto"`` does so only if the training nights differ in their filters. Otherwise it gives
-        the papers' features, and corrects just the band's edge in a night whose filter differs
+        the plain features, and corrects just the band's edge in a night whose filter differs
         from theirs. False never equalises, and only warns of other filters.
     filter_first : bool, default=False
         Whether to band-pass before resampling, as version 0.1 did. The coefficients then depend

@@ -48,7 +48,7 @@ def cluster_subjects(
 
     References
     ----------
-    R. Rosipal, Clustering probabilistic sleep microstate curves, section 2.
+    R. Rosipal (n.d.), Clustering probabilistic sleep microstate curves, section 2.
 
     Examples
     --------

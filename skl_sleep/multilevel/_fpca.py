@@ -59,7 +59,7 @@ class MultilevelFPCA(GridTransformer):
         "auto" is ordered when every night has a visit, and most share it with another night.
     exact_single_nights : bool, default=False
         Take a subject's only night to be the subject's profile, with no deviation of its own, as
-        the dissertation does. By default it varies like any other night.
+        Rošťáková (2018) does. By default it varies like any other night.
 
     Attributes
     ----------

@@ -80,7 +80,8 @@ class ProbabilisticSleepModel(GridTransformer):
         all shifted is refused, and so is a nap that was equalised or scaled.
     method : {"anchored", "em"}, default="anchored"
         ``"anchored"`` draws no random number, and finds much the same microstates in other people.
-        ``"em"`` is the papers' plain EM. It also runs if `init` is given, or `n_init` is over 1.
+        ``"em"`` is plain EM, as in Rošťáková (2018). It also runs if `init` is given, or `n_init`
+        is over 1.
     max_iter : int, default=300
         Most EM iterations.
     tol : float, default=1e-3

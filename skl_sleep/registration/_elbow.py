@@ -1,4 +1,4 @@
-"""The papers' rule for choosing the penalty."""
+"""The elbow rule of Rošťáková and Rosipal (2019) for choosing the penalty."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -53,7 +53,7 @@ def elbow_penalty(
     References
     ----------
     Z. Rošťáková and R. Rosipal, "Profiling continuous sleep representations for better
-    understanding of the dynamic character of normal sleep", appendix B.
+    understanding of the dynamic character of normal sleep", 2019, appendix B.
 
     Examples
     --------

@@ -48,7 +48,7 @@ class PairwiseRegistration(Registration):
         Hard limit on ``abs(g(t) - t)``, and so on the curve's warp, as a fraction of the interval.
     keep : float, default=1.0
         Share of the references to average over: those nearest to the curve once warped, and at
-        least two. 0.1 is the papers' truncated variant, for curves of several shapes.
+        least two. 0.1 is the truncated variant of Rošťáková (2018), for curves of several shapes.
     max_references : int, default=100
         Most training curves kept as references; the time per curve grows with it. Of more, an
         even sample is taken, from the nearest to their mean to the farthest.

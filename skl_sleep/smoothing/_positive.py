@@ -63,7 +63,7 @@ class PositiveSplineSmoother(Smoother):
 
     References
     ----------
-    R. Rosipal, Clustering probabilistic sleep microstate curves, section 2, which takes
+    R. Rosipal (n.d.), Clustering probabilistic sleep microstate curves, section 2, which takes
     ``step=30`` and ``duration=5.3 * 3600``.
 
     Examples

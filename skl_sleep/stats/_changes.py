@@ -51,7 +51,7 @@ def correlate_changes(
     first two nights, and the change in the measure is regressed on their change. Only the times at
     which both nights were observed add to a subject's scores, and not what a smoother filled in.
 
-    The dissertation (section 7.2.1) keeps the components up to 75% of the variance, adds the best
+    Rošťáková (2018, section 7.2.1) keeps the components up to 75% of the variance, adds the best
     correlated others until they reach 95% of the full R², and applies an F test as though nothing
     had been chosen. With 146 simulated subjects, that rejects a true null hypothesis 16%
     of the time, at a nominal 5%. Here the whole procedure is repeated with the signs of the
@@ -122,7 +122,7 @@ def correlate_changes(
 
 
 def selected_fit(squares: Floats, n_fixed: int) -> tuple[Floats, Ints]:
-    """Apply the dissertation's choice to rows of squared correlations with orthogonal components.
+    """Choose as Rošťáková (2018) does, in rows of squared correlations with the components.
 
     Returns each row's R² and number of components.
     """

@@ -67,8 +67,8 @@ def compare_clusters(
         By default they are read from the nights' names.
     method : {"welch", "kruskal"}, default="welch"
         ``"welch"`` gives the largest of the p-values above. Clusters of under three subjects take
-        no part in Welch's tests. ``"kruskal"`` is the papers' test alone, and with one night each
-        it equals scipy's.
+        no part in Welch's tests. ``"kruskal"`` is the Kruskal-Wallis test alone, and with one
+        night each it equals scipy's.
     pairwise : bool, default=False
         Follow each test with one for every pair of clusters, ranked anew (Mann-Whitney).
     correction : {"holm", "fdr"}, default="holm"

@@ -57,7 +57,7 @@ def subset_anova(
     n_train : int, optional
         Controls per refit; by default half of them.
     n_refits : int, default=100
-        The paper has 1,000.
+        Bui (2014) uses 1,000.
     correction : {"holm", "fdr"}, default="holm"
         Applied over the markers' overall tests, and apart from them over all pairs.
     describe : bool, default=False

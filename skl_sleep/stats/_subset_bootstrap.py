@@ -61,7 +61,7 @@ def subset_bootstrap(
     n_train : int, optional
         Controls per refit; by default half of them.
     n_refits, n_bootstraps : int, default=100
-        The number of refits (the paper has 1,000), and of bootstrap draws after each.
+        The number of refits, and of bootstrap draws after each. Bui (2014) uses 1,000 refits.
     n_permutations : int, default=9999
         The least possible p-value is ``1 / (n_permutations + 1)``.
     confidence : float, default=0.95
