@@ -88,7 +88,12 @@ class Equaliser(NamedTuple):
 
     def signal(self, channel: Channel, survey: Survey, site: int, windowing: Windowing) -> Floats:
         """Return the equalised and band-passed signal of a channel that this applies to."""
-        if self.sites and detect_filters(survey.spectrum, windowing).has_empty_top:
+        spectrum = survey.spectrum
+        if (
+            self.sites
+            and spectrum is not None
+            and detect_filters(spectrum, windowing).has_empty_top
+        ):
             channel = _without_images(channel, windowing.sfreq)
         gain, frequencies = (
             self._gain(channel, survey, site, windowing),

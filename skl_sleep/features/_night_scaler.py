@@ -92,8 +92,9 @@ class NightScaler(GridTransformer):
         stages = [_stages(curves, night) for night in range(len(curves))]
         chosen = teaching_nights(complete, [not np.isnan(codes).all() for codes in stages])
         nights = [_epochs(curves.values[i][:, columns], stages[i], curves.step) for i in chosen]
+        epochs, codes = zip(*nights, strict=True)
         with one_blas_thread():
-            template, _ = learn_template(*zip(*nights, strict=True), _TRUST)
+            template, _ = learn_template(epochs, codes, _TRUST)
         squares = template.shares @ (template.centred**2 + template.variances)
         self._template, self.scale_ = template, float(np.sqrt(squares.mean()))
         self._coordinates = tuple(curves.state_labels)

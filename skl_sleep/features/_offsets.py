@@ -196,11 +196,11 @@ def _summarise(
     With `rank`, the components are no stages. The most trust then goes to the component that is
     most like N2: it is common, varies little, and lies at neither end as wake and N3 do.
     """
-    sizes = sum(own.sum(axis=0) for own in weights) + 1e-9
-    scatter = 0.0
+    sizes = np.sum([own.sum(axis=0) for own in weights], axis=0) + 1e-9
+    scatter = np.zeros((len(sizes), nights[0].shape[1], nights[0].shape[1]))
     for night, own in zip(nights, weights, strict=True):
         residuals = night - _stage_means(night, own)[0][:, None]
-        scatter = scatter + (residuals * own.T[:, :, None]).mT @ residuals
+        scatter += (residuals * own.T[:, :, None]).mT @ residuals
     # A few rows' worth of the overall variances keep a rare stage's covariance regular.
     variances = np.mean([night.var(axis=0) for night in nights], axis=0)
     prior = np.diag(np.where(variances > 0, variances, 1.0))

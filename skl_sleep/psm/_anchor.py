@@ -71,7 +71,7 @@ def make_anchor(
         labels, strength = _cut_stages(points, windows.stages, nights, n_microstates), _PULL
     else:
         labels, strength = _cut_twice(points, nights, n_microstates), _PULL_WITHOUT_SCORING
-    parts = [np.flatnonzero(labels == k) for k in range(n_microstates)]
+    parts: list[Ints] = [np.flatnonzero(labels == k) for k in range(n_microstates)]
     sizes = np.array([len(rows) for rows in parts])
     means = np.array([windows.features[rows].mean(axis=0) for rows in parts])
     covariances = np.array([np.atleast_2d(np.cov(features[rows].T, bias=True)) for rows in parts])

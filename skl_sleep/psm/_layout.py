@@ -128,9 +128,8 @@ def check_one_equipment(curves: Curves) -> None:
     found = list(mixed_montages(facts))
     # One fitted ARFeatures leaves nights as they are within a limit on both sides of its median.
     if settings and are_far_apart([night.roll_offs for night in facts]):
-        found += [
-            pair for pair in mixed_filters(facts, settings) if isinstance(pair[0], InputError)
-        ]
+        filters = mixed_filters(facts, settings)
+        found += [(error, nights) for error, nights in filters if isinstance(error, InputError)]
     for error, nights in found:
         problem = f"In {first_few([curves.night(night) for night in nights])}, {error.problem}."
         raise InputError(problem, advice=error.advice, argument=error.argument)

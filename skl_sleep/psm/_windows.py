@@ -194,11 +194,12 @@ def _are_stages(labels: Any) -> bool:
     """Tell a sequence of the names of stages, or a long one of a few whole numbers."""
     if isinstance(labels, str) or not np.iterable(labels) or not all(map(is_scalar, labels)):
         return False
-    kinds = set(pd.Series(labels).dropna().unique())
+    values = pd.Series(labels)
+    kinds = set(values.dropna().unique())
     if all(isinstance(kind, str) for kind in kinds):
         return sum(name_code(kind) >= 0 for kind in kinds) > len(kinds) / 2
     are_codes = all(isinstance(kind, Real) and kind in range(-2, 10) for kind in kinds)
-    return are_codes and len(labels) >= _FEWEST_CODES
+    return are_codes and len(values) >= _FEWEST_CODES
 
 
 def sample_windows(

@@ -180,6 +180,12 @@ def test_a_model_tells_plain_features_and_other_references_from_its_own(nights, 
         ProbabilisticSleepModel(1).fit(X).transform(ARFeatures(equalise=True).fit_transform(nights))
 
 
+def test_the_title_of_scaled_powers_keeps_their_reference(nights):
+    X = NightScaler().fit_transform(BandPowerFeatures().transform(nights[:1]))
+    assert Coordinates.from_title(X.dataset_name).reference == Record.of(X).coordinates.reference
+    assert Record.of(X).coordinates.reference
+
+
 def test_what_equalising_cannot_mend_is_refused(nights, refused):
     with refused("band", "sub-01.*low-passed"):
         ARFeatures().fit(nights).transform([through(nights[0], (8, 20, "low"))])

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from skfda import FDataGrid
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -88,7 +87,6 @@ def test_features_that_were_scaled_differently_are_never_mixed(tmp_path):
     save_model(clone(model).fit(scaled), tmp_path / "model.json", include_nights=True)
     loaded = load_model(tmp_path / "model.json")
     loaded.transform(scaled)
-    loaded.transform(FDataGrid.copy(scaled))  # a plain grid keeps only the title
     for fitted, given in (loaded, X), (loaded, centred), (loaded, refitted), (model.fit(X), scaled):
         with pytest.raises(ValueError, match="NightScaler"):
             fitted.transform(given)
