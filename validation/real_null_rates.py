@@ -121,38 +121,44 @@ def rejected(tests, column="p"):
 
 
 def regressions(cohort, table, formula, seed, *, planted=None):
-    """Run the regressions and the rank tests. `planted` is the position of a state that differs."""
+    """Run the regressions and the rank tests. `planted` is the position of a state that differs.
+
+    The bands and the tests of the many measures take most of the time, so only every fourth study
+    has them.
+    """
     times, treated = cohort.stages.grid_points[0], (table["group"] == 1).to_numpy()
     states = np.array(cohort.stages.coordinate_names)
-    state = None if planted is None else states[planted]
+    state, is_full = None if planted is None else states[planted], seed % 4 == 0
 
     def truth(times, states):
         return PLANTED[2] * ((times >= PLANTED[0]) & (times < PLANTED[1]) & (states == state))
 
     X = curves_of(cohort.stages, table, treated[:, None, None] * truth(times[:, None], states))
-    tests, bands = stats.regress_curves(
-        X, formula, table, n_resamples=N_RESAMPLES, return_bands=True, random_state=seed
+    found = stats.regress_curves(
+        X, formula, table, n_resamples=N_RESAMPLES, return_bands=is_full, random_state=seed
     )
-    tests = tests.query("term == 'C(group)' and state != 'night length'")
-    bands = bands.query("term == 'C(group)'")
-    true = truth(bands["time"], bands["state"])
-    missed = (bands["low"] > true) | (bands["high"] < true)
+    tests = (found[0] if is_full else found).query("term == 'C(group)' and state in @states")
     are_true = [
         row.state == state and start < PLANTED[1] and stop > PLANTED[0] and direction == "higher"
         for row in tests.itertuples()
         for start, stop, direction in row.stretches
     ]
+    tests = tests if state is None else tests.query("state == @state")
+    results = {name: rejected(tests, name) for name in ("p", "p_amount", "p_timing")}
+    results["a false stretch in any state"] = not all(are_true)
+    if state is not None:
+        results["the planted stretch is named"] = any(are_true)
+    if not is_full:
+        return results
+
+    bands = found[1].query("term == 'C(group)'")
+    true = truth(bands["time"], bands["state"])
+    missed = (bands["low"] > true) | (bands["high"] < true)
+    results["bands miss"] = missed.groupby(bands["state"]).any().mean()
     shift = np.outer(treated, 0.8 * cohort.measures.std()) * (state is not None)
     measures = measures_of(cohort, table) + shift
     rows = stats.regress_measures(measures, formula, table)
-    tests = tests if state is None else tests.query("state == @state")
-    results = {name: rejected(tests, name) for name in ("p", "p_amount", "p_timing")} | {
-        "a false stretch in any state": not all(are_true),
-        "bands miss": missed.groupby(bands["state"]).any().mean(),
-        "regress_measures": rejected(rows.query("term == 'C(group)'")),
-    }
-    if state is not None:
-        results["the planted stretch is named"] = any(are_true)
+    results["regress_measures"] = rejected(rows.query("term == 'C(group)'"))
     if formula == "C(group)" and table.groupby("subject")["group"].nunique().max() == 1:
         for method in ("welch", "kruskal"):
             ranks = stats.compare_clusters(table["group"], measures, method=method)
@@ -265,7 +271,7 @@ def regression_rates(cohort, n_studies):
         }
         table, formula = DESIGNS["40 and 40"](cohort, rng)
         results["planted"] = regressions(cohort, table, formula, seed, planted=seed % 5)
-        if seed % 4 == 0:
+        if seed % 10 == 0:
             results["up two hours early"] = early_risers(cohort, rng, seed)
         yield from ((name, *one) for name, own in results.items() for one in own.items())
 

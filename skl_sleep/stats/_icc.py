@@ -4,7 +4,7 @@ These are the moment estimators of ``MultilevelFPCA``, for curves with NaN. Arra
 (nights, times).
 """
 
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -125,8 +125,9 @@ def curve_icc(
             names = [OVERALL] if layout.visits is None else list(layout.visits.labels)
             levels = pd.DataFrame(values).mean(axis=1).to_numpy()[:, None]
             row |= describe_groups(levels, people, strata, names)[0]
-        effect = _observed_icc(values, weights, layout)
         deviations = _observed_deviations(values, layout)
+        icc = _icc_of_nights(deviations, weights, layout)
+        effect = icc(np.ones(n_nights, dtype=bool))
         if is_aligned_within_subjects(curves):
             row["note"] = "circular: align_within_subjects has made each subject's nights alike"
         elif np.isnan(effect):
@@ -135,19 +136,11 @@ def curve_icc(
             row["note"] = "constant"
         else:
             row |= {"effect": effect} | _test(deviations, weights, layout.subjects, shuffles)
-            icc = partial(_icc, values, weights, layout)
             row |= effect_interval(icc, people, None, confidence, limits=(-1, 1))
         rows.append(row)
     return results_table(
         rows, correction, keys=["measure"], extras=["effect_low", "effect_high", "n_nights"]
     )
-
-
-def _icc(values: Floats, weights: Floats, layout: Design, kept: Bools) -> float:
-    """Return the intraclass correlation of some of the nights."""
-    visits = None if layout.visits is None else Groups.of(layout.visits.codes[kept])
-    layout = Design(Groups.of(layout.subjects.codes[kept]), visits)
-    return _observed_icc(values[kept], weights, layout)
 
 
 def _test(
@@ -191,23 +184,29 @@ def _unbiased_products(deviations: Floats, strata: Ints) -> Floats:
     return products
 
 
-def _observed_icc(values: Floats, weights: Floats, design: Design) -> float:
-    """Return the intraclass correlation, or NaN if no time has both levels of variance.
+def _icc_of_nights(deviations: Floats, weights: Floats, design: Design) -> Callable[[Bools], float]:
+    """Return a function that gives the intraclass correlation of the subjects in a mask of nights.
 
-    A time counts by its quadrature weight times its degrees of freedom within subjects, so the
-    last few nights of a cohort count for little.
+    It is NaN if no time has both levels of variance. A time counts by its quadrature weight times
+    its degrees of freedom within subjects, so the last few nights of a cohort count for little.
     """
-    deviations = _observed_deviations(values, design)
-    between, within, df = _level_variances(deviations, design)
-    if not df.any():
-        return np.nan
-    noise = 0.0
-    if values.shape[1] > 2 * DIFFERENCE_ORDER:
-        _, rough, rough_df = _level_variances(np.diff(deviations, DIFFERENCE_ORDER), design)
-        noise = rough @ rough_df / max(1, rough_df.sum()) / NOISE_GAIN
-    weights = weights * df
-    within = np.maximum((within - noise) @ weights, 0)
-    return float(intraclass_correlation(between @ weights, within))
+    subjects, is_ordered = design.subjects.codes, design.visits is not None
+    sums, firsts = _subject_sums(deviations, subjects), np.unique(subjects, return_index=True)[1]
+    has_noise = deviations.shape[1] > 2 * DIFFERENCE_ORDER
+    rough_sums = _subject_sums(np.diff(deviations, DIFFERENCE_ORDER), subjects)
+
+    def icc(nights: Bools) -> float:
+        kept = 1.0 * nights[firsts]
+        between, within, df = _level_variances(kept @ sums, is_ordered)
+        if not df.any():
+            return np.nan
+        if has_noise:
+            _, rough, rough_df = _level_variances(kept @ rough_sums, is_ordered)
+            within -= rough @ rough_df / max(1, rough_df.sum()) / NOISE_GAIN
+        own = weights * df
+        return float(intraclass_correlation(between @ own, np.maximum(within @ own, 0)))
+
+    return icc
 
 
 def _observed_deviations(values: Floats, design: Design) -> Floats:
@@ -227,20 +226,27 @@ def _means_and_sizes(values: Floats, groups: Ints) -> tuple[Floats, Floats]:
     return summing @ np.where(observed, values, 0) / np.where(sizes, sizes, np.nan), sizes
 
 
-def _level_variances(deviations: Floats, design: Design) -> Floats:
+def _subject_sums(deviations: Floats, subjects: Ints) -> Floats:
+    """Return each subject's part in the sums for `_level_variances`: (5, subjects, times)."""
+    means, sizes = _means_and_sizes(deviations, subjects)
+    squares = _means_and_sizes(deviations**2, subjects)[0]
+    is_seen = sizes > 0
+    return np.nan_to_num(
+        [sizes, is_seen, is_seen / sizes.clip(1), sizes * squares, sizes * means**2]
+    )
+
+
+def _level_variances(sums: Floats, is_ordered: bool) -> Floats:
     """Return, for each time, the between and within variance and the latter's degrees of freedom.
 
     All three are 0 unless two subjects were observed, and one of them twice.
     """
-    means, sizes = _means_and_sizes(deviations, design.subjects.codes)
-    n_nights, n_subjects = sizes.sum(axis=0), np.count_nonzero(sizes, axis=0)
+    n_nights, n_subjects, reciprocals, squares, squares_of_means = sums
     usable = (n_nights > n_subjects) & (n_subjects > 1)
     n_nights, n_subjects = np.where(usable, [n_nights, n_subjects], np.nan)
-    squares = np.nansum(deviations**2, axis=0)
-    within = (squares - np.nansum(sizes * means**2, axis=0)) / (n_nights - n_subjects)
+    within = (squares - squares_of_means) / (n_nights - n_subjects)
     between = squares / n_nights - within
-    if design.visits is None:  # correct for having subtracted the subjects' mean
-        reciprocals = np.sum((sizes > 0) / sizes.clip(1), axis=0)
+    if not is_ordered:  # correct for having subtracted the subjects' mean
         between += within * (2 / n_nights - reciprocals / n_subjects**2)
         between *= n_subjects / (n_subjects - 1)
-    return np.nan_to_num([between, within, n_nights - n_subjects])
+    return np.where(usable, [between, within, n_nights - n_subjects], 0)
