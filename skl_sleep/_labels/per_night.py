@@ -122,17 +122,18 @@ def sleeper_codes(X: Any, people: Ints) -> Ints:
 
     A copy has the same name or the same curves. Real nights can agree in a curve that is flat, and
     in one state that they both lack, so curves count only if they vary, and have several states or
-    no name.
+    no name. Nor do they count if all of everyone's nights agree, as in data without noise.
     """
-    keys: list[object] = list(name_index(X))
-    for night, subject in enumerate(subject_labels(X)):
-        if subject is None:  # Other names need not tell nights apart.
-            keys[night] = night
-        if isinstance(X, Curves) and (subject is None or len(X.states) > 1):
-            values = X.values[night]
-            if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
-                keys[night] = sha256(values.tobytes()).hexdigest()
-    nights = pd.DataFrame({"person": people, "key": list(map(str, keys))})
+    labels = subject_labels(X)
+    # A name without a subject need not tell nights apart.
+    names = [str(i if label is None else name) for i, (name, label) in enumerate(labels.items())]
+    contents = names.copy()
+    for night, values in enumerate(X.values if isinstance(X, Curves) else ()):
+        is_telling = labels.iloc[night] is None or values.shape[1] > 1
+        if is_telling and (np.abs(np.diff(values, axis=0)) > 0).any():
+            contents[night] = sha256(values.tobytes()).hexdigest()
+    has_repeats = len(set(zip(people, contents, strict=True))) > len(set(people))
+    nights = pd.DataFrame({"person": people, "key": contents if has_repeats else names})
     nights["copy"] = nights.groupby(["person", "key"]).cumcount()
     return nights.groupby(["person", "copy"]).ngroup().to_numpy()
 
