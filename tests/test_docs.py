@@ -34,8 +34,7 @@ def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys)
     namespace = {"__name__": "__main__"}
     for code, shown in EXAMPLES[page]:
         exec(compile(code, f"{page}.md", "exec"), namespace)
-        printed = capsys.readouterr().out
-        assert_shown(printed, shown or printed)
+        assert_shown(capsys.readouterr().out, shown)
     plt.close("all")
 
 
