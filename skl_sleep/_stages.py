@@ -52,7 +52,7 @@ _SPELLINGS = {
     N2: "n2, s2",
     N3: "n3, s3, n4, s4, 3/4, n3/4, s3/4, n3/n4, s3/s4, sws, slow wave, tiefschlaf, lent profond",
     REM: "r, rem, rapideyemovement, paradoxal",
-    LIGHT: "light, core, leichtschlaf, leger, lent leger",
+    LIGHT: "light, core, n1/n2, n1/2, n1+n2, leichtschlaf, leger, lent leger",
     DEEP: "deep, profond",
     NREM: "nrem, non rem, nonrem, lent",
     np.nan: "?, u, uns, unscored, not scored, notscored, ns, no score, unknown, undefined, unsure, "
@@ -63,7 +63,11 @@ _SPELLINGS = {
 _NAMES = {name: float(code) for code, names in _SPELLINGS.items() for name in names.split(", ")}
 _NREM = re.compile(r"^n(?:on)? ?rem ?")  # NREM 2 and Non-REM2 are N2
 # These are fillers in other names, so each means any sleep only where it stands alone.
-_ANY_SLEEP = {"sleep", "asleep", "sleeping", "schlaf", "sommeil"}
+_ANY_SLEEP = {"sleep", "asleep", "asleepunspecified", "sleeping", "schlaf", "sommeil"}
+# What the health stores of phones put before a name, as in asleepCore or STAGE_TYPE_DEEP.
+_WEARABLES_PREFIX = re.compile(
+    r"(?i)^(?:HKCategoryValueSleepAnalysis|stage_type_)?(?:asleep[ _]?(?=core|deep|rem))?"
+)
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 # These are stages only beside the French for wake: elsewhere, SP may be a spindle.
 _FRENCH = {"sp": REM, "slp": N3}
@@ -91,7 +95,7 @@ def name_code(label: str) -> float:
         return np.nan
     if parse_number(label) is not None:
         return OTHER
-    words = label_words(label)
+    words = label_words(_WEARABLES_PREFIX.sub("", label))
     if "".join(words) in _ANY_SLEEP:
         return float(SLEEP)
     name = " ".join(_ROMAN.get(x, x) for x in words if x not in _FILLERS)

@@ -21,7 +21,7 @@ N_DRAWS = 200
 
 
 def read(folder):
-    nights = read_long_table(
+    return read_long_table(
         folder / "minuteSleep_merged.csv.gz",
         subject="Id",
         night="logId",
@@ -29,8 +29,6 @@ def read(folder):
         stage="value",
         coding={1: "SLEEP", 2: "W", 3: "W"},  # Fitbit does not count "restless" as sleep
     )
-    # A log is the time in bed, even if it lasts over 12 h.
-    return [night.replace(lights_off=0, lights_on=night.duration) for night in nights]
 
 
 def compare_totals(nights, folder):

@@ -168,4 +168,7 @@ def _seconds(name: str, mark: object, clock: Clock | None, near: float) -> float
             "Write the lights in seconds from the start.",
             argument=name,
         )
-    return time.since(clock, near=near)
+    try:
+        return time.since(clock, near=near)
+    except ValueError as error:
+        raise InputError(str(error), advice=f"Or give {name} in seconds.", argument=name) from None

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ MAX_SECONDS = 7 * DAY  # the longest recording or scoring that is read
 
 ANONYMOUS = dt.date(1985, 1, 1)  # EDF's stand-in for a date; Excel's and MNE's are earlier
 ELAPSED_ZERO = dt.datetime(1970, 1, 1)  # MNE writes seconds into a recording as times after this
+_UNAMBIGUOUS_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
 _CLOCK = re.compile(
     r"""(?: (?: (?P<iso>\d{4}[-/]\d\d[-/]\d\d)
               | \d{1,4} [-/.\ ] \w{1,9} [-/.\ ] \d{1,4}  # day and month could be either way round
@@ -36,6 +38,8 @@ class Clock(NamedTuple):
     date: dt.date | None = None
     zone: float = 0.0  # seconds ahead of UTC
     has_zone: bool = False  # otherwise it is the local time, whatever that was
+    # If the clocks change in its night: the local times on either side, and the seconds gained.
+    change: tuple["Clock", "Clock", float] | None = None
 
     def plus(self, seconds: float) -> "Clock":
         """Return the time some seconds later."""
@@ -45,16 +49,44 @@ class Clock(NamedTuple):
         """Take a local time to be in the zone that another time of its night states."""
         if self.has_zone or other is None:
             return self
-        return self._replace(zone=other.zone, has_zone=other.has_zone)
+        change = self.change or other.change
+        return self._replace(zone=other.zone, has_zone=other.has_zone, change=change)
+
+    def with_change(self, clocks: Sequence["Clock"], seconds: Floats) -> "Clock":
+        """Note a change of the clocks, given what they showed at some `seconds` of the night."""
+        order = np.argsort(seconds)
+        local = [Clock(*clocks[i][:2]) for i in order]
+        gains = np.diff(seconds[order] - elapsed_times(local))
+        for i in np.flatnonzero(np.abs(np.abs(gains) - HOUR) <= 60)[:1]:
+            return self._replace(change=(local[i], local[i + 1], HOUR * int(np.sign(gains[i]))))
+        return self
 
     def since(self, other: "Clock", *, near: float = 0.0) -> float:
         """Count the seconds from `other`. If a date is lacking, take the day closest to `near`."""
+        if other.change and not (self.has_zone or self.change):
+            return self._since_across_change(Clock(*other[:2]), *other.change, near)
         elapsed = self.seconds - other.seconds
         if self.has_zone and other.has_zone:
             elapsed -= self.zone - other.zone
         if self.date and other.date:
             return elapsed + DAY * (self.date - other.date).days
         return elapsed - DAY * round((elapsed - near) / DAY)
+
+    def _since_across_change(
+        self, start: "Clock", last: "Clock", first: "Clock", gain: float, near: float
+    ) -> float:
+        """Count the seconds to a local time, on whichever side of the change it lies."""
+        elapsed, hour = self.since(start, near=near), self.seconds % DAY / HOUR
+        may_be_before = elapsed < first.since(start, near=DAY / 2 - HOUR) + gain
+        may_be_after = elapsed + gain > last.since(start, near=DAY / 2 - HOUR)
+        if may_be_before != may_be_after:
+            return elapsed + gain * may_be_after
+        if hour >= 4:  # clocks are changed in the small hours
+            return elapsed + gain * (hour < 16)
+        raise ValueError(
+            f"{self} may lie before or after the change of the clocks. Write it with its offset "
+            "from UTC, as in 02:30+01:00."
+        )
 
     def __str__(self) -> str:
         time = (dt.datetime.min + dt.timedelta(seconds=self.seconds % DAY)).strftime("%H:%M:%S")
@@ -92,6 +124,21 @@ def parse_clock(value: object) -> Clock | None:
     zone = HOUR * int(match["zone_h"] or 0) + 60 * int(match["zone_m"] or 0)
     date = real_date(*map(int, re.split("[-/]", match["iso"]))) if match["iso"] else None
     return Clock(seconds, date, -zone if match["sign"] == "-" else zone, bool(match["zone"]))
+
+
+def parse_date(text: str, day_first: bool) -> dt.date | None:
+    """Read a date. `day_first` counts only for one such as 4/12/2016, which fits both ways."""
+    order = "%d %m" if day_first else "%m %d"
+    for form in (*_UNAMBIGUOUS_DATES, f"{order} %Y", f"{order} %y"):
+        with suppress(ValueError):
+            return dt.datetime.strptime(re.sub(r"\W+", " ", text), form).date()
+    return None
+
+
+def is_date_alone(text: str) -> bool:
+    """Tell a date without a time of day, which a workbook or a data frame gives as midnight."""
+    clock = parse_clock(text) or parse_clock(f"{text} 00:00")
+    return clock.seconds == 0 if clock else re.fullmatch(r"(?:19|20)\d{6}", text) is not None
 
 
 def mne_clock(time: dt.datetime | None) -> Clock | None:

@@ -1,12 +1,10 @@
 """A column of dates and times, whose order of day and month only the whole column can tell."""
 
-import datetime as dt
 import re
-from contextlib import suppress
 
 import pandas as pd
 
-from .._nights.clock import MAX_SECONDS
+from .._nights.clock import MAX_SECONDS, parse_date
 from ..exceptions import InputError
 
 _DATE_AND_TIME = re.compile(
@@ -15,8 +13,6 @@ _DATE_AND_TIME = re.compile(
         (?: [t,\s]+ (.+) )? $""",
     re.IGNORECASE | re.ASCII | re.VERBOSE,
 )
-_UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
-_BY_DAY_FIRST = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}
 
 
 def with_iso_dates(cells: pd.Series, nights: pd.Series, day_first: bool | None) -> pd.Series:
@@ -30,7 +26,9 @@ def with_iso_dates(cells: pd.Series, nights: pd.Series, day_first: bool | None) 
     if written.empty:
         return cells
     orders = [True, False] if day_first is None else [day_first]
-    readings = [written.map({x: _date(x, order) for x in written.unique()}) for order in orders]
+    readings = [
+        written.map({x: parse_date(x, order) for x in written.unique()}) for order in orders
+    ]
     dates = min(readings, key=lambda reading: reading.isna().sum())
     if dates.isna().any():
         row = dates.isna().idxmax()
@@ -48,14 +46,7 @@ def with_iso_dates(cells: pd.Series, nights: pd.Series, day_first: bool | None) 
         )
     dates = fitting[0] if fitting else dates
     # Spreadsheets write midnight as the date alone.
-    return (dates + " " + parts[1].fillna("00:00:00")).reindex(cells.index).fillna(cells)
-
-
-def _date(text: str, day_first: bool) -> str | None:
-    for form in (*_UNAMBIGUOUS, *_BY_DAY_FIRST[day_first]):
-        with suppress(ValueError):
-            return dt.datetime.strptime(re.sub(r"\W+", " ", text), form).date().isoformat()
-    return None
+    return (dates.map(str) + " " + parts[1].fillna("00:00:00")).reindex(cells.index).fillna(cells)
 
 
 def _keeps_nights_together(dates: pd.Series, nights: pd.Series) -> bool:

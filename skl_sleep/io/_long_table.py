@@ -14,12 +14,20 @@ import numpy as np
 import pandas as pd
 
 from .._labels.per_night import check_spellings
-from .._nights.clock import DAY, HOUR, elapsed_times, parse_clock
+from .._nights.clock import DAY, HOUR, MAX_SECONDS, elapsed_times, is_date_alone, parse_clock
 from .._nights.hypnogram import Hypnogram, possible_sets
 from .._nights.recording import FileFacts, Recording, make_recording
-from .._stages import EPOCH
+from .._nights.span import LONGEST_NIGHT
+from .._stages import EPOCH, WAKE
 from .._tables.cells import MAX_BYTES, cell_text, check_limit
-from .._tables.frames import PathLike, check_decimal_marks, column_key, read_bytes, read_table
+from .._tables.frames import (
+    PathLike,
+    check_decimal_marks,
+    column_key,
+    parse_number,
+    read_bytes,
+    read_table,
+)
 from .._utils.checks import check_choice, check_flag
 from .._utils.messages import first_few, naming, warn
 from .._utils.types import Bools, Floats
@@ -186,10 +194,12 @@ def _split(
     nights = cells.groupby(labels, sort=False).ngroup()
     is_timing = role(str(names["time"])) in ("onset", "epoch", "end")
     time = str(names["time"]) if is_timing else "time"
-    others = [x for x in cells if x not in names.values() and _times_rows(cells[x], nights)]
-    times = {time: cells[names["time"]]} | {x: cells[x] for x in others}
+    _refuse_coded_times(cells[names["time"]], nights)
+    others = [x for x in cells if x not in names.values() and _may_time_rows(cells[x], nights)]
+    times = {time: cells[names["time"]]} | {x: cells[x] for x in others if role(x)}
     check_decimal_marks({x: set(times[x]) for x in times}, cells.attrs.get("separator", ""))
-    rows = pd.DataFrame({x: with_iso_dates(times[x], nights, day_first) for x in times})
+    dated = {x: with_iso_dates(times[x], nights, day_first) for x in times}
+    rows = pd.DataFrame(dated | {x: cells[x] for x in others if x not in dated})
     rows = rows.assign(stage=cells[names["stage"]], is_copy=cells.duplicated())
     for key, part in rows.groupby(labels, sort=False):
         yield _Key(key[0] if "subject" in names else "", key[-1]), part
@@ -205,15 +215,35 @@ def _labels(column: pd.Series) -> pd.Series:
     return column
 
 
-def _times_rows(column: pd.Series, nights: pd.Series) -> bool:
-    """Tell a column of the rows' durations, ends or numbers, and not of those of whole nights."""
+def _refuse_coded_times(times: pd.Series, nights: pd.Series) -> None:
+    """Refuse dates without times, and dates that are numbers, which would be taken for seconds."""
+    numbers = times.map(parse_number).astype(float)
+    spans = numbers.groupby(nights).agg(np.ptp)
+    if numbers.between(2e4, 8e4).all() and 0 < spans.max() < MAX_SECONDS / DAY:
+        kind = "Excel's serial dates"
+        advice = "Format them as dates with times, or convert them with "
+        advice += "pd.to_datetime(days, unit='D', origin='1899-12-30').dt.round('s')."
+    elif numbers.min() > 1e9:
+        kind = "Unix times"
+        advice = "Convert them with pd.to_datetime(times, unit='s', utc=True), or unit='ms'."
+    elif len(times) > 1 and all(map(is_date_alone, times)):
+        kind, advice = "dates alone", "Give the column that has the times of day as time."
+    else:
+        return
+    problem = f"{times.name!r} seems to hold {kind}, such as {times.iloc[0]}."
+    raise InputError(problem, advice=advice, argument="time")
+
+
+def _may_time_rows(column: pd.Series, nights: pd.Series) -> bool:
+    """Tell a column that may hold the durations, ends or numbers of rows, and not of nights."""
     name = column.name
     if not isinstance(name, str):
         return False
-    if role(name) not in ("duration", "end", "epoch") and column_key(name) not in SECONDS_PER:
+    kind = "duration" if column_key(name) in SECONDS_PER else role(name)
+    if kind not in ("duration", "end", "epoch", None) or all(map(is_date_alone, column)):
         return False
     is_constant = column.groupby(nights).nunique().max() == 1 and nights.duplicated().any()
-    return not is_constant or (role(name) != "end" and column.nunique() == 1)
+    return not is_constant or (kind == "duration" and column.nunique() == 1)
 
 
 # From rows to hypnograms
@@ -322,6 +352,12 @@ def _in_order(listed: Iterable[_Key], hypnograms: dict[_Key, Hypnogram]) -> list
 
 
 def _recording(key: _Key, hypnogram: Hypnogram) -> Recording:
-    if key.subject:
-        return Recording(hypnogram=hypnogram, subject=key.subject, visit=key.night)
-    return make_recording(FileFacts(stem=key.night), hypnogram=hypnogram)
+    """Make the night. A long log that is mostly sleep is the time in bed, and no whole day."""
+    details: dict[str, Any] = {"subject": key.subject, "visit": key.night} if key.subject else {}
+    if hypnogram.duration > LONGEST_NIGHT and np.mean(hypnogram.codes > WAKE) > 0.5:
+        details |= {
+            "lights_off": hypnogram.start,
+            "lights_on": hypnogram.start + hypnogram.duration,
+        }
+    facts = FileFacts(stem=None if key.subject else key.night)
+    return make_recording(facts, hypnogram=hypnogram, **details)

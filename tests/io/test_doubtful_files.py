@@ -41,9 +41,23 @@ def test_runs_without_their_times_are_no_epochs(tmp_path, column, cell):
         read_hypnogram(workbook(tmp_path / "runs.xlsx", rows))
 
 
-@pytest.mark.parametrize("other", [(0, 60, "Biocalibration"), (0, 300, "Supine")])
+@pytest.mark.parametrize("other", [(0, 60, "Biocalibration"), (0, 30, "Test"), (0, 300, "Supine")])
 def test_an_event_before_or_across_the_stages_is_no_stage(other):
     assert read_hypnogram(events(other)).stages == tuple(NIGHT)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset,duration,event\n0,30,Wke\n30,30,W\n60,30,W\n90,30,N2",
+        "onset,duration,event\n0,90,Wke\n90,60,W\n150,30,N2",
+        "onset,event\n0,Wke\n30,W\n60,W\n90,N2",
+    ],
+)
+def test_a_garbled_first_row_does_not_vanish(write, refused, text):
+    with refused("coding", "Wke"):
+        read_hypnogram(write(text))
+    assert read_hypnogram(write(text), coding={"Wke": "W"}).start == 0
 
 
 def test_an_unknown_stage_without_durations_does_not_vanish(refused):

@@ -98,6 +98,21 @@ def test_each_device_keeps_its_epochs_and_its_stages():
     assert second[2:] == (60, ("W", "SLEEP", "SLEEP"))
 
 
+@pytest.mark.parametrize("prefix", ["", "HKCategoryValueSleepAnalysis"])
+def test_the_names_of_a_phones_health_store(prefix):
+    names = [prefix + name for name in ("Awake", "AsleepCore", "AsleepDeep", "AsleepREM")]
+    night = rows("a", 1, "2024-03-01 23:00", [names[0], *names])
+    assert read(night)[0][3] == ("W", "W", "LIGHT", "DEEP", "REM")
+
+
+def test_a_long_log_is_the_time_in_bed_but_a_whole_day_is_not():
+    log = rows("a", 1, "2024-03-01 20:00", [3] * 180 + [1] * 720)
+    day = rows("a", 2, "2024-03-02 12:00", [3] * 660 + [1] * 480 + [3] * 300)
+    log, day = read_long_table(pd.concat([log, day]), coding=CODING, **COLUMNS)
+    assert sleep_statistics([log])[["TIB", "TST"]].to_numpy().tolist() == [[900, 720]]
+    assert (day.lights_off, day.lights_on) == (None, None)
+
+
 def test_gaps_are_unscored():
     night = rows("a", 1, "2024-03-01 23:00", [3, 1, 1, 1, None, 1, 1, 3]).drop(index=2)
     assert read(night)[0][3] == ("W", "SLEEP", None, "SLEEP", None, "SLEEP", "SLEEP", "W")
@@ -107,6 +122,7 @@ def test_gaps_are_unscored():
     "lengths",
     [
         {"duration": [60, 30, 60]},
+        {"endDate": ["3/13/2024 23:01:00", "3/13/2024 23:01:30", "3/13/2024 23:03:00"]},
         {"end": ["3/13/2024 23:01:00", "3/13/2024 23:01:30", "3/13/2024 23:03:00"]},
     ],
 )
@@ -166,6 +182,9 @@ def test_a_night_with_two_stages_at_one_time_is_named_or_skipped(refused):
         (TABLE.assign(log=[1, 1, None, 2, 2, 2, 2]), {}, None, "line 3 is empty"),
         (TABLE.assign(log="1.13806E+10"), {}, None, "rounded"),
         (TABLE.assign(date="31/31/2016 23:00"), {}, "day_first", "no date"),
+        (TABLE.assign(date=[45364.95 + i / 1440 for i in range(7)]), {}, "time", "serial dates"),
+        (TABLE.assign(date=range(1710000000, 1710000420, 60)), {}, "time", "Unix"),
+        (TABLE.assign(date="2016-04-12"), {}, "time", "dates alone"),
     ],
 )
 def test_bad_input_is_refused(refused, table, options, argument, cause):
@@ -179,7 +198,7 @@ def test_fitbit_logs_add_up_to_fitbits_daily_totals(data_dir):
     columns = COLUMNS | {"subject": "Id", "night": "logId"}
     nights = read_long_table(folder / "minuteSleep_merged.csv.gz", coding=CODING, **columns)
     assert (len(nights), len({night.subject for night in nights})) == (459, 24)
-    ours = sleep_statistics([x.replace(lights_off=0, lights_on=x.duration) for x in nights])
+    ours = sleep_statistics(nights)
     days = [str(x.hypnogram.clock.plus(x.duration - 60))[:10] for x in nights]
     ours = ours.groupby([[x.subject for x in nights], days])[["TIB", "TST"]].sum()
     theirs = pd.read_csv(folder / "sleepDay_merged.csv", dtype={"Id": str}).drop_duplicates()

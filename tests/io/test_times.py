@@ -48,6 +48,28 @@ def test_each_column_is_read_as_what_it_is(write, text):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "stage_start,stage_end,level | 0,60,W | 60,150,N2 | 150,240,REM",
+        "endDate,startDate,value | 23:01,23:00,W | 23:02:30,23:01,N2 | 23:04,23:02:30,REM",
+        "einde,aanvang,stage | 23:01,23:00,W | 23:02:30,23:01,N2 | 23:04,23:02:30,REM",
+        "start,einde,stage | 23:00,23:01,W | 23:01,23:02:30,N2 | 23:02:30,23:04,REM",
+        "start,duur,stage | 0,60,W | 60,90,N2 | 150,90,REM",
+        "time,stage,Stage Duration (min) | 23:00,W,1 | 23:01,N2,1.5 | 23:02:30,REM,1.5",
+        "time,stage,duration | 23:00,W,1 | 23:01,N2,1.5 | 23:02:30,REM,1.5",
+        "onset,stage,duration | 0,W,2 | 60,N2,3 | 150,REM,3",
+        "Start Date,Start Time,dur,stage | 2024-03-01,23:59,60,W | 2024-03-02,00:00,90,N2 | "
+        "2024-03-02,00:01:30,90,REM",
+        "startDate,time,endDate,dur,stage | 23:00,23:00,23:04,60,W | 23:00,23:01,23:04,90,N2 | "
+        "23:00,23:02:30,23:04,90,REM",
+    ],
+)
+def test_the_last_run_keeps_its_length_under_other_headings(write, text):
+    hypnogram = read_hypnogram(write(table(text)))
+    assert (runs(hypnogram), hypnogram.start, hypnogram.epoch) == ("W 2, N2 3, REM 3", 0, 30)
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("row,stage | 1001,W | 1002,W | 1003,N2 | 1004,N2", "'row' may say when"),
@@ -210,3 +232,24 @@ def test_offsets_from_utc_count_everywhere(times, form, write_edf):
     for night in nights:
         assert (night.lights_off, night.lights_on) == (300, 28500)
         assert night.hypnogram.stages == tuple(STAGES)
+
+
+@pytest.mark.parametrize("rows", [[0, 60, 660], [0, 60], range(960)])
+def test_local_lights_follow_the_change_that_the_scoring_shows(times, rows, write_edf):
+    edges = times[[*rows, 960]]
+    stated = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
+    stated["stage"] = [STAGES[row] for row in rows]
+    numbered = pd.DataFrame({"epoch": range(1, 961), "time": times[:-1].strftime("%X")})
+    numbered["stage"] = STAGES
+    edf = write_edf(duration=480, date=times[0].strftime("%d.%m.%y"))
+    lights = {"lights_off": "23:05", "lights_on": times[950].strftime("%H:%M")}
+    for scoring in stated, numbered:
+        for night in Recording(hypnogram=scoring, **lights), read_recording(edf, scoring, **lights):
+            assert (night.lights_off, night.lights_on) == (300, 28500)
+
+
+def test_lights_in_the_hour_that_is_lost_or_repeated_are_refused(times, refused):
+    night = Recording(hypnogram=pd.DataFrame({"start": times[:-1], "stage": STAGES}))
+    assert night.replace(lights_on="01:30").lights_on == 9000
+    with refused("lights_on", "change of the clocks"):
+        night.replace(lights_on="02:30")

@@ -33,6 +33,13 @@ _OCCASIONS = [
         r"^ (?: [^\W\d_]* [-_.\ ] )+ (?=[a-z]+\d+$)",  # coffee_S01, but not control_01
     )
 ]
+# A name that begins like this goes on to name the person, as study1_anna or patient_S01 do.
+_GROUP = re.compile(
+    r"""^ (?: (?: study | studie | etude | site | cent(?:er|re) | lab | clinic | cohort | group
+                | exp(?:eriment)? | project | batch ) [-_\ ]? \d+
+            | patients? | young | old(?:er)? | (?:fe)?male ) (?=[-_.\ ])""",
+    re.VERBOSE,
+)
 _PERSONS_FOLDER = re.compile(r"(?i)(?:s|p|id|vp|sub|subj|subject|pat|patient|participant)\W?_?\d+")
 # Two nights with fewer changes of stage, or with shorter signals, may be alike by chance or design.
 _FEWEST_CHANGES, _SHORTEST_SIGNALS = 15, HOUR
@@ -61,7 +68,7 @@ def refuse_unclear_names(rows: Iterable[Row]) -> None:
 
 
 def _without_occasion(subject: str) -> str:
-    name = subject.casefold()
+    name = _GROUP.sub(r"\g<0>:", subject.casefold())  # no pattern reaches across the colon
     for occasion in _OCCASIONS:
         name = occasion.sub("", name)
     return name.strip("-_. ")

@@ -112,9 +112,10 @@ def _refuse_clock_digits(column: pd.Series, *, any_hour: bool) -> None:
     if all(re.fullmatch(r"[012]?\d(?:[.,]\d\d?)?", x) for x in numbers):  # a workbook's 22.3 or 23
         doubtful += [x for x in numbers if re.fullmatch(rf"{hours}(?:[.,]\d+)?", x)]
     if doubtful:
-        raise ValueError(
+        raise InputError(
             f"{column.name} is {doubtful[0]}, which may be seconds or a clock time. Write clock "
-            f"times like 22:30. For seconds, name the column {_COLUMNS[key]}_s."
+            f"times like 22:30. For seconds, name the column {_COLUMNS[key]}_s.",
+            argument="source",
         )
 
 

@@ -5,13 +5,13 @@ which all runs begin and end, and each epoch takes the stage of the run that cov
 """
 
 import math
+import re
 from collections import Counter
 from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..._nights.clock import DAY, MAX_SECONDS
 from ..._nights.hypnogram import MAX_EPOCHS, UNSCORED_LABEL, Hypnogram, make_hypnogram
@@ -37,6 +37,9 @@ USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0
 _LONGEST_EYE_MOVEMENT, _LONGEST_MARKER = 4.0, 1.0  # seconds
 _SHORTEST_NIGHT = 90  # minutes
 _ENDS = (*LIGHTS_ON, "end", "stop", "recordingends", "endofrecording", "ende", "fin")
+_SETTING_UP = re.compile(
+    "(?i)[ck]alib|bio.?cal|imp[eé]dan|start|begin|d[eé]but|record|aufnahme|montage|video|supine"
+)
 # These labels mean an unscored epoch, but programs also use them for brief events.
 _MOMENTS = MISSING | {"movement", "bewegung", "mouvement"}
 _MOMENTS |= {"art", "artefact", "artifact", "artefakt"}
@@ -90,7 +93,7 @@ def events_hypnogram(events: Events, options: Options, source: object) -> Hypnog
     ends = np.where(np.isnan(runs.ends), runs.onsets + (step or epoch), runs.ends)
     stages, start = _fill_epochs(runs._replace(ends=ends), epoch, origin)
     hypnogram = make(stages, epoch, start)
-    _refuse_unknown_stages(events, codes, hypnogram)
+    _refuse_unknown_stages(events, codes, hypnogram, step)
     return hypnogram
 
 
@@ -178,7 +181,9 @@ def _stage_runs(events: Events, codes: Floats) -> Runs:
     return Runs(onsets, ends, codes[rows], labels[1:] == labels[:-1])
 
 
-def _refuse_unknown_stages(events: Events, codes: Floats, hypnogram: Hypnogram) -> None:
+def _refuse_unknown_stages(
+    events: Events, codes: Floats, hypnogram: Hypnogram, step: float | None
+) -> None:
     """Refuse unknown events that lie on the grid where no stage does, since they may be stages."""
     rows = np.flatnonzero((codes == OTHER) & (np.abs(events.onsets) <= MAX_SECONDS))
     onsets, durations = events.onsets[rows], events.durations[rows].clip(max=MAX_SECONDS)
@@ -195,10 +200,13 @@ def _refuse_unknown_stages(events: Events, codes: Floats, hypnogram: Hypnogram) 
     fits = on_grid(onsets, epoch, hypnogram.start)
     names = np.array(events.labels, dtype=object)[rows]
     every, on = Counter(names), Counter(names[fits])
-    # One event before the first wake, such as a calibration, hides no stage.
+    # A lone event before the first wake is no stage if its name says what it is, or if it does not
+    # lead up to that wake as a row of stages would.
     if len(scored) and hypnogram.codes[scored[0]] == WAKE:
-        is_early = onsets < hypnogram.start + epoch * scored[0]
-        suspect &= ~(is_early & pd.Series(names).map(every).eq(1).to_numpy())
+        lead = hypnogram.start + epoch * scored[0] - onsets
+        is_apart = lead - (step or np.where(durations > 0, durations, lead)) > epoch / 2
+        for i in np.flatnonzero(suspect & (lead > 0)):
+            suspect[i] = every[names[i]] > 1 or not (is_apart[i] or _SETTING_UP.search(names[i]))
     # Most events of a label must lie on the grid, since one of many apnoeas may fit by chance.
     labels = {x for x in set(names[suspect & fits]) if 2 * on[x] >= every[x]}
     # Markers without a duration are suspect if there are several, and each begins a gap's epoch.

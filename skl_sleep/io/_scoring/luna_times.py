@@ -3,14 +3,11 @@
 import datetime as dt
 import re
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 
-from ..._nights.clock import DAY, HOUR, Clock, parse_clock, real_date
+from ..._nights.clock import DAY, HOUR, Clock, parse_clock, parse_date, real_date
 from ..._tables.frames import parse_number
 
 _DATED = re.compile(r"(?i)(d\d{1,3}|\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})[- ](.+)")
-# Luna puts the day first unless it is told otherwise. The first three forms cannot be misread.
-_DATE_FORMS = ("%Y-%m-%d", "%d-%b-%Y", "%d-%b-%y", "%d-%m-%Y", "%d-%m-%y", "%m-%d-%Y", "%m-%d-%y")
 
 
 class ClockTimes:
@@ -80,13 +77,11 @@ def _count_days(dates: Collection[str]) -> tuple[dict[str, int], dt.date | None]
     """
     if all(date.startswith("d") for date in dates):  # d1 is the recording's first day
         return {date: int(date[1:]) - 1 for date in dates}, None
-    readings = []
-    for position, form in enumerate(_DATE_FORMS):
-        with suppress(ValueError):
-            read = {x: dt.datetime.strptime(re.sub("[/.]", "-", x), form) for x in dates}
-            first = min(read.values())
-            known = real_date(first.year, first.month, first.day) if position < 3 else None
-            readings.append(({x: (day - first).days for x, day in read.items()}, known))
-    if not readings:
+    # Luna puts the day first unless it is told otherwise.
+    orders = [{x: day for x in dates if (day := parse_date(x, first))} for first in (True, False)]
+    if not (readings := [days for days in orders if len(days) == len(dates)]):
         raise ValueError(f"its dates, such as {min(dates)!r}, are not all in one of Luna's forms.")
-    return min(readings, key=lambda reading: max(reading[0].values()))
+    days = min(readings, key=lambda days: max(days.values()) - min(days.values()))
+    first, is_sure = min(days.values()), re.search(r"^\d{4}|[a-z]", min(dates))
+    known = real_date(first.year, first.month, first.day) if is_sure else None
+    return {x: (day - first).days for x, day in days.items()}, known

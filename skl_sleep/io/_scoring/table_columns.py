@@ -9,14 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._nights.clock import HOUR, Clock, elapsed_times, parse_clock
+from ..._nights.clock import HOUR, Clock, elapsed_times, is_date_alone, parse_clock
 from ..._stages import OTHER, name_code, without_accents
 from ..._tables.cells import cell_text
-from ..._tables.frames import (
-    MISSING,
-    is_gap,
-    parse_number,
-)
+from ..._tables.frames import MISSING, is_gap, parse_number
 from ..._utils.types import Floats
 
 Name: TypeAlias = str | int  # a column with no name goes by its position
@@ -30,13 +26,11 @@ _UNITS = {
 }
 SECONDS_PER = {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
 _ROLES = {
-    "onset": "onset onsets onsettime start starts starttime timestart begin begintime from time "
-    "times t clock clocktime timeofday timestamp datetime elapsed elapsedtime epochstart "
-    "epochonset epochstarttime epochtime relativetime clockstarttime init beginn anfang "
-    "anfangszeit startzeit zeit uhrzeit debut heure heurededebut temps",
-    "duration": "duration durations dur length epochlength epochduration dauer duree",
-    "end": "end ends endtime timeend stop stoptime to until offset epochend ende endzeit fin "
-    "heuredefin",
+    "onset": "from time times t clock clocktime timeofday timestamp datetime elapsed elapsedtime "
+    "epochstart epochonset epochstarttime epochtime relativetime init beginn anfang anfangszeit "
+    "startzeit zeit uhrzeit debut heure heurededebut temps",
+    "duration": "dur epochlength epochduration dauer duree",
+    "end": "to until offset epochend ende endzeit fin heuredefin",
     "epoch": "epoch epochs epochno epochnr epochnum epochnumber epochindex epochid page "
     "startepoch firstepoch fromepoch epoche epoque",
     "last epoch": "endepoch lastepoch toepoch stopepoch",
@@ -46,6 +40,12 @@ _ROLES = {
     "labels value values class state code name ereignis evenement",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
+# These words keep their meaning in longer names, such as startDate or stage_end_utc.
+_BESIDE = "(?:(?:sleep)?stage|event|segment|date|time|stamp|clock|local|utc|gmt|at)*"
+_TIMING = re.compile(
+    f"{_BESIDE}(?:(?P<onset>onset|start|begin)|(?P<end>end|stop|finish)"
+    f"|(?P<duration>duration|length))s?{_BESIDE}"
+)
 
 
 @dataclass
@@ -78,6 +78,15 @@ class Column:
             return 1.0 if re.search(r"\d[:.]\d\d[:.]\d\d", " ".join(self.labels)) else 60.0
         decimals = max(map(len, re.findall(r"[.,](\d+)", " ".join(self.labels))), default=0)
         return max(1.0, SECONDS_PER.get(self.unit, 1.0) * 0.1**decimals)
+
+    def is_constant(self) -> bool:
+        """Whether it repeats one value, as for a fact about the whole night."""
+        return len(self.cells) > len(set(self.labels)) == 1
+
+    def is_dates(self) -> bool:
+        """Whether it is headed as dates, and has no times of day."""
+        named = "date" in str(self.name).lower()
+        return named and all(map(is_date_alone, self.labels))
 
     def is_blank(self) -> bool:
         """Whether all cells are empty."""
@@ -133,8 +142,8 @@ def role(name: Name) -> str | None:
         return "onset" if unit and len(str(name)) > 2 else None
     if known := _ROLE_OF.get("".join(words)):
         return known
-    if words[0] == "duration":
-        return "duration"
+    if timing := _TIMING.fullmatch("duration" if words[0] == "duration" else "".join(words)):
+        return timing.lastgroup
     about_stages = {"stage", "stages", "sleepstage", "sleepstages", "hypnogram", "hypno", "scorer"}
     is_label = name_code(str(name)) != OTHER or re.fullmatch(r"(sleep)?stage\d", "".join(words))
     return "stage" if about_stages & set(words) and not is_label else None

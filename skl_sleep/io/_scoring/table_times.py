@@ -11,11 +11,7 @@ import numpy as np
 
 from ..._nights.clock import DAY, HOUR, Clock, elapsed_times, parse_clock
 from ..._stages import EPOCH
-from ..._tables.frames import (
-    check_decimal_marks,
-    check_thousands,
-    column_key,
-)
+from ..._tables.frames import check_decimal_marks, check_thousands, column_key
 from ..._utils.types import Bools, Floats
 from .events import Events
 from .table_columns import Column, Columns, role, split_unit
@@ -42,6 +38,8 @@ def timed_events(
     by_number = onsets is None and "epoch" in found
     if onsets is not None:
         onsets = _agreed_onsets(onsets, found, scored)
+        if "duration" in found and "end" not in found and _lacks_unit(found["duration"]):
+            found["duration"] = _with_fitting_unit(found["duration"], onsets, scored, epoch)
     durations = _durations(found, onsets, scored, epoch)
     if by_number and "duration" not in found:
         epoch = epoch or EPOCH
@@ -55,6 +53,14 @@ def timed_events(
                 lacking.argmax(), "is no duration, and onsets are lacking"
             )
         onsets = np.cumsum(durations) - durations
+    if clock and not found["clock"].is_constant():
+        clocks, seconds, end = found["clock"].clocks, onsets, found.get("end")
+        if end and end.is_clock() and not (end.has_gaps() or end.is_constant()):
+            clocks, seconds = (
+                clocks + end.clocks[-1:],
+                np.append(onsets, onsets[-1] + durations[-1]),
+            )
+        clock = clock.with_change(clocks, seconds)
     times = found.get("onset") or (None if "clock" in found else found.get("duration"))
     return Events(
         onsets,
@@ -78,6 +84,11 @@ def _refuse_empty_times(columns: Columns, labels: list[str]) -> None:
         )
 
 
+def _is_offset(column: Column) -> bool:
+    """Tell a heading that some programs use for a stage's start, and others for its end."""
+    return "offset" in column_key(column.name)
+
+
 def _lacks_unit(column: Column) -> bool:
     """Tell whether a column holds bare numbers, under a name that gives no unit."""
     has_unit = column.unit or _IN_EPOCHS.search(str(column.name))
@@ -87,10 +98,11 @@ def _lacks_unit(column: Column) -> bool:
 def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
     """Return the columns that hold times, by their role. Clock times have the role "clock"."""
     found: dict[str, Column] = {}
+    timed = [x for x in columns.values() if not (x.is_blank() or x.is_dates())]
     # A column that is headed only by a unit comes last, since the others show what it holds.
-    for name in sorted(columns, key=lambda name: not split_unit(name)[0]):
-        kind, column = role(name), columns[name]
-        if kind not in ("onset", "duration", "end", "epoch", "last epoch") or column.is_blank():
+    for column in sorted(timed, key=lambda x: (not split_unit(x.name)[0], x.is_constant())):
+        name, kind = column.name, role(column.name)
+        if kind not in ("onset", "duration", "end", "epoch", "last epoch"):
             continue
         if kind == "onset" and column.is_clock():
             kind = "clock"
@@ -100,14 +112,22 @@ def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
             kind = _role_beside(found, column.seconds(), column.precision) or _as_onsets(column)
         # Further columns of onsets are only checked against the first.
         found.setdefault(f"{kind} {name}" if kind in found.keys() & _STARTS else kind, column)
-    if not found.keys() & _STARTS:
-        for column in sorted(columns.values(), key=lambda column: not column.is_clock()):
-            if role(column.name) is None and (kind := _role_by_content(column, epoch, found)):
-                found.setdefault(kind, column)
+    unknown = sorted((x for x in timed if role(x.name) is None), key=lambda x: not x.is_clock())
+    if len(unknown) > 1 and _are_ends(unknown[0], unknown[1]):
+        unknown[:2] = unknown[1::-1]
+    start = found.get("clock") or found.get("onset")
+    for column in unknown:
+        if start is None:
+            kind = _role_by_content(column, epoch, found)
+        elif found.keys() & {"duration", "end"} or _mostly(np.diff(start.times(), 2) == 0):
+            break  # the rows are epochs, or their lengths are known
+        else:
+            kind = "end" if _are_ends(column, start) else _role_beside(found, column.numbers, 0.01)
+        if kind:
+            found.setdefault(kind, column)
     end = found.get("end") if len(found) == 1 else None
-    # With ends alone, each stage begins where the one before it ends. A lone "offset" is refused,
-    # since some programs use that word for a stage's start, and others for its end.
-    if end and end.is_increasing() and end.numbers[0] > 0 and "offset" not in column_key(end.name):
+    # With ends alone, each stage begins where the one before it ends.
+    if end and end.is_increasing() and end.numbers[0] > 0 and not _is_offset(end):
         found["onset"] = Column(f"onset before {end.name}", [0, *end.cells[:-1]], end.lines)
     elif found and found.keys() <= {"end", "last epoch"}:
         name = next(iter(found.values())).name
@@ -124,9 +144,7 @@ def _role_by_content(column: Column, epoch: float | None, found: dict[str, Colum
     if column.is_clock() and len(set(column.cells)) > 1:
         if "clock" not in found:
             return "clock"
-        pairs = zip(column.clocks, found["clock"].clocks[1:], strict=False)
-        is_end = _mostly(np.array([abs(onset.since(end)) <= 1 for end, onset in pairs]))
-        return "end" if is_end else None  # a second clock may also give the elapsed time
+        return "end" if _are_ends(column, found["clock"]) else None  # or the elapsed time
     numbers = column.numbers
     if not (numbers >= 1).any() or _ID.search(str(column.name)):
         return None  # text, probabilities or ids
@@ -156,6 +174,14 @@ def _role_by_content(column: Column, epoch: float | None, found: dict[str, Colum
             "remove it."
         )
     return None
+
+
+def _are_ends(ends: Column, onsets: Column) -> bool:
+    """Tell whether most of a column's clock times are the onsets of the rows that follow."""
+    if not (ends.is_clock() and onsets.is_clock()):
+        return False
+    pairs = zip(map(parse_clock, ends.cells), map(parse_clock, onsets.cells[1:]), strict=False)
+    return _mostly(np.array([bool(a and b and abs(b.since(a)) <= 1) for a, b in pairs]))
 
 
 def _role_beside(found: dict[str, Column], seconds: Floats, slack: float) -> str | None:
@@ -248,7 +274,7 @@ def _agreed_onsets(onsets: Floats, found: dict[str, Column], scored: Bools) -> F
     """Check that all columns of onsets agree, and return the onsets of the most precise one."""
     best = found.get("onset") or found["clock"]
     for column in [x for kind, x in found.items() if kind[:5] in _STARTS and x is not best]:
-        if column.has_gaps() or len(set(column.labels)) == 1:  # such as the recording's start
+        if column.has_gaps() or column.is_constant():  # such as the recording's start
             continue
         errors = column.times() - onsets
         errors -= errors[scored.argmax()]
@@ -266,13 +292,26 @@ def _check_agreement(one: Column, other: Column, errors: Floats) -> None:
         raise one.refuse(wrong.argmax(), f"{why} unit, as in 'duration (min)', or remove one")
 
 
+def _with_fitting_unit(
+    column: Column, onsets: Floats, scored: Bools, epoch: float | None
+) -> Column:
+    """Name the unit of bare durations, if in that unit most runs last until the next begins."""
+    rows = np.flatnonzero(scored)[onsets[scored].argsort()]
+    stated, steps = column.numbers[rows[:-1]], np.diff(onsets[rows])
+    for unit, seconds in {"min": 60, "epochs": epoch or EPOCH, "h": HOUR, "ms": 1e-3}.items():
+        fits = np.isclose(stated * seconds, steps, rtol=0.2)
+        if seconds != 1 and _mostly(fits) and len(set(stated[fits])) > 1:
+            return Column(f"duration ({unit})", column.cells, column.lines)
+    return column
+
+
 def _durations(
     found: dict[str, Column], onsets: Floats | None, scored: Bools, epoch: float | None
 ) -> Floats:
     """Return each row's duration in seconds, or NaN where the table gives none."""
     column, end, spans = found.get("duration"), found.get("end"), np.full(len(scored), np.nan)
-    if end and column and ("offset" in column_key(end.name) or end.has_gaps()):
-        end = None  # an offset may be something else
+    if end and (end.is_constant() or (column and (_is_offset(end) or end.has_gaps()))):
+        end = None
     if end and "clock" in found and end.is_clock():
         pairs = zip(found["clock"].clocks, end.clocks, strict=True)
         spans = np.array([stop.since(onset, near=DAY / 2 - 1) for onset, stop in pairs])
