@@ -30,7 +30,7 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,2})?", r
 _WHOLE = re.compile(r"^(\d+)[.,]0$")  # how labels are saved from a column that has gaps
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
-_FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?")
+_FIGURE = re.compile(r"[+-]?\d[\d:., /-]*(?:[AaPp][Mm])?|\d\d?[-. ]+[A-Za-z]{3,9}[-. ]+\d{2,4}")
 _POINTER = re.compile(rb"(?:[./]*git)?/annex/objects/|version https://git-lfs")
 _HOW_TO_FETCH = "In a clone of a data set, fetch it with 'datalad get' or 'git lfs pull'."
 

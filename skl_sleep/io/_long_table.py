@@ -29,13 +29,15 @@ from .._tables.frames import (
     read_table,
 )
 from .._utils.checks import check_choice, check_flag
-from .._utils.messages import first_few, naming, warn
+from .._utils.messages import naming
 from .._utils.types import Bools, Floats
-from ..exceptions import InputError, ReadingWarning
+from ..exceptions import InputError
 from ._dates import with_iso_dates
+from ._read import report_faults
 from ._scoring.codings import Coding
 from ._scoring.epochs import events_hypnogram, unit_error
 from ._scoring.events import Events, Options, check_options
+from ._scoring.file import chosen_name
 from ._scoring.table import column_events
 from ._scoring.table_columns import SECONDS_PER, role
 
@@ -117,20 +119,12 @@ def read_long_table(
     day_first = None if day_first is None else check_flag("day_first", day_first)
     wanted = {"night": night, "time": time, "stage": stage}
     wanted |= {} if subject is None else {"subject": subject}
-    source = "table" if isinstance(table, pd.DataFrame) else Path(table)
-    with naming(source):
+    with naming("table" if isinstance(table, pd.DataFrame) else Path(table)):
         cells = _cells(table, wanted, encoding)
-        names = {argument: _column(cells, name, argument) for argument, name in wanted.items()}
+        names = {x: chosen_name(list(cells), name, "columns", x) for x, name in wanted.items()}
         parts = dict(_split(cells, names, day_first))
         hypnograms, faults = _hypnograms(parts, options, model_labelled)
-        problem = f"{len(faults)} of {len(parts)} nights cannot be read"
-        if not hypnograms:
-            raise InputError(f"{problem}:", cases=faults, argument=faults[0].argument)
-        if faults and on_error == "raise":
-            advice = "Give on_error='skip' to leave them out."
-            raise InputError(f"{problem}:", cases=faults, advice=advice, argument="on_error")
-    if faults:
-        warn(f"{problem}, and are left out:", ReadingWarning, source=source, cases=faults)
+        report_faults(faults, len(hypnograms), len(parts), on_error)
     hypnograms = _in_one_set(hypnograms)
     return [_recording(key, hypnograms[key]) for key in _in_order(parts, hypnograms)]
 
@@ -175,17 +169,6 @@ def _open_only_file(packed: io.BytesIO) -> Any:
     return archive.open(names[0])
 
 
-def _column(cells: pd.DataFrame, name: str, argument: str) -> Any:
-    """Find the heading that an argument names, in any spelling."""
-    found = [x for x in cells.columns if x == name]
-    found = found or [x for x in cells.columns if column_key(x) == column_key(name)]
-    if len(found) != 1:
-        headings = first_few([repr(x) for x in cells.columns], 30)
-        problem = f"{name!r} must be exactly one of its columns, which are {headings}."
-        raise InputError(problem, advice=f"Check {argument}.", argument=argument)
-    return found[0]
-
-
 def _split(
     cells: pd.DataFrame, names: dict[str, Any], day_first: bool | None
 ) -> Iterator[tuple[_Key, pd.DataFrame]]:
@@ -193,7 +176,7 @@ def _split(
     labels = [_labels(cells[names[x]]) for x in ("subject", "night") if x in names]
     nights = cells.groupby(labels, sort=False).ngroup()
     is_timing = role(str(names["time"])) in ("onset", "epoch", "end")
-    time = str(names["time"]) if is_timing else "time"
+    time = re.sub("(?i)date", "", str(names["time"])) if is_timing else "time"
     _refuse_coded_times(cells[names["time"]], nights)
     others = [x for x in cells if x not in names.values() and _may_time_rows(cells[x], nights)]
     times = {time: cells[names["time"]]} | {x: cells[x] for x in others if role(x)}

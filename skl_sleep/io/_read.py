@@ -217,16 +217,22 @@ def read_cohort(
     refuse_unclear_names(row for row, outcome in results if outcome.night)
     refuse_copies((x.night, row.get("recording"), x.scoring) for row, x in results if x.night)
     nights = [outcome.night for _, outcome in results if outcome.night]
-    if faults := [fault for _, outcome in results for fault in outcome.faults]:
-        problem = f"{len(results) - len(nights)} of {len(results)} nights cannot be read"
-        if not nights:
-            raise InputError(f"{problem}:", cases=faults)
-        if on_error == "raise":
-            advice = "Give on_error='skip' to leave them out."
-            raise InputError(f"{problem}:", cases=faults, advice=advice, argument="on_error")
-        warn(f"{problem}, and are left out:", ReadingWarning, cases=faults)
+    faults = [fault for _, outcome in results for fault in outcome.faults]
+    report_faults(faults, len(nights), len(results), on_error)
     _warn_of_unscored(results, source)
     return nights
+
+
+def report_faults(faults: list[InputError], n_read: int, n_nights: int, on_error: str) -> None:
+    """Refuse a study in which some nights cannot be read, or warn that they are left out."""
+    problem = f"{n_nights - n_read} of {n_nights} nights cannot be read"
+    if faults and not n_read:
+        raise InputError(f"{problem}:", cases=faults, argument=faults[0].argument)
+    if faults and on_error == "raise":
+        advice = "Give on_error='skip' to leave them out."
+        raise InputError(f"{problem}:", cases=faults, advice=advice, argument="on_error")
+    if faults:
+        warn(f"{problem}, and are left out:", ReadingWarning, cases=faults)
 
 
 def _list_nights(source: object, pattern: str, encoding: str | None) -> list[Row]:

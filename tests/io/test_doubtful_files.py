@@ -93,7 +93,7 @@ def test_epochs_of_20_s_are_refused_however_the_file_joins_its_signals(tmp_path,
     night = Recording(np.zeros(100 * 20 * len(NIGHT)), 100)
     with refused("epoch"):
         night.replace(hypnogram=path)
-    with refused(None) as caught:
+    with refused("epoch") as caught:
         read_cohort(pd.DataFrame({"recording": [night], "hypnogram": [path]}))
     assert caught.value.cases[0].argument == "epoch"
     assert night.replace(hypnogram=read_hypnogram(path, epoch=20)).hypnogram.duration == 320

@@ -39,6 +39,7 @@ def table(text):
         "```csv | id,stage | 7,W | 8,W | 9,N2 | 10,N2 | 11,N2 | 12,REM | ```",
         "ONSET,DURATION,DESCRIPTION,SCORER | 0,60,W,AB | 60,90,N2,AB | 150,30,REM,AB",
         "*Scorer\tAB | *Start\t23:00 | Wake\t60 | N2\t150 | REM\t180",
+        "Start Date,12-Mar-2021 | 0,W | 60,N2 | 150,REM",
         "*Patient\t7 | W\t0 | N2\t60 | REM\t150",
     ],
 )

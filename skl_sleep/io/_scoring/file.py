@@ -133,7 +133,9 @@ def xml_seconds(element: Element, tag: str) -> float:
     return parse_seconds(element.findtext(tag), f"the {tag} of a <{element.tag}>")
 
 
-def chosen_name(names: list[_Name], column: Name | None, what: str) -> _Name:
+def chosen_name(
+    names: list[_Name], column: Name | None, what: str, argument: str = "column"
+) -> _Name:
     """Return the name that `column` gives, in any spelling or by position, or the only name."""
     if column is None:
         found = names
@@ -144,8 +146,8 @@ def chosen_name(names: list[_Name], column: Name | None, what: str) -> _Name:
         found = found or [name for name in names if column_key(name) == column_key(column)]
     if len(found) != 1:
         problem = "it holds several" if column is None else f"{column!r} is not one of its"
-        advice = "Give one of them as column."
-        raise InputError(f"{problem} {what}: {names}.", advice=advice, argument="column")
+        advice = f"Give one of them as {argument}."
+        raise InputError(f"{problem} {what}: {names}.", advice=advice, argument=argument)
     return found[0]
 
 

@@ -84,9 +84,9 @@ class Column:
         return len(self.cells) > len(set(self.labels)) == 1
 
     def is_dates(self) -> bool:
-        """Whether it is headed as dates, and has no times of day."""
-        named = "date" in str(self.name).lower()
-        return named and all(map(is_date_alone, self.labels))
+        """Whether it is headed as dates, and tells no row's time of day."""
+        named = re.fullmatch("(?i)(?!.*time).*date.*", str(self.name)) and len(self.cells) > 1
+        return bool(named) and (self.is_constant() or all(map(is_date_alone, self.labels)))
 
     def is_blank(self) -> bool:
         """Whether all cells are empty."""

@@ -38,8 +38,6 @@ def timed_events(
     by_number = onsets is None and "epoch" in found
     if onsets is not None:
         onsets = _agreed_onsets(onsets, found, scored)
-        if "duration" in found and "end" not in found and _lacks_unit(found["duration"]):
-            found["duration"] = _with_fitting_unit(found["duration"], onsets, scored, epoch)
     durations = _durations(found, onsets, scored, epoch)
     if by_number and "duration" not in found:
         epoch = epoch or EPOCH
@@ -54,13 +52,9 @@ def timed_events(
             )
         onsets = np.cumsum(durations) - durations
     if clock and not found["clock"].is_constant():
-        clocks, seconds, end = found["clock"].clocks, onsets, found.get("end")
-        if end and end.is_clock() and not (end.has_gaps() or end.is_constant()):
-            clocks, seconds = (
-                clocks + end.clocks[-1:],
-                np.append(onsets, onsets[-1] + durations[-1]),
-            )
-        clock = clock.with_change(clocks, seconds)
+        end = found["end"].clocks[-1:] if "end" in found and found["end"].is_clock() else []
+        seconds = np.append(onsets, [onsets[-1] + durations[-1]] * len(end))
+        clock = clock.with_change(found["clock"].clocks + end, seconds)
     times = found.get("onset") or (None if "clock" in found else found.get("duration"))
     return Events(
         onsets,
@@ -79,14 +73,9 @@ def _refuse_empty_times(columns: Columns, labels: list[str]) -> None:
     empty = [name for name in columns if role(name) in ("onset", "duration", "end")]
     if empty and len(labels) > 1 and all(map(str.__ne__, labels, labels[1:])):
         raise ValueError(
-            f"the column {empty[0]!r} is empty. In a workbook, it may hold errors, or formulas "
-            "that were never computed. Fill it in or, if each row is an epoch, remove it."
+            f"the column {empty[0]!r} is empty, or has no times. In a workbook, it may hold errors "
+            "or uncomputed formulas. Fill it in or, if each row is an epoch, remove it."
         )
-
-
-def _is_offset(column: Column) -> bool:
-    """Tell a heading that some programs use for a stage's start, and others for its end."""
-    return "offset" in column_key(column.name)
 
 
 def _lacks_unit(column: Column) -> bool:
@@ -97,37 +86,24 @@ def _lacks_unit(column: Column) -> bool:
 
 def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
     """Return the columns that hold times, by their role. Clock times have the role "clock"."""
-    found: dict[str, Column] = {}
     timed = [x for x in columns.values() if not (x.is_blank() or x.is_dates())]
-    # A column that is headed only by a unit comes last, since the others show what it holds.
-    for column in sorted(timed, key=lambda x: (not split_unit(x.name)[0], x.is_constant())):
-        name, kind = column.name, role(column.name)
-        if kind not in ("onset", "duration", "end", "epoch", "last epoch"):
-            continue
-        if kind == "onset" and column.is_clock():
-            kind = "clock"
-        elif kind == "end" and all(label.startswith("+") for label in column.labels):
-            kind = "duration"  # as Luna writes it
-        elif not split_unit(name)[0]:
-            kind = _role_beside(found, column.seconds(), column.precision) or _as_onsets(column)
-        # Further columns of onsets are only checked against the first.
-        found.setdefault(f"{kind} {name}" if kind in found.keys() & _STARTS else kind, column)
+    found = _named_roles(timed)
     unknown = sorted((x for x in timed if role(x.name) is None), key=lambda x: not x.is_clock())
     if len(unknown) > 1 and _are_ends(unknown[0], unknown[1]):
-        unknown[:2] = unknown[1::-1]
+        unknown[:2] = unknown[1], unknown[0]
     start = found.get("clock") or found.get("onset")
     for column in unknown:
-        if start is None:
-            kind = _role_by_content(column, epoch, found)
-        elif found.keys() & {"duration", "end"} or _mostly(np.diff(start.times(), 2) == 0):
-            break  # the rows are epochs, or their lengths are known
-        else:
-            kind = "end" if _are_ends(column, start) else _role_beside(found, column.numbers, 0.01)
-        if kind:
+        if start and (found.keys() & {"duration", "end"} or _is_even(start)):
+            break  # the rows' lengths are known
+        if kind := _role_beside(found, column) or (not start and _role_alone(column, epoch, found)):
             found.setdefault(kind, column)
-    end = found.get("end") if len(found) == 1 else None
-    # With ends alone, each stage begins where the one before it ends.
-    if end and end.is_increasing() and end.numbers[0] > 0 and not _is_offset(end):
+    end = found.get("end")
+    is_offset = end and "offset" in column_key(
+        end.name
+    )  # a start for some programs, an end for others
+    if end and "duration" in found and (is_offset or end.has_gaps()):
+        del found["end"]
+    elif end and len(found) == 1 and end.is_increasing() and end.numbers[0] > 0 and not is_offset:
         found["onset"] = Column(f"onset before {end.name}", [0, *end.cells[:-1]], end.lines)
     elif found and found.keys() <= {"end", "last epoch"}:
         name = next(iter(found.values())).name
@@ -135,27 +111,41 @@ def _roles(columns: Columns, epoch: float | None) -> dict[str, Column]:
     return found
 
 
-def _role_by_content(column: Column, epoch: float | None, found: dict[str, Column]) -> str | None:
+def _named_roles(columns: list[Column]) -> dict[str, Column]:
+    found: dict[str, Column] = {}
+    # A column that is headed only by a unit comes last, since the others show what it holds.
+    for column in sorted(columns, key=lambda x: (not split_unit(x.name)[0], x.is_constant())):
+        name, kind = column.name, role(column.name)
+        if kind == "onset" and column.is_clock():
+            kind = "clock"
+        elif kind == "end" and all(label.startswith("+") for label in column.labels):
+            kind = "duration"  # as Luna writes it
+        elif kind == "onset" and not split_unit(name)[0]:
+            kind = _role_beside(found, column) or _as_onsets(column)
+        if kind in (None, "stage", "event") or (kind == "end" and column.is_constant()):
+            continue
+        # Further columns of onsets are only checked against the first.
+        found.setdefault(f"{kind} {name}" if kind in found.keys() & _STARTS else kind, column)
+    return found
+
+
+def _role_alone(column: Column, epoch: float | None, found: dict[str, Column]) -> str | None:
     """Return the role of a column whose name is unknown, or None if it holds no times.
 
     Such a column cannot simply be ignored: if it holds times, the stages would be misplaced. It is
     refused if it may hold times whose unit is unclear.
     """
     if column.is_clock() and len(set(column.cells)) > 1:
-        if "clock" not in found:
-            return "clock"
-        return "end" if _are_ends(column, found["clock"]) else None  # or the elapsed time
+        return "clock"
     numbers = column.numbers
     if not (numbers >= 1).any() or _ID.search(str(column.name)):
         return None  # text, probabilities or ids
     steps, rises = np.diff(numbers), column.is_increasing()
-    if kind := _role_beside(found, numbers, 0.01):
-        return kind
     if not rises and numbers.min() == 0 and numbers.max() < 10:
         return None  # flags, or another scorer's codes
     counts = rises and _mostly(steps == 1)
     if counts and found:  # it numbers the rows, which are epochs if they are equally long
-        is_even = "clock" in found and _mostly(np.diff(found["clock"].times(), 2) == 0)
+        is_even = "clock" in found and _is_even(found["clock"])
         return "epoch" if is_even and numbers[0] <= len(numbers) else None
     if counts and numbers[0] <= (len(numbers) if isinstance(column.name, int) else 1):
         return "epoch"
@@ -184,11 +174,16 @@ def _are_ends(ends: Column, onsets: Column) -> bool:
     return _mostly(np.array([bool(a and b and abs(b.since(a)) <= 1) for a, b in pairs]))
 
 
-def _role_beside(found: dict[str, Column], seconds: Floats, slack: float) -> str | None:
-    """Tell whether numbers are the durations or the ends that go with the table's onsets."""
-    onsets, _ = _onsets(found, np.zeros(len(seconds), dtype=bool))
-    if onsets is None:
+def _role_beside(found: dict[str, Column], column: Column) -> str | None:
+    """Tell whether a column holds the durations or the ends that go with the table's onsets."""
+    if "clock" in found and _are_ends(column, found["clock"]):
+        return "end"
+    onsets, _ = _onsets(found, np.zeros(len(column.cells), dtype=bool))
+    if onsets is None or _ID.search(str(column.name)):
         return None
+    seconds, slack = (
+        (column.seconds(), column.precision) if role(column.name) else (column.numbers, 0.01)
+    )
     lasts, ends = (np.abs(seconds[:-1] - x) < slack for x in (np.diff(onsets), onsets[1:]))
     ends &= (seconds > onsets).all()
     if not _mostly(lasts | ends) or lasts.sum() == ends.sum():
@@ -204,6 +199,10 @@ def _as_onsets(column: Column) -> str:
             f"'duration ({column.name})'."
         )
     return "onset"
+
+
+def _is_even(column: Column) -> bool:
+    return _mostly(np.diff(column.times(), 2) == 0)
 
 
 def _mostly(is_true: Bools) -> bool:
@@ -310,8 +309,8 @@ def _durations(
 ) -> Floats:
     """Return each row's duration in seconds, or NaN where the table gives none."""
     column, end, spans = found.get("duration"), found.get("end"), np.full(len(scored), np.nan)
-    if end and (end.is_constant() or (column and (_is_offset(end) or end.has_gaps()))):
-        end = None
+    if column and not end and onsets is not None and _lacks_unit(column):
+        column = found["duration"] = _with_fitting_unit(column, onsets, scored, epoch)
     if end and "clock" in found and end.is_clock():
         pairs = zip(found["clock"].clocks, end.clocks, strict=True)
         spans = np.array([stop.since(onset, near=DAY / 2 - 1) for onset, stop in pairs])
