@@ -43,7 +43,7 @@ def outcomes_by_likeness(
         likelihood = softmax(-deviance / 2, axis=0)
         errors = np.sqrt(np.sum(likelihood * (_GRID[:, None] - _GRID @ likelihood) ** 2, axis=0))
         # The small slope picks 0 where the likelihood is flat.
-        estimates = _minimum(deviance + 1e-6 * _GRID[:, None])
+        estimates[:] = _minimum(deviance + 1e-6 * _GRID[:, None])
     rounded = np.round(estimates / spacing) * spacing
     for shared in np.unique(rounded):
         own = np.flatnonzero(rounded == shared)

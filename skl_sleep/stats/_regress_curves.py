@@ -107,8 +107,8 @@ def regress_curves(
           for a term that has only one. Late times count less, as fewer nights reach them.
           ``p_amount`` tests that mean, and agrees with the interval.
         - ``p_timing`` tests whether the effect departs from its mean in some window.
-        - ``p`` tests for any difference: in the mean, or in a window of 1, 2, 4, 8 or 16 bins. Its
-          ``statistic`` is the largest squared z, less a penalty for the number of windows.
+        - ``p`` tests for any difference: in the mean, in a window of 1, 2, 4, 8 or 16 bins, or in
+          timing. Its ``statistic`` is the largest squared z, less a penalty for the many windows.
           ``effect`` is the partial R² over the bins.
         - ``stretches`` lists the windows that differ, as (start, stop, direction), and is empty
           unless ``p_corrected`` rejects. Times are in seconds. The direction is ``"higher"`` or

@@ -18,9 +18,9 @@ Stretch: TypeAlias = tuple[float, float, str]  # start, stop and direction
 
 _WIDTHS = (1, 2, 4, 8, 16)  # in bins: for a whole night, from 15 minutes to 4 hours
 # Each width's largest statistic is set against its own quantile over the resamples. The night's
-# mean gets a lower quantile, and with it over half of the error rate, since most real effects
-# change the amount of a state.
-_WINDOW_QUANTILE, _MEAN_QUANTILE = 0.95, 0.8
+# mean gets a lower quantile, and with it about half of the error rate, since most real effects
+# change the amount of a state. The windows' departures from that mean get the least.
+_MEAN_QUANTILE, _WINDOW_QUANTILE, _TIMING_QUANTILE = 0.8, 0.95, 0.975
 _DIRECTIONS = {1: "higher", -1: "lower", 2: "differs"}
 
 
@@ -113,14 +113,17 @@ def scan_windows(
             scan.resample(signs.astype(np.float32))
 
     largest = scans[0].largest()
-    penalties = np.quantile(largest, _WINDOW_QUANTILE, axis=0)
-    penalties -= np.quantile(largest[:, -1], _MEAN_QUANTILE)
-    penalties[-1] = 0
-    of_windows = np.max((largest - penalties)[:, :-1], axis=1, initial=-np.inf)
-    overall = np.maximum(of_windows, largest[:, -1])
+    of_mean, allowance = largest[:, -1], np.quantile(largest[:, -1], _MEAN_QUANTILE)
+    penalties = np.quantile(largest[:, :-1], _WINDOW_QUANTILE, axis=0) - allowance
+    of_windows = np.max(largest[:, :-1] - penalties, axis=1, initial=-np.inf)
+    overall, p_timing = np.maximum(of_mean, of_windows), 1.0 if n_windows else np.nan
+    if not is_level:
+        largest = scans[1].largest()
+        of_timing = np.max(largest - np.quantile(largest, _TIMING_QUANTILE, axis=0), axis=1)
+        overall, p_timing = np.maximum(overall, of_timing + allowance), _p_value(of_timing)
 
     squares = scans[0].squares[:n_windows]
-    own = squares - np.repeat(penalties[:-1], np.diff(firsts, append=n_windows))
+    own = squares - np.repeat(penalties, np.diff(firsts, append=n_windows))
     n_lower = np.searchsorted(np.sort(of_windows), own - 1e-5 * np.abs(own))
     directions = np.where(len(estimate) > 1, 2, np.sign(windows.means @ estimate[0])).astype(
         np.intp
@@ -131,13 +134,6 @@ def scan_windows(
     if errors.any():
         strengths = _Scan(estimate, errors, with_mean, all_firsts).squares[:n_windows]
     results = WindowResults(windows, strengths, directions, 1 - n_lower / len(of_windows))
-
-    p_timing = 1.0 if n_windows else np.nan
-    if not is_level:
-        largest = scans[1].largest()
-        p_timing = _p_value(
-            np.max(largest - np.quantile(largest, _WINDOW_QUANTILE, axis=0), axis=1)
-        )
     return CurveTest(float(overall[0]), _p_value(overall), p_timing, results)
 
 

@@ -37,6 +37,13 @@ def test_amount_and_timing_are_told_apart():
     ]
 
 
+def test_any_difference_includes_a_timing_that_the_peoples_levels_would_hide():
+    X = curves(2 * (between(1, 2) - between(5, 6)))
+    X.data_matrix[:] += np.repeat(np.linspace(-20, 20, 20), 2)[:, None, None]
+    row = regress_curves(X, "ill", PEOPLE, **FEW).iloc[0]
+    assert row["p_amount"] > 0.5 > 0.01 > max(row["p_timing"], row["p"])
+
+
 def test_the_amount_of_whole_nights_is_the_regression_of_their_means():
     X = curves(between(1, 2))
     means = pd.Series(X.data_matrix.mean(axis=(1, 2)), PEOPLE.index)
