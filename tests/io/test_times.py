@@ -254,3 +254,23 @@ def test_lights_in_the_hour_that_is_lost_or_repeated_are_refused(times, refused)
     assert night.replace(lights_on="01:30").lights_on == 9000
     with refused("lights_on", "change of the clocks"):
         night.replace(lights_on="02:30")
+
+
+@pytest.mark.parametrize("heading", ["n_epochs", "Number of epochs", "epoch_count"])
+def test_a_count_of_epochs_is_a_duration(write, heading):
+    scoring = read_hypnogram(write(f"onset,{heading},stage\n0,2,W\n60,3,N2\n"))
+    assert list(scoring.stages) == ["W"] * 2 + ["N2"] * 3
+
+
+@pytest.mark.parametrize("head", ["time,stage\n{} ", "date,time,stage\n{},"])
+@pytest.mark.parametrize("dates", ["13/03/2024 14/03/2024 15/03/2024", "3/4/24 3/5/24 3/6/24"])
+def test_a_skipped_day_is_not_closed(write, head, dates):
+    first, second, third = dates.split()
+
+    def read(last):
+        rows = f"{head}23:59:30,W\n{{}}{head[-1]}00:00:00,N2\n{{}}{head[-1]}00:00:30,N3\n"
+        return read_hypnogram(write(rows.format(first, second, last)))
+
+    assert list(read(second).stages) == ["W", "N2", "N3"]
+    with pytest.raises(ValueError, match="read_long_table"):
+        read(third)

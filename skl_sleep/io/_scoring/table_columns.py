@@ -29,7 +29,8 @@ _ROLES = {
     "onset": "from time times t clock clocktime timeofday timestamp datetime elapsed elapsedtime "
     "epochstart epochonset epochstarttime epochtime relativetime init beginn anfang anfangszeit "
     "startzeit zeit uhrzeit debut heure heurededebut temps",
-    "duration": "dur epochlength epochduration dauer duree",
+    "duration": "dur epochlength epochduration nepochs numepochs numberofepochs epochcount dauer "
+    "duree",
     "end": "to until offset epochend ende endzeit fin heuredefin",
     "epoch": "epoch epochs epochno epochnr epochnum epochnumber epochindex epochid page "
     "startepoch firstepoch fromepoch epoche epoque",

@@ -9,7 +9,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..._nights.clock import DAY, HOUR, Clock, elapsed_times, parse_clock
+from ..._nights.clock import DAY, HOUR, Clock, elapsed_times, parse_clock, parse_date
 from ..._stages import EPOCH
 from ..._tables.frames import check_decimal_marks, check_thousands, column_key
 from ..._utils.types import Bools, Floats
@@ -17,10 +17,11 @@ from .events import Events
 from .table_columns import Column, Columns, role, split_unit
 
 _SAYS_ONSET = re.compile("(?i)onset|start|begin|from|init|anfang|d.but")
-_IN_EPOCHS = re.compile("(?i)dur.*epoch|length.*epoch")
+_IN_EPOCHS = re.compile("(?i)dur.*epoch|length.*epoch|^n.*epochs|epoch.?count")
 _ID = re.compile(r"(?:\b|_)(?i:id)$|[a-z]I[Dd]$")
 _STARTS = {"onset", "clock"}
 _TWO_FIELDS = re.compile(r"\d+:\d\d")
+_DATE = re.compile(r"(?!\d\d?\.\d\d\.\d\d$)\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}(?= |$)")
 
 
 def timed_events(
@@ -38,6 +39,8 @@ def timed_events(
     by_number = onsets is None and "epoch" in found
     if onsets is not None:
         onsets = _agreed_onsets(onsets, found, scored)
+    if "clock" in found and "onset" not in found:
+        _check_dates(found["clock"], [x for x in columns.values() if x.is_dates()])
     durations = _durations(found, onsets, scored, epoch)
     if by_number and "duration" not in found:
         epoch = epoch or EPOCH
@@ -255,6 +258,27 @@ def _check_hours_and_minutes(column: Column, onsets: Floats, scored: Bools) -> N
     fit_both = len(steps) and not (steps % 600).any()  # as minutes and seconds, they step by 10 s
     if from_zero and fit_both and "hh" not in str(column.name).lower():
         raise column.refuse(1, "may be hours or minutes: write it as 0:01:30, or in seconds")
+
+
+def _check_dates(clock: Column, date_columns: list[Column]) -> None:
+    """Refuse dates that skip a day, since the times of day alone would close that gap."""
+    if clock.clocks[0].date is not None:
+        return  # a date that begins with its year has been read with the time
+    for column in [*date_columns, clock]:
+        written = [match[0] for label in column.labels if (match := _DATE.match(label))]
+        if len(written) < len(column.labels) or len(set(written)) == 1:
+            continue
+        midnights = (clock.clocks[0].seconds + clock.times()) // DAY
+        for day_first in True, False:
+            dates = {text: parse_date(text, day_first) for text in set(written)}
+            days = np.array([day.toordinal() if (day := dates[x]) else np.nan for x in written])
+            if np.isnan(days).all() or not (wrong := days - days[0] != midnights).any():
+                return
+        raise column.refuse(
+            wrong.argmax(),
+            "does not follow on from the rows before it. Write dates with their times, as in "
+            "2024-03-13 23:05:30, or read several nights with read_long_table",
+        )
 
 
 def _without_change_of_clocks(onsets: Floats, epochs: Floats) -> Floats:
