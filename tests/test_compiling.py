@@ -149,7 +149,7 @@ def test_the_command_calls_every_kernel():
     """A kernel that only other kernels call is compiled into them, and has no entry of its own."""
     count = """
 import gc, numba
-from skl_sleep._report import main
+from skl_sleep.report._command import main
 main(["compile"])
 kernels = [x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher)]
 print(*(k.__name__ for k in kernels if k.__module__.startswith("skl_sleep") and not k.signatures))

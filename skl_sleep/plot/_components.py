@@ -34,7 +34,7 @@ def components(
 
     Each is scaled to the change in the curve that one standard deviation of its score makes, so
     that heights have the curves' unit and compare across the levels. The legend gives each
-    component's share of the variance of all that the model kept at its level.
+    component's share of the variance at its level, as in the model's ``..._variance_ratio_``.
 
     Parameters
     ----------
@@ -77,14 +77,14 @@ def components(
 
     for index, state in enumerate(chosen):
         row = panels[index * len(levels) : (index + 1) * len(levels)]
-        for panel, (title, (grid, variances)) in zip(row, levels.items(), strict=True):
-            modes, shares = _modes(grid, variances, state, n_components)
+        for panel, (title, level) in zip(row, levels.items(), strict=True):
+            modes, shares = _modes(*level, state, n_components)
             times = time_axis(panel, mean, labelled=state == chosen[-1])
             panel.axhline(0, color="0.8", linewidth=0.6)
             lines = [panel.plot(times, mode, **group_style(k))[0] for k, mode in enumerate(modes)]
             if index == 0:
                 set_title(panel, title if lines else f"{title}: none")
-            if lines and (index == 0 or variances.ndim > 1):
+            if lines and (index == 0 or level[1].ndim > 1):
                 _add_shares(panel, lines, shares)
         share_heights(row)
         set_quantity(row[0], f"Change in {names[state]}" if mean.states[state] else "Change")
@@ -95,9 +95,9 @@ def _draw_around_mean(
     mean: Curves, levels: dict[str, Any], names: dict[int, str], n_components: int, ax: Where
 ) -> Panels:
     rows = [
-        (state, level, *_modes(grid, variances, state, n_components))
+        (state, level, *_modes(*own, state, n_components))
         for state in names
-        for level, (grid, variances) in levels.items()
+        for level, own in levels.items()
     ]
     n_columns = max(1, *(len(modes) for _, _, modes, _ in rows))
     panels = make_panels(ax, (len(rows), n_columns), size=(2.8, 1.9), spare=(1.2, 0))
@@ -118,20 +118,36 @@ def _draw_around_mean(
     return as_result(panels)
 
 
-def _modes(grid: FDataGrid, variances: Floats, state: int, most: int) -> tuple[Floats, Floats]:
+def _modes(
+    grid: FDataGrid, variances: Floats, shares: Floats, state: int, most: int
+) -> tuple[Floats, Floats]:
     """Return the leading components times their standard deviations, and their variance shares."""
-    own = variances if variances.ndim == 1 else variances[:, state]
+    own, shares = (x if x.ndim == 1 else x[:, state] for x in (variances, shares))
     shown = own[own > 0][:most]
-    return np.sqrt(shown)[:, None] * grid.data_matrix[: len(shown), :, state], shown / own.sum()
+    return np.sqrt(shown)[:, None] * grid.data_matrix[: len(shown), :, state], shares[: len(shown)]
 
 
-def _levels(step: Any) -> dict[str, tuple[FDataGrid, Floats]]:
-    """Give each level's components and variances; a smoother's states each have their own."""
+def _levels(step: Any) -> dict[str, tuple[FDataGrid, Floats, Floats]]:
+    """Give each level's components, variances and shares. A smoother has them for each state."""
     if hasattr(step, "explained_variance_"):
-        return {"Components": (step.components_, step.explained_variance_)}
+        return {
+            "Components": (
+                step.components_,
+                step.explained_variance_,
+                step.explained_variance_ratio_,
+            )
+        }
     return {
-        "Between subjects": (step.between_components_, step.between_variance_),
-        "Within subjects": (step.within_components_, step.within_variance_),
+        "Between subjects": (
+            step.between_components_,
+            step.between_variance_,
+            step.between_variance_ratio_,
+        ),
+        "Within subjects": (
+            step.within_components_,
+            step.within_variance_,
+            step.within_variance_ratio_,
+        ),
     }
 
 

@@ -19,6 +19,7 @@ from .._nights import Hypnogram, Recording
 from .._nights.channels import find_channel, is_eeg
 from .._nights.cycles import night_periods, period_edges, with_scorings
 from .._nights.onset import sleep_onset
+from .._nights.recording import check_microvolts
 from .._nights.span import check_nights, night_bounds, night_scoring, night_span
 from .._stages import EPOCH, MODEL_LABELLED, codes_of
 from .._utils.arrays import find_runs, rebin
@@ -347,6 +348,7 @@ class _Spectrogram(NamedTuple):
     frequencies: Floats
     end: float
     channel: str
+    unit: str
 
 
 def _default_channel(night: Recording, used: tuple[str, ...]) -> str:
@@ -368,12 +370,17 @@ def _compute_spectrogram(night: Recording, channel: str) -> _Spectrogram:
     for block in blocks(len(epochs), 100):
         power[block] = welch(epochs[block], sfreq, nperseg=segment)[1][:, : len(frequencies)]
     power[(power <= 0) | (np.ptp(epochs, axis=1) == 0)[:, None]] = np.nan
-    return _Spectrogram(10 * np.log10(power.T), frequencies, epochs.size / sfreq, channel)
+    try:
+        check_microvolts(night, [channel])
+        unit = "dB re 1 µV²/Hz"
+    except InputError:
+        unit = "dB, unknown unit"
+    return _Spectrogram(10 * np.log10(power.T), frequencies, epochs.size / sfreq, channel, unit)
 
 
 def _draw_spectrogram(ax: Axes, spectrogram: _Spectrogram, zero: float, unit: float) -> None:
     """Draw a spectrogram on a clock that starts `zero` seconds into the recording."""
-    decibels, frequencies, end, channel = spectrogram
+    decibels, frequencies, end, channel, power_unit = spectrogram
     seen = decibels[~np.isnan(decibels)]
     low, high = np.percentile(seen, [3, 99.5]) if len(seen) else (0, 1)
     half = frequencies[1] / 2
@@ -385,4 +392,4 @@ def _draw_spectrogram(ax: Axes, spectrogram: _Spectrogram, zero: float, unit: fl
     ax.set_ylabel(f"{fold(channel, 18)}\nFrequency (Hz)", fontsize="small", **AS_TYPED)
     ax.tick_params(labelsize="small", bottom=False, labelbottom=False)
     ax.spines[:].set_visible(False)
-    add_colour_bar(ax, image, "Power\n(dB re 1 µV²/Hz)", width=0.015)
+    add_colour_bar(ax, image, f"Power\n({power_unit})", width=0.015)

@@ -2,7 +2,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from skl_sleep._report import main
+from skl_sleep.report._command import main
 
 
 class Page(HTMLParser):

@@ -2,22 +2,18 @@
 
 import re
 import shutil
-from argparse import Namespace
 
 import edfio
 import pandas as pd
 import pytest
-from scipy.signal import butter, sosfiltfilt
 from sklearn.exceptions import ConvergenceWarning
 
-from skl_sleep import load_model
-from skl_sleep._report import main, scoring
-from skl_sleep._report.content import Report
-from skl_sleep._report.messages import ADVICE, for_page, for_terminal
-from skl_sleep._report.study import Study, read_design
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning, InputError
 from skl_sleep.io import read_cohort
+from skl_sleep.report._command import main
+from skl_sleep.report._design import Question, make_design
+from skl_sleep.report._messages import ADVICE, for_page, for_terminal
 
 STAGES = ["W"] * 10 + ["N1"] * 5 + ["N2"] * 40 + ["N3"] * 30 + ["REM"] * 15
 
@@ -47,39 +43,24 @@ def write_study(folder, n_people):
 
 
 @pytest.mark.slow
-def test_a_lone_recording_is_scored_and_its_unread_scoring_is_named(edf, report, tmp_path):
-    page = report(edf, output=tmp_path)
-    assert "model-labelled" in page.cells
+def test_a_lone_recording_is_scored_and_its_hypnogram_can_be_read_back(
+    edf, report, tmp_path, capsys
+):
+    page = report(edf, output=tmp_path / "out")
+    assert "The stages of 1 night are model-labelled" in page.text
     assert "a_stages.txt" in page.text
-    assert "--coding" in page.text
-    assert "or one of aasm, " in page.text
-    assert "No model is saved, because it was learned from one person" in page.text
-    assert not (tmp_path / "report_pipeline.json").exists()
-    statistics = pd.read_csv(tmp_path / "report_tables" / "statistics.csv")
-    assert statistics["model_labelled"].tolist() == [True]
-    assert "Model-labelled nights: 1." in page.text
-    assert "REM latency (min), Wakings per hour of sleep" in page.cells
+    assert "or one of aasm, " in capsys.readouterr().err
+    assert "The sleep model is not saved, because it was learned from one person" in page.text
+    assert "Microstate" not in (page.folder / "report_pipeline.json").read_text("utf-8")
+    assert "from lights-off to lights-on" not in page.text
+    statistics = pd.read_csv(page.folder / "report_tables" / "statistics.csv")
 
-
-@pytest.mark.slow
-def test_a_nap_is_left_unscored_beside_a_night_that_is_scored(edf, report, tmp_path):
-    nap = edfio.read_edf(shutil.copy(edf, tmp_path))
-    nap.slice_between_seconds(0, 3600)
-    nap.write(tmp_path / "b.edf")
-    page = report(tmp_path, output=tmp_path / "out")
-    left_out = pd.read_csv(page.folder / "report_tables" / "left_out.csv")
-    assert left_out[["night", "analysis"]].values.tolist() == [["sub-b_run-1", "automatic scoring"]]
-    assert "scored 1 unscored night." in page.text
-    pipeline = load_model(page.folder / "report_pipeline.json")
-    assert list(pipeline.named_steps) == ["autoscorer", "arfeatures", "probabilisticsleepmodel"]
-    assert pipeline["arfeatures"].equalise
-
-
-@pytest.mark.slow
-def test_without_the_stager_there_are_microstates(edf, report, tmp_path, monkeypatch):
-    monkeypatch.setattr(scoring, "find_spec", lambda name: None)
-    assert "needs the extra 'staging'" in report(edf, output=tmp_path).text
-    assert "microstate19" in pd.read_csv(tmp_path / "report_tables" / "curves.csv")
+    shutil.copy(edf, tmp_path)
+    assert read_cohort(tmp_path)[0].hypnogram is None  # A report's folder is no part of a study.
+    shutil.copy(page.folder / "report_hypnograms" / "a_events.tsv", tmp_path)
+    (night,) = read_cohort(tmp_path)
+    assert night.hypnogram.model_labelled
+    assert night.hypnogram.stages.count("N2") / 2 == statistics["N2"][0]
 
 
 def test_a_folder_whose_scoring_cannot_be_read_is_refused(edf, report, tmp_path):
@@ -96,15 +77,15 @@ def test_advice_names_only_options_that_exist(capsys):
     assert {"--coding", "--skip"} <= advised <= options
 
 
-@pytest.mark.parametrize("word", [for_page, for_terminal])
-def test_advice_for_python_is_never_shown(word):
-    def text(argument):
+def test_advice_for_python_is_never_shown():
+    def text(argument, word=for_terminal):
         return word(InputError("It is odd.", advice="Call f(x=1).", argument=argument))
 
+    assert text("column", for_page) == "It is odd."
     assert text(None) == "It is odd."
     assert text("column") == f"It is odd. {ADVICE['column']}"
     assert text("n_microstates").startswith("It is odd. No option changes this.")
-    assert "max_iter" not in word(ConvergenceWarning("Raise max_iter."))
+    assert "max_iter" not in for_terminal(ConvergenceWarning("Raise max_iter."))
 
 
 def test_a_file_that_is_named_like_advice_keeps_its_name(report, tmp_path, capsys):
@@ -121,7 +102,7 @@ def test_what_a_study_is_too_small_for_is_left_out(report, tmp_path):
     page = report(write_study(tmp_path / "study", 2), "--group", "arm", output=tmp_path / "out")
     assert "takes at least 6 people" in page.text
     assert "takes at least 8 people" in page.text
-    assert {"0 (1 night)", "1 (1 night)", "45.0"} <= page.cells
+    assert {"arm 0", "arm 1", "45.0"} <= page.cells
 
 
 @pytest.mark.slow
@@ -134,7 +115,7 @@ def test_a_night_that_is_mostly_unscored_is_named(report, tmp_path):
         "sub-s1_run-1",
         "Unscored time could change the value.",
     ]
-    assert "45.0" in page.cells  # the median is the other night's total
+    assert "45.0" in page.cells  # the mean is the other night's total
 
 
 @pytest.mark.slow
@@ -151,40 +132,12 @@ def test_a_study_that_mixes_sets_of_stages_is_merged_on_request(report, tmp_path
     assert table[["LIGHT", "REM"]].to_numpy().tolist() == [[22.5, 7.5], [25, 0]]
 
 
-def test_a_nap_is_named():
-    nights = make_recordings(2, 1, channels=None, random_state=0)
-    nap = nights[0].replace(lights_on=1200, subject="nap")
-    with (content := Report("")).section("Quality"):
-        scoring.add_quality(content, Study([*nights, nap], pd.DataFrame(), None))
-    (warning,) = content.warnings
-    assert "whole nights: sub-nap_ses-1 (20 min). To" in warning
-
-
-def test_other_filters_bring_no_advice_to_do_what_was_done():
-    first, second = make_recordings(2, 1, duration=900, random_state=0)
-    filtered = sosfiltfilt(butter(4, 30, fs=100, output="sos"), second.signals)
-    study = Study([first, second.replace(signals=filtered)], pd.DataFrame(), None)
-    with (content := Report("")).section("Quality"):
-        scoring.add_quality(content, study)
-    problem = content.tables["quality"].rows["problems"].iloc[1]
-    assert "low-pass" in problem
-    assert "equalise=True" not in problem
-    assert "before equalising" in " ".join(part.text for part in content.sections["Quality"])
-
-
-def test_a_night_without_sleep_is_refused_with_advice_for_the_command(report, tmp_path):
-    study = write_study(tmp_path / "study", 2)
-    (study / "s1_hypnogram.txt").write_text("W\n" * 100)
-    with pytest.raises(SystemExit, match="sub-s1_run-1 has no sleep.*move it out of the study"):
-        report(study, output=tmp_path / "out")
-
-
 def test_a_group_that_follows_the_clinic_gets_a_warning_without_adjustment():
     table = pd.DataFrame({"subject": list("abcdefgh"), "arm": [0, 1] * 4, "Site": [1, 2, 3, 2] * 2})
     table.index = "sub-" + table["subject"].to_numpy() + "_run-1"
     table["lab"] = list("xxxxyyyy")  # has both arms
     with pytest.warns(DataQualityWarning, match="'Site' occurs in only one group") as caught:
-        read_design(Study([], table, None), Namespace(study=".", group="arm", covariates=[]))
+        make_design(table, Question("arm", [], [], None))
     assert len(caught) == 1
 
 
@@ -192,7 +145,6 @@ def test_a_group_that_follows_the_clinic_gets_a_warning_without_adjustment():
 def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
     study = write_study(tmp_path / "study", 1)
     report(study, output=study / "results")
-    (study / "results" / "report_pipeline.json").unlink()  # as for one person's EEG
     assert "1 night of 1 person" in report(study, output=study).text
     assert len(read_cohort(study)) == 1
 
@@ -200,19 +152,22 @@ def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--group", "Arm"], "--group names 'Arm', but the columns are .*'arm'"),
-        (["--group", "age"], "Give a column of numbers to --covariates"),
+        (["--group", "Arm"], "group names 'Arm', but the columns are .*'arm'"),
+        (["--group", "age"], "A quantity belongs among the covariates"),
         (["--covariates", "bmi"], "'high'"),
         (["--covariates", "age,site"], "'site' is constant"),
         (["--covariates", "age", "months"], "months"),
         (["--group", "arm", "--covariates", "clinic"], "'clinic' occurs in only one group"),
         (["--participants", "none.csv"], "none.csv"),
-        (["--states", "microstate3"], "--states"),
+        (["--states", "microstate3"], "microstates, which need EEG"),
+        (["--formula", "arm * agee"], "Did you mean 'age'"),
+        (["--formula", "arm", "--covariates", "age"], "either covariates or a formula"),
+        (["--factors", "ward"], "factors names 'ward'"),
         (["--coding", "rechtschaffen"], "'rechtschaffen'. Give --coding"),
     ],
 )
 def test_bad_input_ends_early_in_one_message(report, tmp_path, capsys, options, message):
     with pytest.raises(SystemExit, match=f"(?s)^Error: .*{message}"):
         report(write_study(tmp_path / "study", 14), *options, output=tmp_path / "results")
-    assert capsys.readouterr().out == "The study\n"
+    assert capsys.readouterr().out == "Reading the study\n"
     assert not (tmp_path / "results").exists()

@@ -1,108 +1,105 @@
-"""A report on simulated hypnograms, whose labels are as awkward as users' can be."""
+"""The findings of simulated studies whose truth is known."""
 
-import csv
+import html
+import re
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
-import statsmodels.api as sm
+from scipy.stats import ttest_rel
+from statsmodels.stats.multitest import multipletests
 
-from skl_sleep import load_model
-from skl_sleep.datasets import make_recordings
-from skl_sleep.io import read_cohort
+from skl_sleep.io import Hypnogram, Recording
+from skl_sleep.report import make_report
+from skl_sleep.report._findings import weighted_holm
 
 pytestmark = pytest.mark.slow
 
-LABELS = ["<b>", "=1+1", "007", "3-4", "Müller"]
-SUBJECTS = LABELS + [f"s{number}" for number in range(10)]
-CODE = "x` + __import__('os').mkdir('ran') + `y"
+DRUG = "=<b>$a_$ {drug}"
+N_PEOPLE = 12
+
+
+def simulate(rng, wake, deep_first, **names):
+    """Make three hours with `wake` epochs at the end, and an hour rich in N3 first or second."""
+    rich, poor = (rng.choice(["N3", "N2"], 120, p=[p, 1 - p]) for p in (0.7, 0.1))
+    hours = [rich, poor] if deep_first else [poor, rich]
+    stages = ["N2", *np.concatenate(hours), *["W"] * wake, *["N2"] * (119 - wake)]
+    return Recording(hypnogram=Hypnogram(stages), **names)
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    """A table of nights that is its own table of participants."""
-    folder = tmp_path_factory.mktemp("study")
-    nights = make_recordings(len(SUBJECTS), 1, duration=2 * 3600, random_state=0)
-    for number, night in enumerate(nights):
-        (folder / f"{number}.txt").write_text("\n".join(night.hypnogram.stages))
-    rng = np.random.default_rng(0)
-    table = pd.DataFrame(
-        {"subject": SUBJECTS, "hypnogram": [f"{number}.txt" for number in range(len(nights))]}
-        | {"<b>": LABELS * 3}
-        | {name: rng.normal(size=len(nights)).round(3) for name in [*LABELS[1:], CODE]}
+def crossover():
+    """The drug takes away about 20 minutes of wake, and brings deep sleep forward."""
+    rng, nights, rows = np.random.default_rng(0), [], []
+    for person, visit in np.ndindex(N_PEOPLE, 2):
+        is_drug = (person + visit) % 2
+        names = {"subject": f"s{person}", "visit": visit + 1}
+        wake = int(rng.integers(50, 70)) - 40 * is_drug
+        nights.append(simulate(rng, wake, is_drug, **names))
+        rows.append(names | {"arm": DRUG if is_drug else "placebo", "sleep": (360 - wake) / 2})
+    table = pd.DataFrame(rows)
+    return nights, table, make_report(nights, table, group="arm", n_clusters=1)
+
+
+def test_a_finding_has_the_size_and_the_interval_of_a_paired_t_test(crossover):
+    _, table, report = crossover
+    sleep = table.pivot(index="subject", columns="arm", values="sleep")
+    low, high = ttest_rel(sleep[DRUG], sleep["placebo"]).confidence_interval()
+    (sentence,) = (x for x in report.findings if x.startswith("Total sleep time"))
+    assert f" min longer for {DRUG} than for placebo." in sentence
+    numbers = re.findall(r"\d+\.\d", sentence)
+    expected = [(low + high) / 2, low, high, sleep[DRUG].mean(), sleep["placebo"].mean()]
+    np.testing.assert_allclose(np.array(numbers, float), expected, atol=0.15)  # They are rounded.
+
+
+def test_a_shift_in_time_is_a_finding_of_timing(crossover):
+    findings = crossover[2].tables["findings"].set_index("outcome")["finding"]
+    early, late = re.findall(
+        r"From (\S+) to (\S+) h .*? was (\S+) min per hour (\w+)", findings["N3"]
     )
-    table.to_csv(folder / "nights.csv", index=False)
-    sleep = [sum(stage != "W" for stage in night.hypnogram.stages) / 2 for night in nights]
-    return folder / "nights.csv", table, np.array(sleep)
+    assert (early[0], early[3], late[3]) == ("0", "longer", "shorter")
+    assert float(early[2]) == pytest.approx(0.6 * 60, abs=4)
+    assert "timing_1" in crossover[2].figures
 
 
-@pytest.fixture(scope="module")
-def page(study, report, tmp_path_factory):
-    output = tmp_path_factory.mktemp("results")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(output)
-        options = ["--group", "<b>", "--covariates", "=1+1", CODE, "--clusters", 2]
-        return report(study[0], *options, output=output)
+def test_users_text_stays_text_in_the_findings(crossover, tmp_path):
+    report = crossover[2]
+    page = report.save(tmp_path).read_text("utf-8")
+    assert "<b>" not in page
+    assert report.findings[0].partition(". ")[0] in html.unescape(page)
+    assert page.index("longer for") < page.index("<table")
+    framed = re.fullmatch(
+        r'<iframe sandbox [^<>]* srcdoc="([^"<>]*)"></iframe>', report._repr_html_()
+    )
+    assert "<b>" not in html.unescape(framed[1])
 
 
-def table(page, name):
-    return pd.read_csv(page.folder / "report_tables" / f"{name}.csv")
+def test_a_covariates_effect_is_no_finding(crossover):
+    nights, table, _ = crossover
+    table = table.assign(half=np.repeat(np.arange(N_PEOPLE) // 2 % 2, 2))
+    report = make_report(nights, table, group="half", factors="arm", n_clusters=1)
+    assert report.findings == []
+    assert set(report.tables["findings"]["term"]) == {"half"}
+    assert report.tables["effects_on_statistics"].query("term == 'arm'")["p"].min() < 1e-6
 
 
-def test_labels_are_text_in_the_page_which_needs_no_other_file(page):
-    assert {*LABELS, CODE, "<b>: Müller minus 007"} <= page.cells
-    assert not {"b", "script", "iframe"} & set(page.tags)
-    assert all(link.startswith(("data:", "#")) for link in page.links)
-    assert page.tags.count("img") > len(SUBJECTS)
+def test_slopes_and_several_groups_are_put_in_words():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"subject": [*"abcdefghijklmnopqr"], "ward": ["x", "control", "y"] * 6})
+    table["age"] = np.linspace(20, 70, len(table))
+    wake = table["age"] + 30 * (table["ward"] == "y") + rng.normal(0, 1, len(table))
+    nights = [
+        simulate(rng, round(epochs), True, subject=subject)
+        for epochs, subject in zip(wake, table["subject"], strict=True)
+    ]
+    report = make_report(nights, table, formula="ward + age", n_clusters=1)
+    by_ward, by_age = (x for x in report.findings if x.startswith("Total sleep time"))
+    assert re.search(r"1[45]\.\d+ min shorter for ward y than for control", by_ward)
+    assert re.search(r"was [45]\.\d+ min shorter for each rise of 10 in age", by_age)
 
 
-def test_labels_are_text_in_the_workbook(page):
-    workbook = openpyxl.load_workbook(page.folder / "report.xlsx")
-    columns = {column[0]: column[1:] for column in zip(*workbook["nights"].values, strict=True)}
-    assert list(columns) == ["night", "subject", "visit", "<b>", "=1+1", CODE]
-    assert list(columns["subject"]) == SUBJECTS
-    assert list(columns["<b>"]) == LABELS * 3
-    assert {cell.data_type for sheet in workbook for row in sheet for cell in row} <= {"s", "n"}
-
-
-def test_no_formula_runs_from_a_csv_file_or_from_a_columns_name(page):
-    paths = list((page.folder / "report_tables").iterdir())
-    rows = [row for path in paths for row in csv.reader(path.read_text("utf-8").splitlines())]
-    cells = {cell for row in rows for cell in row}
-    assert "'=1+1" in cells
-    signed = [cell for cell in cells if cell.lstrip().startswith(("=", "+", "-", "@"))]
-    assert signed
-    assert np.isfinite(np.array(signed, float)).all()
-    assert not (page.folder / "ran").exists()
-
-
-def test_an_effect_is_adjusted_as_least_squares_does(page, study):
-    _, people, sleep = study
-    design = pd.get_dummies(people[["=1+1", CODE, "<b>"]], drop_first=True).astype(float)
-    expected = sm.OLS(sleep, sm.add_constant(design)).fit().params
-    found = table(page, "effects_on_statistics").query("measure == 'Total sleep time (min)'")
-    found = found.set_index("term")["estimate"]
-    assert found["<b>[T.Müller]"] == pytest.approx(expected["<b>_Müller"])
-    assert found[CODE] == pytest.approx(expected[CODE])
-
-
-def test_the_table_of_curves_holds_the_stages(page, study):
-    first = (study[0].parent / "0.txt").read_text().split()
-    rows = table(page, "curves").query("subject == '<b>'")
-    np.testing.assert_allclose(rows[["W", "N1", "N2", "N3", "REM"]].sum(axis=1), 1, atol=1e-4)
-    offset = round(table(page, "observed")["offset"][0] / 30)
-    assert rows["N2"].iloc[1] == pytest.approx(first[offset + 20 : offset + 40].count("N2") / 20)
-
-
-def test_clusters_stand_beside_shams_and_the_saved_pipeline_finds_them_again(page, study):
-    assert set(table(page, "cluster_stability")["curves"]) == {
-        "study",
-        "sham 1",
-        "sham 2",
-        "sham 3",
-    }
-    pipeline = load_model(page.folder / "report_pipeline.json")
-    labels = pipeline.predict(read_cohort(study[0]))
-    assert labels.tolist() == table(page, "clusters")["cluster"].tolist()
-    assert "Müller" not in (page.folder / "report_pipeline.json").read_text("utf-8")
+def test_equal_weights_give_holms_correction_and_small_ones_cost_less():
+    p = np.random.default_rng(0).uniform(0, 0.2, 9)
+    np.testing.assert_allclose(weighted_holm(p, np.ones(9)), multipletests(p, method="holm")[1])
+    corrected = weighted_holm(np.array([0.01, 0.01]), np.array([1, 0.25]))
+    np.testing.assert_allclose(corrected, [0.0125, 0.0125])

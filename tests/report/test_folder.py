@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
-from skl_sleep import _report
-from skl_sleep._report.content import Report
-from skl_sleep._report.folder import FILE_NAMES, write_results
+import skl_sleep.report
+from skl_sleep.report._draft import Draft
+from skl_sleep.report._folder import FILE_NAMES, write_results
 
 STAGES = ["W"] * 10 + ["N2"] * 50 + ["REM"] * 15
 # The earlier report has neither clusters nor a third night, so the last two are the user's too.
@@ -28,6 +29,7 @@ NEW = {
     "report_tables/nights.csv",
     "report_tables/quality.csv",
     "report_figures/night_1.png",
+    "report_figures/night_1.pdf",
 }
 
 
@@ -53,8 +55,8 @@ def output(first_report, tmp_path):
     return folder
 
 
-def overwrite(folder, *tables):
-    content = Report("", figures={"night_1.png": b"new"})
+def overwrite(folder, *tables, hypnograms=()):
+    content = Draft("", figures={"night_1": Figure((0.1, 0.1))}, hypnograms=dict(hypnograms))
     for name in ("nights", "quality", *tables):
         content.keep(name, "", pd.DataFrame({"new": [1]}))
     write_results(content, folder, overwrite=True)
@@ -86,7 +88,7 @@ def test_overwrite_knows_the_name_of_every_table_and_figure():
     forms = {"keep": "report_tables/{}.csv", "draw": "report_figures/{}.png"}
     calls = [
         node
-        for path in Path(_report.__file__).parent.glob("*.py")
+        for path in Path(skl_sleep.report.__file__).parent.glob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in forms
     ]
@@ -149,6 +151,15 @@ def test_another_programs_report_is_refused_before_the_analysis(report, tmp_path
         report("--overwrite", output=tmp_path)
     assert not capsys.readouterr().out
     assert contents(tmp_path) == {name: b"the user's own"}
+
+
+def test_a_hypnogram_is_replaced_only_until_a_person_corrects_it(output):
+    overwrite(output, hypnograms={"a_events.tsv": b"N2", "b c_events.tsv": b"N2"})
+    (corrected := output / "report_hypnograms" / "a_events.tsv").write_text("N3")
+    with pytest.raises(ValueError, match="a_events.tsv, which no earlier report"):
+        overwrite(output, hypnograms={"a_events.tsv": b"N2"})
+    overwrite(output)
+    assert contents(corrected.parent) == {"a_events.tsv": b"N3"}
 
 
 def test_a_link_to_another_folder_is_not_followed(output, tmp_path):

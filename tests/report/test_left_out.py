@@ -1,75 +1,82 @@
 """Simulated studies in which some nights, statistics or fitted steps must be left out."""
 
-import edfio
 import numpy as np
 import pandas as pd
 import pytest
 
 from skl_sleep import StageCurves, TwoStepDTWClustering, load_model
-from skl_sleep._report.command import add_methods
-from skl_sleep._report.content import Report
-from skl_sleep._report.curves import FittedCurves
 from skl_sleep.datasets import make_recordings
+from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.io import Hypnogram, Recording
+from skl_sleep.markers import sleep_statistics
+from skl_sleep.report import _screening, make_report
+from skl_sleep.report._curves import FittedCurves
+from skl_sleep.report._draft import Draft
+from skl_sleep.report._make_report import add_methods
 
 pytestmark = pytest.mark.slow
 
 
-def table(page, name):
-    return pd.read_csv(page.folder / "report_tables" / f"{name}.csv")
-
-
-@pytest.fixture(scope="module")
-def whole_days(report, tmp_path_factory):
-    """A report on eight recordings of a whole day, without marks of the lights, and on a nap."""
-    folder = tmp_path_factory.mktemp("study")
+def test_whole_days_without_lights_get_no_test_of_sleep_latency():
     nights = make_recordings(8, 1, channels=None, duration=2 * 3600, random_state=0)
-    for number, night in enumerate(nights):
-        day = ["W"] * (600 + 300 * (number % 2)) + list(night.hypnogram.stages) + ["W"] * 900
-        (folder / f"s{number}_hypnogram.txt").write_text("\n".join(day))
-    (folder / "nap_hypnogram.txt").write_text("W\n" * 10 + "N2\n" * 20 + "N3\n" * 20)
-    subjects = [*(f"s{number}" for number in range(8)), "nap"]
-    people = pd.DataFrame({"subject": subjects, "arm": list("ababababa")})
-    people.to_csv(folder / "participants.csv", index=False)
-    return report(folder, "--group", "arm", output=tmp_path_factory.mktemp("results"))
-
-
-def test_whole_days_without_lights_get_no_test_of_sleep_latency(whole_days):
-    tested = set(table(whole_days, "effects_on_statistics")["measure"])
-    unknown = ["Time in bed (min)", "Sleep efficiency (%)", "Sleep onset latency (min)"]
+    days = [
+        Recording(hypnogram=Hypnogram(["W"] * 600 + [*x.hypnogram.stages] + ["W"] * 900), subject=n)
+        for n, x in zip("abcdefgh", nights, strict=True)
+    ]
+    people = pd.DataFrame({"subject": [*"abcdefgh"], "arm": [*"xy"] * 4})
+    with pytest.warns(DataQualityWarning, match="cut to its main sleep"):
+        tables = make_report(days, people, group="arm", n_clusters=1).tables
+    tested = set(tables["findings"]["outcome"])
     assert "Total sleep time (min)" in tested
-    assert tested.isdisjoint(unknown)
-    assert f"or for a whole group: {', '.join(unknown)}" in whole_days.text
-    reasons = table(whole_days, "unknown_statistics").query("statistic == @unknown[2]")
-    assert reasons["night"].tolist() == [f"sub-s{number}_run-1" for number in range(8)]
-    assert reasons["why"].str.startswith("A mark of the lights is missing").all()
-    assert "from lights-off to lights-on" not in whole_days.text
+    assert tested.isdisjoint(["Time in bed (min)", "Sleep onset latency (min)"])
+    reasons = tables["unknown_statistics"].query("statistic == 'Sleep onset latency (min)'")
+    assert reasons["why"].str.startswith("A mark of the lights is missing").sum() == 8
 
 
-def test_a_nap_is_left_out_of_the_clusters_only(whole_days):
-    ((night, why, analysis),) = table(whole_days, "left_out").to_numpy()
-    assert (night, analysis) == ("sub-nap_run-1", "the clusters")
-    assert why.startswith("Only 20 min are observed")
-    assert {night, why} <= whole_days.cells
-    assert table(whole_days, "clusters")["subject"].tolist() == [f"s{x}" for x in range(8)]
-    assert night in set(table(whole_days, "curves")["night"])
-    assert table(whole_days, "statistics").set_index("night").loc[night, "TST"] == 20
+def test_each_bad_night_is_left_out_of_only_what_cannot_use_it():
+    nights = make_recordings(8, 1, duration=3600, random_state=0)
+    flat = np.zeros_like(nights[0].signals)
+    nights[:5] = [
+        nights[0].replace(signals=flat),
+        nights[1].replace(signals=nights[1].signals, channels=["ECG"]),
+        nights[2].replace(hypnogram=Hypnogram(["W"] * 120)),
+        nights[3].replace(lights_on=1200),
+        nights[4].replace(signals=flat, hypnogram=None),
+    ]
+    report = make_report(nights, channel="C3")
+    left_out = report.tables["left_out"].set_index("night").sort_index()
+    assert list(left_out.index) == [night.name for night in nights[:5]]
+    assert list(left_out["analysis"]) == ["the analyses of EEG"] * 2 + ["all analyses"] * 3
+    assert list(left_out["why"][2:4].str[:15]) == ["It has no sleep", "It lasts under "]
+
+    kept = [*nights[:2], *nights[5:]]
+    measures = report.tables["measures"].set_index("night")
+    assert measures["Total sleep time (min)"].to_dict() == sleep_statistics(kept)["TST"].to_dict()
+    assert list(measures["Slow-wave activity (dB re 1 µV²)"].isna()) == [True] * 2 + [False] * 3
+    curves = report.tables["curves"].query("night == @nights[5].name")  # the scorer's own stages
+    assert curves["N2"].iloc[1] == pytest.approx(
+        StageCurves("N2").fit_transform(nights[5:6]).data_matrix[0, 20:40].mean()
+    )
+    assert list(report.pipeline.named_steps) == ["arfeatures", "probabilisticsleepmodel"]
 
 
-def test_a_night_of_eeg_without_sleep_has_no_curves_and_is_listed(report, tmp_path):
-    nights = make_recordings(7, 1, duration=3600, random_state=0)
-    for number, night in enumerate(nights):
-        eeg = edfio.EdfSignal(night.signals[0], 100, label="C3", physical_dimension="uV")
-        edfio.Edf([eeg]).write(tmp_path / f"s{number}.edf")
-        stages = night.hypnogram.stages if number else ["W"] * 120
-        (tmp_path / f"s{number}_hypnogram.txt").write_text("\n".join(stages))
-    people = pd.DataFrame({"subject": [f"s{x}" for x in range(7)], "age": range(30, 37)})
-    people.to_csv(tmp_path / "participants.csv", index=False)
-    page = report(tmp_path, "--covariates", "age", output=tmp_path / "out")
-    assert table(page, "left_out")["night"].tolist() == ["sub-s0_run-1"]
-    assert set(table(page, "curves")["subject"]) == set(people["subject"][1:])
-    assert set(table(page, "effects_on_curves")["n"]) == {6}
-    assert "The night has no sleep." in page.cells
+def test_a_poor_sleeper_is_no_nap_and_nameless_nights_keep_their_names():
+    whole, poor = ["N2"] * 900, ["W"] * 800 + ["N2"] * 100
+    tables = make_report([Hypnogram(x) for x in (whole[:100], whole, poor)]).tables
+    assert list(tables["left_out"]["night"]) == ["night-1"]
+    assert tables["statistics"].set_index("night")["TST"].to_dict() == {
+        "night-2": 450,
+        "night-3": 50,
+    }
+    assert set(tables["curves"]["night"]) == {"night-2", "night-3"}
+
+
+def test_without_the_stager_there_are_microstates(monkeypatch):
+    monkeypatch.setattr(_screening, "find_spec", lambda name: None)
+    nights = make_recordings(3, 1, duration=1800, random_state=0)
+    tables = make_report([night.replace(hypnogram=None) for night in nights]).tables
+    assert tables["left_out"]["why"].str.contains("extra 'staging'").sum() == 3
+    assert "microstate19" in tables["curves"]
 
 
 @pytest.mark.parametrize(("last_person", "is_saved"), [("d", True), ("c", False)])
@@ -83,10 +90,10 @@ def test_clusters_are_not_saved_if_one_holds_a_single_person(tmp_path, last_pers
     steps = [StageCurves("N3")]
     curves = FittedCurves(steps[0].fit_transform(nights), steps, nights)
     clusterer = TwoStepDTWClustering(2, random_state=0).fit(curves.X)
-    content = Report("", pipelines={"curves": curves.pipeline()})
+    content = Draft("", pipelines={"curves": curves.pipeline()})
     content.pipelines["clusters"] = curves.pipeline(clusterer)
     with content.section("Methods"):
-        add_methods(content, "")
+        add_methods(content, 0)
     (tmp_path / "model.json").write_bytes(content.model_file)
     assert len(load_model(tmp_path / "model.json")) == 1 + is_saved
     text = " ".join(part.text for part in content.sections["Methods"])

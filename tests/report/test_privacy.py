@@ -10,13 +10,13 @@ import pytest
 from edfio import Edf, EdfSignal
 from numpy.random import default_rng
 
-from skl_sleep._report import main, scoring
-from skl_sleep._report.command import command_without_folders, make_parser
-from skl_sleep._report.content import Report
-from skl_sleep._report.messages import for_page
-from skl_sleep._report.study import Study
+from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import InputError, ReadingWarning
-from skl_sleep.io import read_recording
+from skl_sleep.io import Hypnogram, read_recording
+from skl_sleep.report import make_report
+from skl_sleep.report._command import command_without_folders, main, make_parser
+from skl_sleep.report._draft import Draft
+from skl_sleep.report._messages import for_page
 
 NIGHT = "\n".join(["W"] * 10 + ["N2"] * 50 + ["REM"] * 15)
 # Every planted folder and cell holds one of these.
@@ -109,15 +109,23 @@ def test_only_the_used_columns_of_the_participants_are_remarked_on(report, tmp_p
         report(tmp_path / "study", "--covariates", "arm,income", output=tmp_path / "other")
 
 
+def test_a_formula_keeps_only_its_own_columns():
+    nights = make_recordings(8, 1, channels=None, duration=3600, random_state=0)
+    table = people(*(night.subject for night in nights)).assign(arm=[*"ab"] * 4, C="Zelda")
+    result = make_report(nights, table, formula="C(arm)", n_clusters=1)
+    assert list(result.tables["nights"]) == ["night", "subject", "visit", "arm"]
+    assert not any("Zelda" in rows.to_csv() for rows in result.tables.values())
+
+
 def test_a_file_that_has_gone_is_named_without_its_folder(tmp_path):
     path = write(tmp_path / "Zelda Quixote" / "a.edf", "")
     eeg = EdfSignal(default_rng(0).normal(size=6000), 100, label="C3", physical_dimension="uV")
     Edf([eeg]).write(path)
-    study = Study([read_recording(path)], pd.DataFrame(), None)
+    night = read_recording(path).replace(hypnogram=Hypnogram(["N2", "N2"]))
     path.unlink()
-    with (content := Report("")).section("Quality"):
-        scoring.add_quality(content, study)
-    (problem,) = content.tables["quality"].rows["problems"]
+    result = make_report([night])
+    assert "Zelda" not in result._repr_html_()
+    (problem,) = result.tables["left_out"]["why"]
     assert "a.edf" in problem
     assert "Zelda" not in problem
 
@@ -170,13 +178,12 @@ def test_no_field_of_an_unread_file_is_quoted(tmp_path, argument):
     text = for_page(ReadingWarning("Not read:", cases=[error]))
     assert "- patients.txt: " in text
     assert "Zelda" not in text
-    assert ("--coding" in text) == bool(argument)
 
 
-def test_another_librarys_warning_is_printed_and_only_counted_on_the_page(capsys):
-    with (content := Report("")).section("Quality"):
+def test_another_librarys_warning_is_passed_on_and_only_counted_on_the_page():
+    draft = Draft("")
+    with pytest.warns(RuntimeWarning, match="/data/Zelda/a.edf"), draft.section("Methods"):
         warnings.warn("/data/Zelda/a.edf is odd", RuntimeWarning, stacklevel=1)
-    (on_the_page,) = content.warnings
+    (on_the_page,) = draft.warnings
     assert "RuntimeWarning" in on_the_page
     assert "Zelda" not in on_the_page
-    assert "/data/Zelda/a.edf is odd" in capsys.readouterr().err

@@ -34,7 +34,8 @@ Pairs: TypeAlias = dict[NightFile, list[list[NightFile]]]  # signals, and groups
 
 _DERIVED = {"derivatives", "sourcedata"}  # searched only to name the scoring that a night lacks
 _SKIPPED_FOLDERS = {"code", "datasets", "documentation", "__macosx"}
-_REPORT = {"report_pipeline.json", "report.xlsx", "report_tables"}  # left by ``skl-sleep report``
+# What ``skl-sleep report`` leaves beside its page.
+_REPORT = {"report_pipeline.json", "report.xlsx", "report_tables", "report_hypnograms"}
 # The part of a file's name that its scoring shares: in BIDS, in Sleep-EDF, or else all of it.
 _NIGHT = re.compile(r"sub-[^_]+|(?:sc4|st7)\d{3}|.*", re.DOTALL)
 # Where a night's name may begin: Export_S01, Export_01 and 2024_S01, but not the last 1 of S01_1.

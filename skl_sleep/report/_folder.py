@@ -4,7 +4,7 @@ import base64
 import os
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection
 from itertools import count
 from pathlib import Path
 from tempfile import mkdtemp
@@ -12,50 +12,60 @@ from zipfile import BadZipFile
 
 from openpyxl import load_workbook
 
-from .content import Report
-from .formats import PAGE, PIPELINE, WORKBOOK, report_files
+from ..exceptions import InputError
+from ._draft import Draft
+from ._formats import HYPNOGRAMS, PAGE, PIPELINE, WORKBOOK, fingerprint, report_files
 
 _SUBFOLDERS = ("report_tables", "report_figures")
 _UNFINISHED = ".unfinished-"  # how the name of a run's hidden folder begins
 
-# Every name that a report can write. A file of any other name is never replaced or removed.
+# Every name that a report can write or once wrote. Besides these files, only hypnograms that are
+# still as they were written are ever replaced or removed.
 FILE_NAMES = re.compile(
     r"""report\.html | report\.xlsx | report_pipeline\.json
       | report_tables/(nights | quality | statistics | unknown_statistics | microstates | curves
           | observed | effects_on_curves | effects_on_statistics | effect_bands | cluster_stability
-          | clusters | left_out
+          | clusters | clusters_by_group | left_out | people | findings | measures | cycles
         )\.csv
       | report_figures/(microstates | mean_curves(_\d+)? | effects(_\d+){0,2} | (sham_)?clusters
-          | night_\d
+          | night_\d | all_nights_\d+ | findings(_\d+)? | timing_\d+ | slow_waves
         )\.(png|pdf)""",
     re.VERBOSE,
 )
 
 
 def check_folder(
-    folder: Path, overwrite: bool, names: Iterable[str] = (PAGE, WORKBOOK)
+    folder: Path, overwrite: bool, names: Collection[str] = (PAGE, WORKBOOK)
 ) -> dict[str, Path]:
     """Refuse a folder in which `names` may not be written. Return the earlier report's files."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise ValueError(f"--output must be a folder that can be written, but {nearest} is not.")
+        raise InputError(f"{nearest} is no folder that can be written.", argument="output")
     earlier = _earlier_files(folder)
     if earlier and not overwrite:
-        raise ValueError(
-            f"{folder} already holds {next(iter(earlier))}. Choose another --output, or give "
-            "--overwrite."
+        raise InputError(
+            f"{folder} already holds {next(iter(earlier))}.",
+            advice="Choose another folder, or give overwrite=True.",
+            argument="overwrite",
         )
-    needed = [name for name in _SUBFOLDERS if not _is_plain_folder(folder / name)]
+    needed = [name for name in _subfolders(names) if not _is_plain_folder(folder / name)]
     needed += [name for name in names if name not in earlier]
     if taken := [name for name in needed if os.path.lexists(folder / name)]:
-        raise ValueError(
-            f"{folder} already holds {', '.join(taken)}, which no earlier report wrote. The report "
-            "replaces only its own files: move yours, or choose another --output."
+        raise InputError(
+            f"{folder} already holds {', '.join(taken)}, which no earlier report wrote in that "
+            "form. A report replaces only its own files, so move yours.",
+            advice="Or choose another folder.",
+            argument="output",
         )
     return earlier
 
 
-def write_results(report: Report, folder: Path, overwrite: bool) -> Path:
+def _subfolders(names: Collection[str]) -> list[str]:
+    has_hypnograms = any(name.startswith(HYPNOGRAMS) for name in names)
+    return [*_SUBFOLDERS, *[HYPNOGRAMS] * has_hypnograms]
+
+
+def write_results(report: Draft, folder: Path, overwrite: bool) -> Path:
     """Write everything in a hidden folder, move it into place, and return the page's path."""
     files = report_files(report)
     earlier = check_folder(folder, overwrite, files)
@@ -64,7 +74,7 @@ def write_results(report: Report, folder: Path, overwrite: bool) -> Path:
     # The old page goes first and the new page last, so a page stands only beside a whole report.
     old = [(path, draft / f"replaced_{path.name}") for path in earlier.values()]
     try:
-        for name in _SUBFOLDERS:
+        for name in _subfolders(files):
             (draft / name).mkdir()
             (folder / name).mkdir(exist_ok=True)
         for name, content in files.items():
@@ -100,7 +110,7 @@ def _earlier_files(folder: Path, prefix: str = "") -> dict[str, Path]:
     `prefix` stands before the names of the page, the workbook and the subfolders.
     """
     paths = {name: folder / f"{prefix}{name}" for name in (PAGE, WORKBOOK, PIPELINE)}
-    for name in _SUBFOLDERS:
+    for name in (*_SUBFOLDERS, HYPNOGRAMS):
         if _is_plain_folder(subfolder := folder / f"{prefix}{name}"):
             paths |= {f"{name}/{path.name}": path for path in sorted(subfolder.iterdir())}
     found = {
@@ -111,7 +121,13 @@ def _earlier_files(folder: Path, prefix: str = "") -> dict[str, Path]:
     page = found[PAGE].read_bytes() if PAGE in found else b""
     if listed := re.search(rb'<meta name="skl-sleep-files" content="([^"]*)">', page):
         names = listed[1].decode("ascii", "replace").split()
-        return {name: path for name, path in found.items() if name in names}
+        unchanged = {
+            name: path
+            for name, path in paths.items()
+            if name.startswith(HYPNOGRAMS) and path.is_file() and not path.is_symlink()
+            if fingerprint(name, path.read_bytes()) in names
+        }
+        return {name: path for name, path in found.items() if name in names} | unchanged
     was_killed = folder.name.startswith(_UNFINISHED) or any(folder.glob(f"{_UNFINISHED}*"))
     return _files_without_a_list(found, page, was_killed)
 

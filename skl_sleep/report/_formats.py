@@ -3,51 +3,80 @@
 import base64
 import io
 import math
+from collections.abc import Sequence
 from datetime import date
+from hashlib import sha256
 from importlib import resources
 from typing import Any
 
 import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from .content import Report
+from ._draft import Draft
 
 PAGE, WORKBOOK, PIPELINE = "report.html", "report.xlsx", "report_pipeline.json"
+HYPNOGRAMS = "report_hypnograms"
 _STARTS_OF_FORMULAS = ("=", "+", "-", "@")
+_TOO_LONG_FOR_A_SHEET = {"curves"}
+_DPI = 150
 
 
-def report_files(report: Report) -> dict[str, bytes]:
+def report_files(draft: Draft) -> dict[str, bytes]:
     """Return the content of each file, by its name. The page comes last."""
-    listed = [(name, table.description) for name, table in report.tables.items()]
-    sheets = {"about": pd.DataFrame(listed, columns=["table", "holds"])}
-    sheets["about"]["where"] = [
-        "here and in report_tables" if table.in_workbook else "in report_tables"
-        for table in report.tables.values()
-    ]
-    sheets |= {name: table.rows for name, table in report.tables.items() if table.in_workbook}
+    sheets = {x: rows for x, rows in draft.tables.items() if x not in _TOO_LONG_FOR_A_SHEET}
+    about = pd.DataFrame({"table": list(draft.tables)})
+    about["holds"] = about["table"].map(draft.descriptions)
+    about["where"] = [f"{'here and ' * (x in sheets)}in report_tables" for x in draft.tables]
+    pictures = _pictures(draft)
     files = {
-        WORKBOOK: _workbook_bytes(sheets),
-        **({PIPELINE: report.model_file} if report.model_file else {}),
-        **{f"report_tables/{name}.csv": _csv_bytes(x.rows) for name, x in report.tables.items()},
-        **{f"report_figures/{name}": content for name, content in report.figures.items()},
+        WORKBOOK: _workbook_bytes({"about": about} | sheets),
+        **({PIPELINE: draft.model_file} if draft.model_file else {}),
+        **{f"report_tables/{name}.csv": _csv_bytes(rows) for name, rows in draft.tables.items()},
+        **{f"report_figures/{name}.png": png for name, png in pictures.items()},
+        **{
+            f"report_figures/{x}.pdf": _figure_bytes(own, "pdf") for x, own in draft.figures.items()
+        },
     }
-    return files | {PAGE: _page_bytes(report, [*files, PAGE])}
+    hypnograms = {f"{HYPNOGRAMS}/{name}": content for name, content in draft.hypnograms.items()}
+    written = [*files, PAGE, *(fingerprint(*file) for file in hypnograms.items())]
+    page = page_text(draft, pictures, written).encode("utf-8", "replace")
+    return files | hypnograms | {PAGE: page}
 
 
-def _page_bytes(report: Report, written: list[str]) -> bytes:
-    """Fill the template, which escapes all text. `written` names all the report's files."""
+def fingerprint(name: str, content: bytes) -> str:
+    """Identify a hypnogram as it was written. Once a person has corrected it, it is theirs."""
+    return sha256(name.encode("utf-8", "replace") + content).hexdigest()[:16]
+
+
+def page_text(
+    draft: Draft, pictures: dict[str, bytes] | None = None, written: Sequence[str] = ()
+) -> str:
+    """Fill the template, which escapes all text. `written` lists the files beside the page."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"cell": _page_cell, "base64": lambda x: base64.b64encode(x).decode()}
     text = (resources.files(__package__) / "page.html").read_text("utf-8")
-    page = environment.from_string(text).render(report=report, written=written, today=date.today())
-    return page.encode("utf-8", "replace")
+    return environment.from_string(text).render(
+        draft=draft, pictures=pictures or _pictures(draft), written=written, today=date.today()
+    )
+
+
+def _pictures(draft: Draft) -> dict[str, bytes]:
+    return {name: _figure_bytes(figure, "png") for name, figure in draft.figures.items()}
+
+
+def _figure_bytes(figure: Figure, ending: str) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format=ending, dpi=_DPI)
+    figure.set_layout_engine("none")  # Laying it out again would double the time of each format.
+    return file.getvalue()
 
 
 def _page_cell(value: Any) -> str:

@@ -1,7 +1,8 @@
-"""Errors and warnings as the command words them, for the terminal and for the page.
+"""Errors and warnings as the command words them, and as the page may hold them.
 
 Both show a message's `source` and `problem`. Its `advice` is for Python, so the command gives its
-own, by `argument`. The page is passed on, so it names no folder and quotes no unread file.
+own, by `argument`. The page is passed on, so it gives no advice, names no folder and quotes no
+unread file.
 """
 
 import os
@@ -34,13 +35,16 @@ ADVICE = {
     "subject": _TABLE,
     "lights_off": _LIGHTS,
     "lights_on": _LIGHTS,
-    "formula": "Choose other columns with --group and --covariates, or mend the table.",
+    "participants": "To choose the table of participants, give --participants.",
+    "formula": "Change --group, --covariates, --factors or --formula, or mend the table.",
+    "output": "Choose another --output.",
+    "overwrite": "Choose another --output, or give --overwrite.",
 }
 _NO_OPTION = (
     "No option changes this. To leave a night out, move it out of the study, or give a table of "
     "the others."
 )
-_WITHHELD = "the details may be private, so the command only printed them."
+_WITHHELD = "the details may be private, so only the analyst was shown them."
 # We word scikit-learn's ConvergenceWarning anew, since it advises settings that the command lacks.
 _NOT_CONVERGED = "A fit did not converge, or it found fewer clusters than were asked for."
 
@@ -61,7 +65,7 @@ def for_page(message: BaseException | str) -> str:
         return str(_reworded(message, is_shared=True))
     if isinstance(message, ConvergenceWarning):
         return _NOT_CONVERGED
-    return f"Another library gave a {type(message).__name__}, which the command printed."
+    return f"Another library gave a {type(message).__name__}, which the analyst was shown."
 
 
 def bare_name(path: object) -> str:
@@ -70,7 +74,7 @@ def bare_name(path: object) -> str:
 
 
 def _reworded(message: _Message, *, is_shared: bool, is_case: bool = False) -> InputError:
-    """Return a copy of a message with the command's advice, and without what may not be shared."""
+    """Copy a message, with the command's advice or else without what may not be shared."""
     problem = message.problem
     sources = [x for x in (message.source, *message.inner_sources) if x is not None]
     if is_shared and is_case and isinstance(message, InputError):
@@ -81,11 +85,12 @@ def _reworded(message: _Message, *, is_shared: bool, is_case: bool = False) -> I
         sources = sources[:1]
     if is_shared:
         sources = [bare_name(x) for x in sources if not (isinstance(x, Path) and os.path.isdir(x))]
+    is_advised = message.argument and not is_shared
     return InputError(
         problem,
         source=sources[0] if sources else None,
         inner_sources=sources[1:],
-        advice=ADVICE.get(message.argument, _NO_OPTION) if message.argument else "",
+        advice=ADVICE.get(str(message.argument), _NO_OPTION) if is_advised else "",
         argument=message.argument,
         cases=[_reworded(case, is_shared=is_shared, is_case=True) for case in message.cases],
     )

@@ -1,0 +1,200 @@
+"""The one family of tests behind a report's findings, and their sentences.
+
+Each measure has a test, and each curve has a test of its timing. The curves' amounts are not in the
+family, because the measures hold them already.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from skfda import FDataGrid
+
+from .._utils.types import Floats
+from ..curves import select_states
+from ..stats import regress_curves, regress_measures
+from ._design import Design
+from ._draft import listed
+from ._measures import STAGE_WORDS, Measure, Measures, duration
+
+ALPHA = 0.05
+N_RESAMPLES = 9999
+_MICROSTATE_WEIGHT = 1 / 4  # so that the 20 microstates count as much as the five stages
+
+
+class Finding(NamedTuple):
+    """A test that rejects, in words."""
+
+    kind: str  # "amount" or "timing"
+    outcome: str  # a measure's title, or a state
+    term: str
+    headline: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Results:
+    """The findings, and all the tests that they were chosen from."""
+
+    findings: list[Finding]
+    family: pd.DataFrame
+    on_measures: pd.DataFrame
+    on_curves: pd.DataFrame
+    bands: pd.DataFrame
+    untested: list[str]  # measures
+
+
+def find(
+    measures: Measures, X: FDataGrid, design: Design, seed: int, *, with_bands: bool = False
+) -> Results:
+    """Test the terms that were asked about, and word what survives one correction over all tests.
+
+    `design` holds the nights that have all the columns of the model. `with_bands` adds what the
+    figures and the tables need, and changes no test.
+    """
+    table = measures.table(design.data.index)
+    untested = [x for x in table if design.of_nights(table[x].dropna().index).why_untestable()]
+    on_measures = on_curves = bands = pd.DataFrame()
+    tests = []
+    if len(untested) < table.shape[1]:
+        table = table.drop(columns=untested)
+        on_measures = regress_measures(table, design.formula, design.data, describe=True)
+        tests += [
+            ("amount", x.measure, x.term, x.p, measures.words[x.measure].is_microstate)
+            for x in on_measures[["measure", "term", "p"]].itertuples()
+        ]
+    X = X[np.isin(X.sample_names, design.data.index)]
+    if "SLEEP" in X.coordinate_names:  # Its curve only mirrors that of wake.
+        X = select_states(X, ["W"])
+    if not design.of_nights(pd.Index(X.sample_names)).why_untestable():
+        on_curves = regress_curves(
+            X,
+            design.formula,
+            design.data,
+            n_resamples=N_RESAMPLES,
+            return_bands=with_bands,
+            describe=with_bands,
+            random_state=seed,
+        )
+        if with_bands:
+            on_curves, bands = on_curves
+        tests += [
+            ("timing", x.state, x.term, x.p_timing, x.state.startswith("microstate"))
+            for x in on_curves[["state", "term", "p_timing"]].itertuples()
+        ]
+
+    family = pd.DataFrame(tests, columns=["kind", "outcome", "term", "p", "weight"])
+    family = family[family["term"].isin(design.asked) & family["p"].notna()].reset_index(drop=True)
+    family["weight"] = np.where(family["weight"], _MICROSTATE_WEIGHT, 1.0)
+    family["p_corrected"] = weighted_holm(*family[["p", "weight"]].to_numpy(float).T)
+    findings, sentences = [], {}
+    for row in family[family["p_corrected"] <= ALPHA].itertuples():
+        if row.kind == "amount":
+            words = _amount_in_words(on_measures, measures.words[row.outcome], row.term, design)
+        else:
+            words = _timing_in_words(on_curves, X, row.outcome, row.term, design)
+        findings.append(Finding(row.kind, row.outcome, row.term, *words))
+        sentences[row.Index] = " ".join(words)
+    family["finding"] = pd.Series(sentences, family.index, dtype=object)
+    return Results(findings, family, on_measures, on_curves, bands, untested)
+
+
+def weighted_holm(p: Floats, weights: Floats) -> Floats:
+    """Correct p-values by Holm's step-down method, with a share of the level for each test."""
+    order = np.argsort(p / weights)
+    remaining = np.cumsum(weights[order][::-1])[::-1]
+    corrected = np.empty(len(p))
+    corrected[order] = np.maximum.accumulate((p / weights)[order] * remaining).clip(max=1)
+    return corrected
+
+
+def coefficients_of(tests: pd.DataFrame, term: str) -> pd.DataFrame:
+    """Pick the rows that estimate a term: its own, or else one for each of its coefficients."""
+    own = tests[tests["term"] == term]
+    if (own["coefficient"] != "").any():
+        return own
+    # The rows of its coefficients follow a term's own, and are their own terms.
+    is_contrast = (tests["term"] == tests["coefficient"]) & tests["term"].str.contains(
+        "[", regex=False
+    )
+    return tests[is_contrast & (tests["term"].mask(is_contrast).ffill() == term)]
+
+
+def rounded(estimate: float, low: float, high: float) -> list[str]:
+    """Round an estimate and its limits to what the interval's width warrants."""
+    decimals = sum(abs(high - low) < limit for limit in (20, 2, 0.2, 0.02, 0.002))
+    return [f"{x:z.{decimals}f}".replace("-", "−") for x in (estimate, low, high)]
+
+
+def _differences(
+    tests: pd.DataFrame, measure: Measure, term: str, design: Design
+) -> list[tuple[str, str]]:
+    """Give each coefficient's size with its direction, and its interval in that direction."""
+    differences = []
+    for _, row in coefficients_of(tests[tests["measure"] == measure.title], term).iterrows():
+        if pd.isna(row["low"]):
+            continue
+        contrast = design.contrast(term, row["coefficient"])
+        scale = contrast.scale * (-1 if row["estimate"] < 0 else 1)
+        size, low, high = rounded(scale * row["estimate"], *sorted(scale * row[["low", "high"]]))
+        text = f"{size} {measure.step} {measure.comparatives[int(scale < 0)]} {contrast.phrase}"
+        differences.append((text, f"95% confidence interval {low} to {high}"))
+    return differences
+
+
+def _amount_in_words(
+    tests: pd.DataFrame, measure: Measure, term: str, design: Design
+) -> tuple[str, str]:
+    name, differences = measure.name, _differences(tests, measure, term, design)
+    if measure.unit == "% of sleep":
+        name = f"The share of {name.lower() if ' ' in name else name} in total sleep"
+    elif measure.is_microstate:
+        name = f"The share of {name} in the night"
+    (row,) = tests[(tests["measure"] == measure.title) & (tests["term"] == term)].to_dict("records")
+    if not row["coefficient"]:
+        sizes = listed([f"{size} ({interval})" for size, interval in differences])
+        return f"{name} differed by {term}.", f"It was {sizes}."
+    ((size, interval),) = differences
+    detail = f"The {interval.replace('interval', 'interval is')} {measure.step}."
+    if term == design.group and design.groups is not None:
+        means = [
+            f"{row[f'mean[{level}]']:.1f} for {design.level_name(term, level)}"
+            for level in reversed(design.groups.cat.categories)
+        ]
+        kind = "unadjusted means" if len(design.terms) > 1 else "means"
+        detail += f" The {kind} ({measure.unit}) were {listed(means)}."
+    return f"{name} was {size}.", detail
+
+
+def _timing_in_words(
+    tests: pd.DataFrame, X: FDataGrid, state: str, term: str, design: Design
+) -> tuple[str, str]:
+    """Say when a term's effect shows: in its stretches, or else in its clearest hour."""
+    (stretches,) = tests.loc[(tests["state"] == state) & (tests["term"] == term), "stretches"]
+    times, name = X.grid_points[0], STAGE_WORDS.get(state, state)
+    hours = pairwise(np.arange(times[0], times[-1] + 3601, 3600))
+    windows = {
+        duration(
+            f"from {round(start / 3600, 2):g} to {round(stop / 3600, 2):g} h", "min per hour"
+        ): (start, stop)
+        for start, stop, *_ in stretches or hours
+    }
+    curves = pd.DataFrame(60 * select_states(X, [state]).data_matrix[:, :, 0], X.sample_names)
+    means = {
+        window.title: curves.loc[:, (times >= start) & (times < stop)].mean(axis=1)
+        for window, (start, stop) in windows.items()
+    }
+    sizes = regress_measures(pd.DataFrame(means), design.formula, design.data)
+    if not stretches:
+        clearest = sizes[sizes["term"] == term].sort_values("p")["measure"].iloc[0]
+        sizes = sizes[sizes["measure"] == clearest]
+    origin = "the night's start" if state.startswith("microstate") else "sleep onset"
+    detail = [
+        f"{window.name.capitalize()} after {origin}, the time in {name} was "
+        f"{listed([f'{size} ({interval})' for size, interval in differences])}."
+        for window in windows
+        if (differences := _differences(sizes, window, term, design))
+    ]
+    return f"The course of {name} over the night differed by {term}.", " ".join(detail)

@@ -1,0 +1,153 @@
+"""The classic statistics and the cycles of the scored nights."""
+
+import pandas as pd
+
+from .._labels.per_night import people_of
+from .._nights.span import LONGEST_NIGHT
+from ..curves import night_table
+from ..io import Recording
+from ..markers import sleep_cycles, sleep_statistics
+from ._design import Design
+from ._draft import Draft, counted, listed
+from ._effects import estimates
+from ._findings import ALPHA, Results
+from ._measures import STATISTICS, Measures, duration
+from ._study import Study
+
+_ABOUT_STAGES = {
+    "N3": "N1 is the lightest sleep and N3 the deepest. REM is rapid eye movement sleep.",
+    "REM": "REM is rapid eye movement sleep.",
+}
+
+
+def measure_sleep(draft: Draft, study: Study, measures: Measures) -> pd.DataFrame | None:
+    """Return the classic statistics of the scored nights, and add the usual ones to `measures`."""
+    if not (scored := study.scored).nights:
+        return None
+    statistics = sleep_statistics(scored.nights).set_axis(scored.names)
+    kept = pd.concat([night_table(statistics), statistics], axis=1)
+    draft.keep("statistics", "Classic statistics of each night. Durations are minutes.", kept)
+    for key in statistics.filter(STATISTICS):
+        measures.add(STATISTICS[key], statistics[key])
+    return statistics
+
+
+def add_cycles(draft: Draft, study: Study, measures: Measures) -> None:
+    """List the NREM and REM periods, and measure the mean length of each night's whole cycles."""
+    scored = study.scored
+    if not scored.nights or "REM" not in study.stages:
+        return
+    periods = sleep_cycles(scored.nights)
+    names = dict(zip(night_table(scored.nights).index, scored.names, strict=True))
+    periods["night"] = periods["night"].map(names)
+    draft.keep("cycles", "The NREM and REM periods. Their starts and ends are seconds.", periods)
+    whole = periods[~periods["cut_short"].astype(bool)]
+    cycles = whole.groupby(["night", "cycle"])["minutes"].agg(["sum", "size"])
+    lengths = cycles.loc[cycles["size"] == 2, "sum"].groupby("night").mean()
+    measures.add(duration("Cycle length"), lengths)
+    draft.methods.append(
+        "Cycles follow the rule of Feinberg and Floyd (1979). A night's cycle length is the mean "
+        "over its cycles, without the last, which waking may have cut short."
+    )
+    summary = periods.groupby(["cycle", "period"])["minutes"].agg(["size", "median"]).round(1)
+    summary = summary.set_axis(["nights", "median length (min)"], axis=1).reset_index()
+    draft.add("table", "A cycle is a period of NREM sleep and then a period of REM sleep.", summary)
+
+
+def add_statistics(
+    draft: Draft,
+    study: Study,
+    statistics: pd.DataFrame | None,
+    measures: Measures,
+    design: Design,
+    results: Results | None,
+) -> None:
+    """Show each measure by group, beside the effects that the findings were chosen from."""
+    table = measures.table(study.names)
+    draft.keep("measures", "Each night's value of each measure that the page shows.", table)
+    if statistics is None:
+        draft.say("No night has a hypnogram, so there are no sleep statistics.")
+        return
+    table = table[[title for title in table if not measures.words[title].is_microstate]]
+    parts = {"All" if len(table) > 1 else "This night": table}
+    if design.group is not None:
+        by_group = table.groupby(design.groups, observed=True)
+        parts = {design.level_name(design.group, x): rows for x, rows in by_group} or parts
+    summary = pd.concat(
+        {x: _by_person(rows).apply(_mean_and_spread) for x, rows in parts.items()}, axis=1
+    )
+    caption = "Means over people, with standard deviations in brackets."
+    if results is not None:
+        effects = estimates(results, design.complete, design.asked).reindex(summary.index)
+        p = results.family.query("kind == 'amount'").groupby("outcome")["p_corrected"].min()
+        summary = pd.concat([summary, effects.add_suffix(" (95% CI)")], axis=1)
+        summary["Finding"] = (p <= ALPHA).map({True: "yes", False: "no"})
+        caption += (
+            " The effects come from the model, with 95% confidence intervals (CI). A finding has "
+            "to pass a stricter test than an interval that excludes zero, as there are many tests."
+        )
+    summary = summary.reset_index(names="Measure", allow_duplicates=True)
+    draft.add("table", caption if len(table) > 1 else "", summary)
+    _add_notes(draft, study, results.untested if results else [])
+    _add_unknown(draft, statistics, study.scored.nights)
+
+
+def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
+    nights = study.scored.nights
+    notes = [text for stage, text in _ABOUT_STAGES.items() if stage in study.stages][:1]
+    if any(None in (night.lights_off, night.lights_on) for night in nights):
+        notes.append(
+            "Where lights-off or lights-on is not marked, the start or the end of the scoring "
+            "stands in for it, unless the scoring lasts over 12 h."
+        )
+    if untested:
+        notes.append(f"Known for too few people to be tested: {listed(untested)}.")
+    if notes:
+        draft.add("note", " ".join(notes))
+
+
+def _by_person(nights: pd.DataFrame) -> pd.DataFrame:
+    return nights.groupby(people_of(nights)).mean()
+
+
+def _mean_and_spread(values: pd.Series) -> str:
+    if values.count() < 2:
+        return f"{values.mean():.1f}" if values.count() else "unknown"
+    return f"{values.mean():.1f} ({values.std():.1f})"
+
+
+def _add_unknown(draft: Draft, statistics: pd.DataFrame, nights: list[Recording]) -> None:
+    """Count the nights that lack each statistic, by the reason."""
+    unknown = pd.DataFrame(
+        {"night": name, "statistic": measure.title, "why": _why_unknown(key, row, night)}
+        for key, measure in STATISTICS.items()
+        for (name, row), night in zip(statistics.iterrows(), nights, strict=True)
+        if key in row and pd.isna(row[key])
+    )
+    if unknown.empty:
+        return
+    description = "The statistics on the page that a night lacks, and why."
+    draft.keep("unknown_statistics", description, unknown)
+    counts = unknown.groupby(["why", "statistic"], sort=False).size().reset_index(name="nights")
+    rows = counts.groupby(["why", "nights"], sort=False)["statistic"].agg(", ".join).reset_index()
+    caption = (
+        f"In {unknown['night'].nunique()} of {counted(len(nights), 'night', 'nights')}, a "
+        "statistic cannot be known. Such a night is left out of just that statistic."
+    )
+    draft.add("listing", caption, rows[["statistic", "nights", "why"]])
+
+
+def _why_unknown(key: str, row: pd.Series, night: Recording) -> str:
+    """Say why `sleep_statistics` gave NaN for the statistic `key` in a night's `row`."""
+    lacks_mark = pd.isna(row["TIB"])  # which both marks together would settle
+    if lacks_mark and (key in ("TIB", "SE") or (key == "SOL" and night.lights_off is None)):
+        return "A mark of the lights is missing, and the scoring cannot stand in for it."
+    if row.get("model_labelled") and key in ("REM_latency", "SFI"):
+        return "The night is model-labelled, and single misread epochs would move the value."
+    if row["SPT"] == 0:
+        return "The night has no sleep that lasts."
+    if key == "REM_latency" and not (night.hypnogram and "REM" in night.hypnogram.stages):
+        return "No REM was scored."
+    if lacks_mark and night.duration > LONGEST_NIGHT:
+        return "Unscored time, or sleep that may be a nap, could change the value."
+    return "Unscored time could change the value."
