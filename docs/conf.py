@@ -8,7 +8,7 @@ copyright = "2026, the skl_sleep developers"
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinx_gallery.gen_gallery"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 html_theme = "furo"
 
 autodoc_typehints = "none"  # the docstrings give shapes and units too
@@ -17,7 +17,7 @@ autodoc_default_options = {
     "inherited-members": "BaseEstimator,TransformerMixin,ClusterMixin,_MetadataRequester,tuple",
     "exclude-members": ",".join(
         f"set_{method}_request"
-        for method in ("fit", "score", "transform", "inverse_transform", "predict")
+        for method in ("fit", "score", "transform", "inverse_transform", "predict", "split")
     ),
 }
 numpydoc_show_class_members = False
