@@ -269,16 +269,18 @@ def _check_dates(clock: Column, date_columns: list[Column]) -> None:
         if len(written) < len(column.labels) or len(set(written)) == 1:
             continue
         midnights = (clock.clocks[0].seconds + clock.times()) // DAY
+        faults = []  # for each order of day and month in which all the dates exist
         for day_first in True, False:
             dates = {text: parse_date(text, day_first) for text in set(written)}
-            days = np.array([day.toordinal() if (day := dates[x]) else np.nan for x in written])
-            if np.isnan(days).all() or not (wrong := days - days[0] != midnights).any():
-                return
-        raise column.refuse(
-            wrong.argmax(),
-            "does not follow on from the rows before it. Write dates with their times, as in "
-            "2024-03-13 23:05:30, or read several nights with read_long_table",
-        )
+            days = np.array([date.toordinal() for text in written if (date := dates[text])])
+            if len(days) == len(written):
+                faults.append(days - days[0] != midnights)
+        if faults and all(map(np.any, faults)):
+            raise column.refuse(
+                max(wrong.argmax() for wrong in faults),
+                "does not follow on from the rows before it. Write dates with their times, as in "
+                "2024-03-13 23:05:30, or read several nights with read_long_table",
+            )
 
 
 def _without_change_of_clocks(onsets: Floats, epochs: Floats) -> Floats:
