@@ -66,7 +66,8 @@ def repeatability(folder):
             }
         rows[name, "anchored"]["unscaled powers"] = halves_of_people(X)
     show("Microstates of 20 that match between two halves", rows)
-    print("The same in white noise:", halves_of_people(stack_nights(noise[:, :, :10], 30)))
+    nothing = stack_nights(noise[:, :, :10], 30, names=powers.sample_names)
+    print("The same in white noise:", halves_of_people(nothing))
     first, second = (ProbabilisticSleepModel(random_state=seed).fit(powers) for seed in (0, 1))
     print("Another seed gives the same means:", np.array_equal(first.means_, second.means_))
 
