@@ -27,8 +27,6 @@ from ._results import (
 
 _MIN_SUBJECTS = 4
 _MIN_FOR_A_SPREAD = 3  # subjects in a cluster
-# The p-value under which spreads may differ. It is high, since a test of spreads has little power.
-_SPREAD_LEVEL = 0.3
 _UNEQUAL_SPREADS = "spreads differ: confirm with method='welch'"
 
 
@@ -49,7 +47,7 @@ def compare_clusters(
     The statistic is Kruskal and Wallis's H, with the variance of the rank sums taken over shuffles
     of whole subjects, so that a subject's nights may be alike. That test rejects too often if a
     small cluster varies more. So by default a difference must also pass Welch's test of the ranks
-    and, where the spreads may differ, Welch's test of the means. Nothing is random.
+    and Welch's test of the means, which costs power in very skewed measures. Nothing is random.
 
     Parameters
     ----------
@@ -186,12 +184,11 @@ def _test(
         return row | {"note": "constant"}
     statistic, df = _between_groups(rankdata(values), groups, subjects), len(present) - 1
     row |= {"statistic": statistic, "df": df, "p": chdtrc(df, statistic)}
-    spread_p = _spread_p(values, groups, subjects)
     if method == "welch":
         # Where a measure is skewed, a wider spread alone moves the ranks, but not the mean.
-        outcomes = [rankdata(values), values] if spread_p < _SPREAD_LEVEL else [rankdata(values)]
-        row["p"] = np.nanmax([row["p"], *_welch_p(np.transpose(outcomes), groups, subjects)])
-    elif spread_p < 0.05:
+        outcomes = np.column_stack([rankdata(values), values])
+        row["p"] = np.nanmax([row["p"], *_welch_p(outcomes, groups, subjects)])
+    elif _spread_p(values, groups, subjects) < 0.05:
         row["note"] = join_notes(row.get("note", ""), _UNEQUAL_SPREADS)
     if confidence is not None:
         row |= effect_interval(
