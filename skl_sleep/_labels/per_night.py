@@ -86,6 +86,15 @@ def per_night_or_in_order(nights: pd.Index, labels: Any, argument: str) -> pd.Se
     return per_night(nights, labels, argument)
 
 
+def groups_per_night(nights: pd.Index, labels: Any, argument: str) -> pd.Series:
+    """Line up groups. A Series is taken in order only if the nights have no names.
+
+    A column of the participants' table may be in any order, so it must say whose each row is.
+    """
+    line_up = per_night if _has_text(nights) else per_night_or_in_order
+    return line_up(nights, labels, argument)
+
+
 def subject_labels(X: Any, subjects: Any = None) -> pd.Series:
     """Return each night's subject: from `subjects`, or else from its name, which may give None."""
     nights = name_index(X)

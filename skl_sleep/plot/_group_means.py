@@ -11,7 +11,7 @@ from scipy import stats
 from .._core.observed import cell_edges, observed_means, with_like_ends
 from .._core.unwrap import Curves, CurvesLike
 from .._labels.names import label_text
-from .._labels.per_night import check_names, people_of, subject_labels
+from .._labels.per_night import check_names, groups_per_night, name_index, people_of, subject_labels
 from .._utils.checks import check_number
 from .._utils.types import Floats, Ints
 from ._inputs import States, read_observed, split_nights
@@ -68,8 +68,8 @@ def group_means(
         subject of its own.
     groups : array-like of shape (n_nights,), optional
         The group or condition of each night; nights with NaN are left out. A Series indexed by
-        subject, or by night as a column of ``night_table`` is, is matched by name. By default
-        all nights are one group.
+        subject, or by night as a column of ``night_table`` is, is matched by name, and no other
+        Series is taken for named nights. By default all nights are one group.
     step : float, optional
         First average each night's observed time in bins of this many seconds. This suits
         unsmoothed curves.
@@ -99,6 +99,8 @@ def group_means(
     curves = with_like_ends(read_observed(X, states))
     check_names(curves)
     everyone = {"All": np.arange(len(curves))}
+    if groups is not None:
+        groups = groups_per_night(name_index(curves), groups, "groups")
     members = everyone if groups is None else split_nights(curves, groups, "groups")
     subjects, grid, values = people_of(curves), curves.grid, curves.values
     if step is not None:

@@ -68,3 +68,9 @@ def test_a_data_frame_of_curves_takes_subjects_with_its_own_index():
     frame = pd.DataFrame(VALUES, pd.Index(GROUPS, name="subject"))
     expected = through_multilevel(VALUES, GROUPS)
     assert_allclose(through_multilevel(frame, frame.index.to_series()), expected)
+
+
+@pytest.mark.parametrize("use", [through_stats, through_plot])
+def test_groups_of_named_nights_must_say_whose_they_are(use):
+    with pytest.raises(ValueError, match="whose each row"):
+        use(X, pd.Series(GROUPS).sort_values(ascending=False))
