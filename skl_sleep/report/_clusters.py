@@ -26,7 +26,7 @@ _DEEPEST = ("N3", "DEEP", "NREM")  # what is clustered by default, in each set o
 _STEP = 120.0  # seconds between the points of the smoothed curves
 _MOST_SEARCHED = 80  # people, of whom one night each is searched for a gap
 _N_DRAWS = 4  # of cohorts without clusters
-_N_FITS, _NIGHTS_TIMES_FITS = (10, 50), 3000  # a large study gets fewer fits, to save minutes
+_N_FITS, _NIGHTS_TIMES_FITS = (10, 30), 3000  # a large study gets fewer fits, to save minutes
 
 
 def check_chosen_states(study: Study, states: list[str]) -> None:
@@ -79,7 +79,7 @@ def add_clusters(
     smooth = smoother.fit_transform(X)
     n_clusters = n_clusters or min(most, _USUAL_CLUSTERS if is_asked else _count(smooth, study))
     if n_clusters == 1:
-        draft.say(f"No gap divides the nights into kinds by the course of {named}.")
+        draft.say(f"No separate kinds of night were found in the course of {named}.")
         return
     n_fits = int(np.clip(_NIGHTS_TIMES_FITS // len(X), *_N_FITS))
     consensus = ConsensusClustering(
@@ -87,14 +87,15 @@ def add_clusters(
     ).fit(smooth)
     real, chance = consensus.stability_.mean(), consensus.chance_stability(smooth, n_draws=_N_DRAWS)
     verdict = "They are no more stable than by chance, so do not take them for kinds of sleep."
-    if real > chance.max():
-        verdict = "They beat that level. Confirm them against something that did not make them."
+    # Chance too can reach a stability of 1. A gap between the clusters then settles the tie.
+    if beats_chance := real > chance.max() or (real == chance.max() and not is_asked):
+        verdict = "The clusters may be real. Confirm them against something that did not make them."
     draft.say(
         f"The nights were put into {n_clusters} clusters by the course of {named}. The clusters' "
         f"mean stability is {real:.2f}, on a scale from 0 to 1. Simulated cohorts without clusters "
         f"reach {chance.min():.2f} to {chance.max():.2f}. {verdict}"
     )
-    if not (is_asked or real > chance.max()):
+    if not (is_asked or beats_chance):
         return
 
     draft.pipelines["clusters"] = chosen.pipeline(smoother, consensus)

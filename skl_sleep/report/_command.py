@@ -87,7 +87,7 @@ def _analyse(options: argparse.Namespace) -> Report:
     if not any(arguments[name] for name in names[:5]):
         arguments |= {"group": "group", "covariates": ["age"]}
     arguments["participants"] = options.participants or people
-    return make_report(nights, title="a simulated study, with no real finding", **arguments)
+    return make_report(nights, title="a simulated study", **arguments)
 
 
 def make_parser() -> argparse.ArgumentParser:

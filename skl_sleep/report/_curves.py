@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 from skfda import FDataGrid
 from sklearn.pipeline import Pipeline, make_pipeline
 
@@ -82,12 +81,18 @@ def draw_means(X: FDataGrid, design: Design, states: list[str], ax: Any = None) 
     if groups is not None:
         groups = groups.reindex(X.sample_names) if groups.notna().any() else None
     step = min(3600 if len(X) < _MANY_NIGHTS else 1800, end / 6)
+    last_middle = step * (round(end / step) - 0.5)
     axes = plot.group_means(X, groups, step=step, states=states, ax=ax)
     for panel, state in zip(np.ravel(axes), states, strict=True):
         panel.set_ylabel(f"Time in {STAGE_WORDS.get(state, state)}")
-        panel.yaxis.set_major_formatter(PercentFormatter(1))
-        panel.set_xlim(right=min(end / 3600, panel.get_xlim()[1]))
+        panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+        panel.set_xlim(right=min(last_middle / 3600, panel.get_xlim()[1]))
     return axes
+
+
+def time_zero(X: FDataGrid) -> str:
+    """Name the curves' time 0. A night starts at lights-off only if that was marked."""
+    return "sleep onset" if "onset" in X.argument_names[0] else "the night's start"
 
 
 def _binned_table(X: FDataGrid) -> pd.DataFrame:
@@ -132,6 +137,7 @@ def add_nights(
             caption += " The colours show how sure the stager was of each stage."
         spectrogram = name in with_eeg
         axes = plot.night(X, night, stacked=True, spectrogram=spectrogram)
+        axes.set_xlabel(f"Time since {time_zero(X)} (h)")
         draft.draw(f"night_{number}", caption, axes)
     if is_small:
         draft.folded.remove("Each night")
@@ -158,7 +164,7 @@ def _rows(X: FDataGrid) -> Any:
     ax.hlines(np.arange(len(X)) - 0.5, *extent[:2], color="white", linewidth=1.5)
     ax.set_yticks(range(len(X)), X.sample_names, fontsize=7, **AS_TYPED)
     hours = describe_nights(X)["length"].max() / 3600
-    ax.set(xlabel=X.argument_names[0].replace("(s)", "(h)"), xlim=(0, hours))
+    ax.set(xlabel=f"Time since {time_zero(X)} (h)", xlim=(0, hours))
     add_legend(ax, [Patch(color=colour) for colour in colours], states)
     return ax
 

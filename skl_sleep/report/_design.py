@@ -15,6 +15,7 @@ from ..stats._formula import Aliases, columns_used, parse_formula
 
 _MOST_LEVELS = 12  # of a column that is taken for groups, unless it is among the factors
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
+_SMALLEST_GROUP = 3  # people
 _SPARE_PEOPLE = 3  # beyond the number of coefficients
 _REFERENCES = {"control", "controls", "healthy", "placebo", "baseline"}
 
@@ -69,9 +70,30 @@ class Design:
         return None if self.group is None else self.data[self.group]
 
     @property
+    def group_names(self) -> list[str]:
+        """The names of the groups, the reference first."""
+        levels = () if self.groups is None else self.groups.cat.categories
+        return [self.level_name(str(self.group), level) for level in levels]
+
+    @property
     def complete(self) -> "Design":
-        """The same model for the nights that have all of its columns."""
-        return self.of_nights(self.data.dropna(subset=self.columns).index)
+        """The same model for the nights that the tests can use."""
+        return self.of_nights(self.data.index.difference(list(self.unusable_nights())))
+
+    def unusable_nights(self) -> dict[str, str]:
+        """Say of each night that the tests cannot use why that is."""
+        missing = self.data[self.columns].isna()
+        lacking = missing[missing.any(axis=1)]
+        reasons = {name: f"Its {row.idxmax()} is not known." for name, row in lacking.iterrows()}
+        if self.group is None:
+            return reasons
+        # One tiny group would otherwise leave the comparison of all the groups without a test.
+        groups = [x for _, x in self.data.drop(lacking.index).groupby(self.group, observed=True)]
+        tiny = [x for x in groups if count_people(x) < _SMALLEST_GROUP]
+        for nights in tiny if len(groups) - len(tiny) >= 2 else ():
+            why = f"Its group has fewer than {_SMALLEST_GROUP} people."
+            reasons |= dict.fromkeys(nights.index, why)
+        return reasons
 
     def of_nights(self, names: pd.Index) -> "Design":
         """Return the same model for some of the nights."""
@@ -109,7 +131,9 @@ class Design:
         values = self.data[column]
         if coefficient in (column, f"I({column})") and not self.is_categorical(column):
             step = 10.0 ** np.round(np.log10(values.std()))
-            return Contrast(f"for each rise of {step:g} in {column}", f"{column}: +{step:g}", step)
+            return Contrast(
+                f"for each rise of {step:g} in {column}", f"{column}, per {step:g}", step
+            )
         if not others and term in (column, f"C({column})") and coefficient.endswith("]"):
             level = coefficient[len(f"{term}[T.") : -1]
             pair = [self.level_name(column, x) for x in (level, values.sort_values().iloc[0])]

@@ -62,7 +62,7 @@ class Draft:
     sections: dict[str, list[Part]] = field(default_factory=lambda: {x: [] for x in OPEN + FOLDED})
     folded: set[str] = field(default_factory=lambda: set(FOLDED))
     findings: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)  # the page's text, by the full text
     methods: list[str] = field(default_factory=list)
     left_out: list[tuple[str, str, str]] = field(default_factory=list)  # night, why, analysis
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -81,9 +81,9 @@ class Draft:
             for for_developers in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
                 warnings.simplefilter("ignore", for_developers)
             yield
-        for warning in {str(x.message): x.message for x in caught}.values():
-            if (shared := for_page(warning)) not in self.warnings:
-                self.warnings.append(shared)
+        for warning in (x.message for x in caught):
+            if str(warning) not in self.warnings:
+                self.warnings[str(warning)] = for_page(warning)
                 warnings.warn(warning, stacklevel=4)
 
     def add(self, kind: str, text: str, content: Any = None) -> None:

@@ -4,9 +4,10 @@ import copy
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import make_pipeline
 
 from .. import plot
-from ..curves import select_states
+from ..curves import describe_nights, select_states
 from ..exceptions import InputError
 from ..features import ARFeatures, BandPowerFeatures
 from ..markers import StageMeans
@@ -31,11 +32,11 @@ _EQUALISING = {
 
 
 def add_microstates(
-    draft: Draft, study: Study, measures: Measures, *, is_needed: bool
+    draft: Draft, study: Study, measures: Measures, stages: FittedCurves | None
 ) -> FittedCurves | None:
     """Fit the sleep model to nights with a usable EEG, and measure each microstate's share.
 
-    If the model cannot be fitted, the report goes on without it, unless it `is_needed`.
+    If the model cannot be fitted, the report goes on without it, unless there are no `stages`.
     """
     if not study.nights:
         return None
@@ -45,22 +46,26 @@ def add_microstates(
     n_scored = len(study.scored.nights)
     # One rule sets time 0 in all the nights.
     origin = "scored_onset" if n_scored == len(study.nights) else "onset" if n_scored else "start"
+    scorer = stages.steps[:-1] if stages else []
     features = ARFeatures(study.sites, **study.running)
     model = ProbabilisticSleepModel(
         output="microstates", origin=origin, random_state=study.seed, **study.running
     )
     try:
         inputs = study.named(features.fit_transform(study.nights))
-        curves = FittedCurves(model.fit_transform(inputs), [features, model], inputs)
+        curves = FittedCurves(model.fit_transform(inputs), [*scorer, features, model], inputs)
     except InputError as error:
-        if is_needed:
+        if stages is None:
             raise
         draft.leave_out(EEG, dict.fromkeys(study.names, for_page(error)))
         return None
-    saved = copy.deepcopy(model).set_params(output="stages" if n_scored else "microstates")
-    draft.pipelines["sleep model's curves"] = FittedCurves(
-        curves.X, [features, saved], inputs
-    ).pipeline()
+    saved = copy.deepcopy(model)
+    if n_scored:
+        saved.set_params(output="stages", origin="auto")  # so that it takes unscored nights too
+    draft.pipelines["modelled curves"] = make_pipeline(*scorer, features, saved)
+    why = "The sleep model finds no sleep in it, or does not describe its EEG."
+    empty = describe_nights(curves.X).query("observed == 0").index
+    draft.leave_out("the microstates", dict.fromkeys(empty, why))
     draft.methods.append(
         f"The EEG was resampled to {features.sfreq:g} Hz and filtered to {features.band[0]:g} to "
         f"{features.band[1]:g} Hz. {_EQUALISING[features.equalises_all_]} Windows of "
@@ -107,7 +112,7 @@ def add_slow_waves(
     """Measure slow-wave activity and spindles, and show the slow waves over the cycles."""
     if microstates is None or not (study := study.scored).nights:
         return
-    if microstates.steps[0].equalises_all_:
+    if microstates.steps[-2].equalises_all_:
         draft.say("Slow-wave activity is not compared, because the recorders' filters differ.")
         return
     step = BandPowerFeatures(study.sites, bands={"delta": (0.5, 4)}, **study.running)

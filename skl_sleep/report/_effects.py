@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from skfda import FDataGrid
 
 from .. import plot
@@ -29,10 +28,9 @@ def add_findings(
             f"This report describes {_size(design.data)}. It states no finding, because no groups "
             "or covariates were given to compare."
         )
+        _describe_sleep(draft, measures.table(design.data.index))
         return None
-    missing = design.data[design.columns].isna()
-    reasons = {x: f"Its {row.idxmax()} is not known." for x, row in missing.iterrows() if row.any()}
-    draft.leave_out("the tests", reasons)
+    draft.leave_out("the tests", design.unusable_nights())
     design = design.complete
     if reason := design.why_untestable():
         draft.say(f"There is no finding, because nothing could be tested. {reason}")
@@ -50,10 +48,25 @@ def add_findings(
         "intercept for each person and standard errors that are clustered by person. Each curve "
         f"was tested for an effect that changes over the night, by {N_RESAMPLES:,} sign flips of "
         f"whole people. The findings are those of the {len(results.family)} tests of "
-        f"{listed(design.asked)} that pass Holm's correction at 5%, in which a microstate counts "
-        "as a quarter of a test. Each interval holds on its own, and is not corrected."
+        f"{listed(design.asked)} that pass Holm's correction at 5%. Each interval holds on its "
+        "own, and is not corrected."
+        + " A microstate counts as a quarter of a test."
+        * bool(results.family["weight"].min() < 1)
     )
     return results
+
+
+def _describe_sleep(draft: Draft, table: pd.DataFrame) -> None:
+    """Say how long and how well people slept, where that is known."""
+    means = table.groupby(people_of(table)).mean().mean().dropna()
+    facts = [
+        f"{measure.name.lower()} was {means[measure.title]:.0f} {measure.unit}".replace(" %", "%")
+        for measure in (STATISTICS[key] for key in ("TST", "SE", "SOL", "WASO"))
+        if measure.title in means
+    ]
+    if facts:
+        start = "In this night" if len(table) == 1 else "On average over people"
+        draft.add("findings", "", [(f"{start}, {listed(facts)}.", "")])
 
 
 def _size(nights: pd.DataFrame) -> str:
@@ -62,11 +75,11 @@ def _size(nights: pd.DataFrame) -> str:
 
 
 def _what_was_compared(design: Design) -> str:
-    if design.group is None or design.groups is None:
+    if design.groups is None:
         adjusted = " Each effect is adjusted for the others." * (len(design.terms) > 1)
         columns = listed(design.columns)
         return f"This report relates sleep to {columns} in {_size(design.data)}.{adjusted}"
-    first, *others = (design.level_name(design.group, x) for x in design.groups.cat.categories)
+    first, *others = design.group_names
     text = f"This report compares {listed(others)} with {first} in {_size(design.data)}"
     covariates = [name for name in design.columns if name != design.group]
     text += f", adjusted for {listed(covariates)}." if covariates else "."
@@ -79,7 +92,9 @@ def _state_findings(draft: Draft, results: Results, design: Design) -> None:
     tests = counted(len(results.family), "test", "tests")
     if not results.findings:
         headline = f"No effect of {listed(design.asked)} on sleep was found."
-        detail = f"None of the {tests} showed more than chance can explain in so many tests."
+        if design.asked == [design.group]:
+            headline = f"No difference in sleep was found between {listed(design.group_names)}."
+        detail = f"The report made {tests}, and chance could explain the result of each."
         draft.add("findings", "", [(headline, detail)])
         draft.say(
             f"That does not prove that there is no effect. {_still_possible(results, design)}"
@@ -167,7 +182,7 @@ def add_figures(
         plot.effects(bands, states=finding.outcome, ax=axes[1:])
         for ax in axes[1:]:
             ax.set_ylabel("Difference in\npercentage points")
-            ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
+            ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}")
         name = STAGE_WORDS.get(finding.outcome, finding.outcome)
         caption = (
             f"The share of time in {name} over the night (first panel), and "

@@ -15,6 +15,7 @@ from skfda import FDataGrid
 from .._utils.types import Floats
 from ..curves import select_states
 from ..stats import regress_curves, regress_measures
+from ._curves import time_zero
 from ._design import Design
 from ._draft import listed
 from ._measures import STAGE_WORDS, Measure, Measures, duration
@@ -38,7 +39,7 @@ class Finding(NamedTuple):
 class Results:
     """The findings, and all the tests that they were chosen from."""
 
-    findings: list[Finding]
+    findings: list[Finding]  # the clearest first
     family: pd.DataFrame
     on_measures: pd.DataFrame
     on_curves: pd.DataFrame
@@ -51,7 +52,7 @@ def find(
 ) -> Results:
     """Test the terms that were asked about, and word what survives one correction over all tests.
 
-    `design` holds the nights that have all the columns of the model. `with_bands` adds what the
+    `design` holds the nights that the tests can use. `with_bands` adds what the
     figures and the tables need, and changes no test.
     """
     table = measures.table(design.data.index)
@@ -90,7 +91,7 @@ def find(
     family["weight"] = np.where(family["weight"], _MICROSTATE_WEIGHT, 1.0)
     family["p_corrected"] = weighted_holm(*family[["p", "weight"]].to_numpy(float).T)
     findings, sentences = [], {}
-    for row in family[family["p_corrected"] <= ALPHA].itertuples():
+    for row in family[family["p_corrected"] <= ALPHA].sort_values("p", kind="stable").itertuples():
         if row.kind == "amount":
             words = _amount_in_words(on_measures, measures.words[row.outcome], row.term, design)
         else:
@@ -190,9 +191,8 @@ def _timing_in_words(
     if not stretches:
         clearest = sizes[sizes["term"] == term].sort_values("p")["measure"].iloc[0]
         sizes = sizes[sizes["measure"] == clearest]
-    origin = "the night's start" if state.startswith("microstate") else "sleep onset"
     detail = [
-        f"{window.name.capitalize()} after {origin}, the time in {name} was "
+        f"{window.name.capitalize()} after {time_zero(X)}, the time in {name} was "
         f"{listed([f'{size} ({interval})' for size, interval in differences])}."
         for window in windows
         if (differences := _differences(sizes, window, term, design))

@@ -41,7 +41,7 @@ _WHY_NOT_SAVED = {
         "The clusters are not saved with the fitted steps, because they would give away the curves "
         "of a single person: in at least one of the fits, a cluster was learned from one person."
     ),
-    "sleep model's curves": (
+    "modelled curves": (
         "The sleep model is not saved, because it was learned from one person and would describe "
         "them."
     ),
@@ -93,7 +93,7 @@ def make_report(
         The stages or microstates to cluster; by default the deepest sleep.
     n_clusters : int, optional
         How many clusters to show, where 1 skips the search. Without this and `states`, clusters
-        are shown only if a gap divides them and they are more stable than by chance.
+        are shown only if a gap divides them and chance gives none that are more stable.
     channel : str or list of str, optional
         The EEG channel, then its fallbacks; by default C3, C4 and Cz.
     n_stages : {2, 3, 4}, optional
@@ -148,7 +148,7 @@ def make_report(
     with draft.section("Sleep statistics"):
         statistics = measure_sleep(draft, study, measures)
     with draft.section("Microstates"):
-        microstates = add_microstates(draft, with_eeg, measures, is_needed=stages is None)
+        microstates = add_microstates(draft, with_eeg, measures, stages)
         curves = main_curves(stages, microstates, len(study.nights))
     with draft.section("Cycles"):
         add_cycles(draft, study, measures)

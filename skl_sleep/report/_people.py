@@ -19,7 +19,8 @@ def add_people(draft: Draft, everyone: Design, design: Design) -> None:
     summary = pd.concat({name: _describe(rows, design) for name, rows in parts.items()}, axis=1)
     summary = summary.reset_index(names=" ", allow_duplicates=True)
     draft.keep("people", "The people and the nights that were analysed.", summary)
-    draft.add("table", "", summary)
+    if design.columns:  # Otherwise the page's first sentence says it all.
+        draft.add("table", "", summary)
 
 
 def _describe(nights: pd.DataFrame, design: Design) -> pd.Series:
@@ -49,13 +50,13 @@ def add_scorer(draft: Draft, study: Study) -> None:
 def add_left_out(draft: Draft, everyone: Design) -> None:
     """Count the nights that were left out by the reason, and name them."""
     if not draft.left_out:
-        draft.say("No night was left out of those that were read.")
+        draft.say("Every night that was read was used.")
         return
     rows = pd.DataFrame(draft.left_out, columns=["night", "why", "analysis"])
     draft.keep("left_out", "The nights that an analysis leaves out, and why.", rows)
     draft.say(
-        f"Of {counted(len(everyone.data), 'night', 'nights')} that were read, "
-        f"{rows['night'].nunique():,} had to be left out of some or all analyses."
+        f"Nights that were left out of some or all analyses: {rows['night'].nunique():,} of "
+        f"{len(everyone.data):,}."
     )
     if everyone.groups is not None:
         rows = rows.assign(group=everyone.groups[rows["night"]].array)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._nights.channels import region
 from .._utils.messages import gathering_warnings, warn
 from ..exceptions import InputError, MismatchWarning
 from ..features import AutoScorer, StageCurves, quality_summary
@@ -52,6 +53,8 @@ def screen_nights(draft: Draft, study: Study) -> tuple[Study, Study, FittedCurve
         name, why = next(iter(dropped.items()))
         raise InputError(f"No night can be analysed. For example, {name}: {why}")
 
+    if not study.channel:
+        no_eeg |= _in_other_regions(quality.loc[study.without(no_eeg).names, "channels"])
     draft.leave_out(EVERYTHING, dropped)
     draft.leave_out("the analyses of stages", not_scored)
     if any(night.channels for night in study.nights):
@@ -59,7 +62,7 @@ def screen_nights(draft: Draft, study: Study) -> tuple[Study, Study, FittedCurve
     stages = None
     if X is not None:
         stages = FittedCurves(scored.named(X), [*scorer, step], scored.nights)
-        draft.pipelines["stages' curves"] = stages.pipeline()
+        draft.pipelines["stage curves"] = stages.pipeline()
         draft.methods.append(
             "Each hypnogram gave a curve of ones and zeros for each stage, from sleep onset to "
             "lights-on or, without that mark, to the final awakening."
@@ -84,6 +87,15 @@ def _without_usable_eeg(study: Study, quality: pd.DataFrame) -> dict[str, str]:
         elif row["rejected_share"] > _MOST_REJECTED:
             reasons[name] = f"Over {_MOST_REJECTED:.0%} of its EEG is flat, missing or artefact."
     return reasons
+
+
+def _in_other_regions(channels: pd.Series) -> dict[str, str]:
+    """Find the nights whose EEG comes from another region of the head than most nights' does."""
+    regions = channels.map(lambda names: region(names.split(", ")[0])).dropna()
+    if regions.nunique() < 2:
+        return {}
+    why = "Its EEG comes from another region of the head than that of most nights."
+    return dict.fromkeys(regions.index[regions != regions.mode()[0]], why)
 
 
 def _without_sleep(scored: Study) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The classic statistics and the cycles of the scored nights."""
 
+import numpy as np
 import pandas as pd
 
 from .._labels.per_night import people_of
@@ -8,7 +9,7 @@ from ..curves import night_table
 from ..io import Recording
 from ..markers import sleep_cycles, sleep_statistics
 from ._design import Design
-from ._draft import Draft, counted, listed
+from ._draft import Draft, listed
 from ._effects import estimates
 from ._findings import ALPHA, Results
 from ._measures import STATISTICS, Measures, duration
@@ -65,10 +66,6 @@ def add_statistics(
     """Show each measure by group, beside the effects that the findings were chosen from."""
     table = measures.table(study.names)
     draft.keep("measures", "Each night's value of each measure that the page shows.", table)
-    if statistics is None:
-        draft.say("No night has a hypnogram, so there are no sleep statistics.")
-        return
-    table = table[[title for title in table if not measures.words[title].is_microstate]]
     parts = {"All" if len(table) > 1 else "This night": table}
     if design.group is not None:
         by_group = table.groupby(design.groups, observed=True)
@@ -87,9 +84,15 @@ def add_statistics(
             "to pass a stricter test than an interval that excludes zero, as there are many tests."
         )
     summary = summary.reset_index(names="Measure", allow_duplicates=True)
-    draft.add("table", caption if len(table) > 1 else "", summary)
-    _add_notes(draft, study, results.untested if results else [])
-    _add_unknown(draft, statistics, study.scored.nights)
+    is_microstate = np.array([measures.words[title].is_microstate for title in table])
+    if statistics is None:
+        draft.say("No night has a hypnogram, so there are no classic statistics.")
+    else:
+        draft.add("table", caption if len(table) > 1 else "", summary[~is_microstate])
+        _add_notes(draft, study, results.untested if results else [])
+        _add_unknown(draft, statistics, study.scored.nights)
+    if is_microstate.any():
+        draft.add("listing", "Each microstate's share of the night.", summary[is_microstate])
 
 
 def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
@@ -131,8 +134,8 @@ def _add_unknown(draft: Draft, statistics: pd.DataFrame, nights: list[Recording]
     counts = unknown.groupby(["why", "statistic"], sort=False).size().reset_index(name="nights")
     rows = counts.groupby(["why", "nights"], sort=False)["statistic"].agg(", ".join).reset_index()
     caption = (
-        f"In {unknown['night'].nunique()} of {counted(len(nights), 'night', 'nights')}, a "
-        "statistic cannot be known. Such a night is left out of just that statistic."
+        f"Nights in which some statistic cannot be known: {unknown['night'].nunique()} of "
+        f"{len(nights)}. They are left out of just that statistic."
     )
     draft.add("listing", caption, rows[["statistic", "nights", "why"]])
 

@@ -88,7 +88,8 @@ class Study:
                 with naming(None), gathering_warnings():  # `naming` gives any error its fields.
                     step([night])
             except InputError as error:
-                refused[name] = for_page(error)
+                has_no_unit = error.argument == "scale"
+                refused[name] = "Its EEG has no known unit." if has_no_unit else for_page(error)
         nights = self.without(refused).nights
         return (step(nights) if nights else None), refused
 

@@ -152,7 +152,7 @@ def test_components_are_one_standard_deviation_high(curves):
     _, within = plot.components(model, n_components=1, states=1)
     mode = np.sqrt(model.within_variance_[0]) * model.within_components_.data_matrix[0, :, 1]
     np.testing.assert_allclose(within.lines[-1].get_ydata(), mode)
-    share = model.within_variance_[0] / model.within_variance_.sum()
+    share = model.within_variance_ratio_[0]
     assert legend(within) == [f"PC1 ({share:.0%})"]
 
 

@@ -93,9 +93,24 @@ def test_slopes_and_several_groups_are_put_in_words():
         for epochs, subject in zip(wake, table["subject"], strict=True)
     ]
     report = make_report(nights, table, formula="ward + age", n_clusters=1)
-    by_ward, by_age = (x for x in report.findings if x.startswith("Total sleep time"))
-    assert re.search(r"1[45]\.\d+ min shorter for ward y than for control", by_ward)
-    assert re.search(r"was [45]\.\d+ min shorter for each rise of 10 in age", by_age)
+    text = " ".join(x for x in report.findings if x.startswith("Total sleep time"))
+    assert re.search(r"1[45]\.\d+ min shorter for ward y than for control", text)
+    assert re.search(r"was [45]\.\d+ min shorter for each rise of 10 in age", text)
+
+
+def test_clusters_appear_unasked_only_where_the_nights_are_of_two_kinds():
+    rng = np.random.default_rng(0)
+
+    def tables(shares):
+        nights = [
+            Recording(hypnogram=Hypnogram(rng.choice(["N3", "N2"], 240, p=[x, 1 - x])), subject=n)
+            for n, x in enumerate(shares)
+        ]
+        return make_report(nights).tables
+
+    labels = tables([0.1, 0.8] * 8)["clusters"]["cluster"]
+    assert len(set(labels[::2])) == len(set(labels[1::2])) == len(set(labels)) - 1
+    assert "clusters" not in tables(np.linspace(0.1, 0.8, 16))
 
 
 def test_equal_weights_give_holms_correction_and_small_ones_cost_less():

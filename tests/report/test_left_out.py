@@ -60,6 +60,16 @@ def test_each_bad_night_is_left_out_of_only_what_cannot_use_it():
     assert list(report.pipeline.named_steps) == ["arfeatures", "probabilisticsleepmodel"]
 
 
+def test_one_odd_montage_or_one_tiny_group_costs_only_its_own_nights():
+    nights = make_recordings(9, 1, duration=1800, random_state=0)
+    nights[0] = nights[0].replace(signals=nights[0].signals, channels=["Fpz-Cz"])
+    people = pd.DataFrame({"subject": [x.subject for x in nights], "arm": [*"ababababc"]})
+    tables = make_report(nights, people, group="arm", n_clusters=1).tables
+    left_out = tables["left_out"].set_index("night")["analysis"].to_dict()
+    assert left_out == {nights[0].name: "the analyses of EEG", nights[8].name: "the tests"}
+    assert set(tables["findings"]["weight"]) == {1, 0.25}
+
+
 def test_a_poor_sleeper_is_no_nap_and_nameless_nights_keep_their_names():
     whole, poor = ["N2"] * 900, ["W"] * 800 + ["N2"] * 100
     tables = make_report([Hypnogram(x) for x in (whole[:100], whole, poor)]).tables

@@ -184,6 +184,6 @@ def test_another_librarys_warning_is_passed_on_and_only_counted_on_the_page():
     draft = Draft("")
     with pytest.warns(RuntimeWarning, match="/data/Zelda/a.edf"), draft.section("Methods"):
         warnings.warn("/data/Zelda/a.edf is odd", RuntimeWarning, stacklevel=1)
-    (on_the_page,) = draft.warnings
+    (on_the_page,) = draft.warnings.values()
     assert "RuntimeWarning" in on_the_page
     assert "Zelda" not in on_the_page

@@ -51,7 +51,13 @@ def table(page, name):
 
 
 def test_labels_are_text_in_the_page_which_needs_no_other_file(page):
-    assert {"<b>", "=1+1", "<b> 3-4", f"{CODE}: +1", "Müller minus <b> 007 (95% CI)"} <= page.cells
+    assert {
+        "<b>",
+        "=1+1",
+        "<b> 3-4",
+        f"{CODE}, per 1",
+        "Müller minus <b> 007 (95% CI)",
+    } <= page.cells
     assert not {"b", "script", "iframe"} & set(page.tags)
     assert all(link.startswith(("data:", "#")) for link in page.links)
 
