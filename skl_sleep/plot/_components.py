@@ -95,9 +95,9 @@ def _draw_around_mean(
     mean: Curves, levels: dict[str, Any], names: dict[int, str], n_components: int, ax: Where
 ) -> Panels:
     rows = [
-        (state, level, *_modes(*own, state, n_components))
+        (state, level, *_modes(grid, variances, shares, state, n_components))
         for state in names
-        for level, own in levels.items()
+        for level, (grid, variances, shares) in levels.items()
     ]
     n_columns = max(1, *(len(modes) for _, _, modes, _ in rows))
     panels = make_panels(ax, (len(rows), n_columns), size=(2.8, 1.9), spare=(1.2, 0))

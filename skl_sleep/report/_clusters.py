@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from skfda import FDataGrid
 
 from .. import plot
 from .._labels.per_night import people_of
 from .._utils.messages import gathering_warnings
+from .._utils.types import Bools, Floats
 from ..cluster import ConsensusClustering, TwoStepDTWClustering
 from ..curves import drop_short_nights
 from ..exceptions import InputError
@@ -79,7 +79,7 @@ def add_clusters(
     smooth = smoother.fit_transform(X)
     n_clusters = n_clusters or min(most, _USUAL_CLUSTERS if is_asked else _count(smooth, study))
     if n_clusters == 1:
-        draft.say(f"No separate kinds of night were found in the course of {named}.")
+        draft.say(f"The nights show no distinct patterns of {named}, so there are no clusters.")
         return
     n_fits = int(np.clip(_NIGHTS_TIMES_FITS // len(X), *_N_FITS))
     consensus = ConsensusClustering(
@@ -112,7 +112,7 @@ def add_clusters(
     )
 
 
-def _long_enough(X: FDataGrid) -> NDArray[np.bool_]:
+def _long_enough(X: FDataGrid) -> Bools:
     """Tell which nights a smoother accepts, which may be none."""
     try:
         return drop_short_nights(X, return_mask=True)[1]
@@ -130,7 +130,7 @@ def _count(X: FDataGrid, study: Study) -> int:
 
 
 def _add_tables(
-    draft: Draft, design: Design, consensus: ConsensusClustering, chance: NDArray[np.float64]
+    draft: Draft, design: Design, consensus: ConsensusClustering, chance: Floats
 ) -> None:
     labels = design.data[["subject", "visit"]].assign(cluster=consensus.labels_)
     draft.keep("clusters", "The cluster of each night that was clustered.", labels)

@@ -72,7 +72,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _analyse(options: argparse.Namespace) -> Report:
     names = ("participants", "group", "covariates", "factors", "formula", "states", "channel")
-    arguments = {name: getattr(options, name) for name in names} | {
+    arguments: dict[str, Any] = {name: getattr(options, name) for name in names} | {
         "n_clusters": options.clusters,
         "n_stages": options.stages,
         "n_jobs": options.n_jobs or -1,

@@ -82,7 +82,7 @@ def draw_means(X: FDataGrid, design: Design, states: list[str], ax: Any = None) 
         groups = groups.reindex(X.sample_names) if groups.notna().any() else None
     step = min(3600 if len(X) < _MANY_NIGHTS else 1800, end / 6)
     last_middle = step * (round(end / step) - 0.5)
-    axes = plot.group_means(X, groups, step=step, states=states, ax=ax)
+    axes: Any = plot.group_means(X, groups, step=step, states=states, ax=ax)
     for panel, state in zip(np.ravel(axes), states, strict=True):
         panel.set_ylabel(f"Time in {STAGE_WORDS.get(state, state)}")
         panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
@@ -159,7 +159,12 @@ def _rows(X: FDataGrid) -> Any:
     colours = [STAGE_COLOURS.get(x, other) for x, other in zip(states, others, strict=True)]
     ax = Figure((9.6, max(0.16 * len(X), 0.2 * len(states)) + 0.9), layout="constrained").subplots()
     extent = (0, X.grid_points[0][-1] / 3600, len(X) - 0.5, -0.5)
-    style = {"aspect": "auto", "interpolation": "nearest", "vmin": -0.5, "vmax": len(states) - 0.5}
+    style: dict[str, Any] = {
+        "aspect": "auto",
+        "interpolation": "nearest",
+        "vmin": -0.5,
+        "vmax": len(states) - 0.5,
+    }
     ax.imshow(likeliest, ListedColormap(colours), extent=extent, **style)
     ax.hlines(np.arange(len(X)) - 0.5, *extent[:2], color="white", linewidth=1.5)
     ax.set_yticks(range(len(X)), X.sample_names, fontsize=7, **AS_TYPED)

@@ -132,7 +132,7 @@ class Design:
         if coefficient in (column, f"I({column})") and not self.is_categorical(column):
             step = 10.0 ** np.round(np.log10(values.std()))
             return Contrast(
-                f"for each rise of {step:g} in {column}", f"{column}, per {step:g}", step
+                f"for each rise of {step:g} in {column}", f"{column} higher by {step:g}", step
             )
         if not others and term in (column, f"C({column})") and coefficient.endswith("]"):
             level = coefficient[len(f"{term}[T.") : -1]

@@ -1,5 +1,7 @@
 """The sections that show the tests: the findings, their figures, and the covariates' effects."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,6 +18,7 @@ from ._findings import N_RESAMPLES, Results, coefficients_of, find, rounded
 from ._measures import STAGE_WORDS, STATISTICS, Measures
 
 _COLUMNS_PER_FIGURE, _ROWS_PER_FIGURE, _PANELS_PER_FIGURE = 3, 5, 6
+_WEIGHTS = " In that correction, each microstate has a quarter of the weight of another test."
 _MOST_JOINED = 60  # people whose nights are joined by lines
 
 
@@ -46,11 +49,11 @@ def add_findings(
     draft.methods.append(
         f"The measures and the curves were regressed on {' + '.join(design.terms)}, with a random "
         "intercept for each person and standard errors that are clustered by person. Each curve "
-        f"was tested for an effect that changes over the night, by {N_RESAMPLES:,} sign flips of "
-        f"whole people. The findings are those of the {len(results.family)} tests of "
-        f"{listed(design.asked)} that pass Holm's correction at 5%. Each interval holds on its "
-        "own, and is not corrected."
-        + " A microstate counts as a quarter of a test."
+        "was tested for an effect that changes over the night, by a permutation test that gives "
+        f"each person's residuals a random sign, {N_RESAMPLES:,} times. The findings are those of "
+        f"the {len(results.family)} tests of {listed(design.asked)} that pass Holm's correction at "
+        "5%. Each interval holds on its own, and is not corrected."
+        + _WEIGHTS
         * bool(results.family["weight"].min() < 1)
     )
     return results
@@ -89,12 +92,19 @@ def _what_was_compared(design: Design) -> str:
 
 
 def _state_findings(draft: Draft, results: Results, design: Design) -> None:
-    tests = counted(len(results.family), "test", "tests")
+    kinds = results.family["kind"]
+    parts = {"amount": "of whole-night measures", "timing": "of changes over the night"}
+    tests = listed(
+        [
+            f"{counted(n, 'test', 'tests')} {parts[x]}"
+            for x, n in kinds.value_counts(sort=False).items()
+        ]
+    )
     if not results.findings:
         headline = f"No effect of {listed(design.asked)} on sleep was found."
         if design.asked == [design.group]:
             headline = f"No difference in sleep was found between {listed(design.group_names)}."
-        detail = f"The report made {tests}, and chance could explain the result of each."
+        detail = f"Of {tests}, none is significant after correcting for multiple tests."
         draft.add("findings", "", [(headline, detail)])
         draft.say(
             f"That does not prove that there is no effect. {_still_possible(results, design)}"
@@ -102,9 +112,9 @@ def _state_findings(draft: Draft, results: Results, design: Design) -> None:
         return
     draft.add("findings", "", [(x.headline, x.detail) for x in results.findings])
     note = (
-        f"Of {tests}, only these showed a difference after allowing for the number of tests. If "
-        "there were no true difference, at most 1 report in 20 would state any finding. A measure "
-        "that is not listed may still differ by less than this study can detect."
+        f"Of {tests}, only these are significant after correcting for multiple tests. If there "
+        "were no true difference, at most 1 report in 20 would state any finding. A measure that "
+        "is not listed may still differ by less than this study can detect."
     )
     if any(x.kind == "timing" for x in results.findings):
         note += " Hours were picked because they differ most, so their sizes may be overstated."
@@ -195,7 +205,11 @@ def add_figures(
 def _draw_nights(ax: Axes, values: pd.Series, column: str, design: Design) -> None:
     """Draw a measure against a column of the design."""
     against, people = design.data[column], people_of(design.data)
-    dots = {"s": float(np.clip(900 / len(values), 4, 18)), "alpha": 0.7, "linewidths": 0}
+    dots: dict[str, Any] = {
+        "s": float(np.clip(900 / len(values), 4, 18)),
+        "alpha": 0.7,
+        "linewidths": 0,
+    }
     ax.set_title(fold(str(values.name), 34), fontsize="medium", **AS_TYPED)
     ax.spines[["top", "right"]].set_visible(False)
     if not design.is_categorical(column):
@@ -240,7 +254,7 @@ def add_effect_curves(draft: Draft, results: Results | None, design: Design) -> 
     bands = _labelled_bands(results, design.complete, list(design.terms))
     caption = (
         "Each effect on the share of time in each state, adjusted for the others. The pale 95% "
-        "band holds for all times at once, but does not allow for the number of panels. Bars "
+        "band covers the whole night, but does not allow for the number of panels. Bars "
         "mark the hours of any finding."
     )
     for column, terms in in_figures(list(bands["coefficient"].unique()), _COLUMNS_PER_FIGURE):

@@ -18,7 +18,7 @@ from ..stats import regress_curves, regress_measures
 from ._curves import time_zero
 from ._design import Design
 from ._draft import listed
-from ._measures import STAGE_WORDS, Measure, Measures, duration
+from ._measures import STAGE_WORDS, STATISTICS, Measure, Measures, duration
 
 ALPHA = 0.05
 N_RESAMPLES = 9999
@@ -126,6 +126,8 @@ def coefficients_of(tests: pd.DataFrame, term: str) -> pd.DataFrame:
 def rounded(estimate: float, low: float, high: float) -> list[str]:
     """Round an estimate and its limits to what the interval's width warrants."""
     decimals = sum(abs(high - low) < limit for limit in (20, 2, 0.2, 0.02, 0.002))
+    while decimals < 3 and any(x and not round(x, decimals) for x in (low, high)):
+        decimals += 1  # so that the reader sees on which side of zero a limit lies
     return [f"{x:z.{decimals}f}".replace("-", "−") for x in (estimate, low, high)]
 
 
@@ -151,6 +153,8 @@ def _amount_in_words(
     name, differences = measure.name, _differences(tests, measure, term, design)
     if measure.unit == "% of sleep":
         name = f"The share of {name.lower() if ' ' in name else name} in total sleep"
+    elif measure == STATISTICS["SFI"]:
+        name = "The number of awakenings"
     elif measure.is_microstate:
         name = f"The share of {name} in the night"
     (row,) = tests[(tests["measure"] == measure.title) & (tests["term"] == term)].to_dict("records")

@@ -30,7 +30,7 @@ from ._measures import Measures
 from ._people import add_left_out, add_people, add_scorer
 from ._report import Report
 from ._screening import screen_nights
-from ._statistics import add_cycles, add_statistics, measure_sleep
+from ._statistics import add_cycles, add_statistics, add_unknown, measure_sleep
 from ._study import Study, read_study
 
 PROGRESS = logging.getLogger("skl_sleep.report")
@@ -160,7 +160,7 @@ def make_report(
     with draft.section("Figures behind the findings"):
         add_figures(draft, results, measures, curves.X, design)
     with draft.section("Sleep statistics"):
-        add_statistics(draft, study, statistics, measures, design, results)
+        add_statistics(draft, study, measures, design, results)
     with draft.section("The course of the night"):
         add_means(draft, curves.X, design)
     with draft.section("Covariates"):
@@ -177,6 +177,8 @@ def make_report(
         add_people(draft, everyone, design)
     with draft.section("Left out"):
         add_left_out(draft, everyone)
+        if statistics is not None:
+            add_unknown(draft, statistics, study.scored.nights)
     with draft.section("Methods"):
         add_methods(draft, study.seed)
     return Report(draft)

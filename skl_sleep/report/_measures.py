@@ -40,7 +40,7 @@ STATISTICS = {
         for stage in ("N1", "N2", "N3", "LIGHT", "DEEP", "NREM", "REM")
         for name in [STAGE_WORDS[stage].capitalize() if stage in STAGE_WORDS else stage]
     },
-    "SFI": Measure("Waking rate", "per hour of sleep", "per hour of sleep"),
+    "SFI": Measure("Awakenings", "per hour of sleep", "per hour of sleep"),
 }
 
 

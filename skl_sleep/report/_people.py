@@ -50,7 +50,7 @@ def add_scorer(draft: Draft, study: Study) -> None:
 def add_left_out(draft: Draft, everyone: Design) -> None:
     """Count the nights that were left out by the reason, and name them."""
     if not draft.left_out:
-        draft.say("Every night that was read was used.")
+        draft.say("No whole night was left out.")
         return
     rows = pd.DataFrame(draft.left_out, columns=["night", "why", "analysis"])
     draft.keep("left_out", "The nights that an analysis leaves out, and why.", rows)

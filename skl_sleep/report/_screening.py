@@ -176,5 +176,5 @@ def _add_quality(draft: Draft, nights: list[Recording], quality: pd.DataFrame) -
         }
     ).round(1)
     shown = shown.mask(shown.eq("")).dropna(axis=1, how="all")
-    caption = "Each night as it was given, before any automatic scoring or equalising of filters."
+    caption = "Each night as it was given, before any automatic scoring or other processing."
     draft.add("table", caption, shown.reset_index())

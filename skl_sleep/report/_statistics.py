@@ -58,7 +58,6 @@ def add_cycles(draft: Draft, study: Study, measures: Measures) -> None:
 def add_statistics(
     draft: Draft,
     study: Study,
-    statistics: pd.DataFrame | None,
     measures: Measures,
     design: Design,
     results: Results | None,
@@ -74,35 +73,45 @@ def add_statistics(
         {x: _by_person(rows).apply(_mean_and_spread) for x, rows in parts.items()}, axis=1
     )
     caption = "Means over people, with standard deviations in brackets."
+    if len(table) > 1:
+        summary.insert(0, "Nights", table.count(), allow_duplicates=True)
     if results is not None:
         effects = estimates(results, design.complete, design.asked).reindex(summary.index)
         p = results.family.query("kind == 'amount'").groupby("outcome")["p_corrected"].min()
         summary = pd.concat([summary, effects.add_suffix(" (95% CI)")], axis=1)
-        summary["Finding"] = (p <= ALPHA).map({True: "yes", False: "no"})
+        summary["Significant after correction"] = p.map(_verdict)
         caption += (
-            " The effects come from the model, with 95% confidence intervals (CI). A finding has "
-            "to pass a stricter test than an interval that excludes zero, as there are many tests."
+            " The effects come from the model, with 95% confidence intervals (CI). An interval "
+            "can exclude zero although its test is not significant, because only the tests are "
+            "corrected for their number."
         )
     summary = summary.reset_index(names="Measure", allow_duplicates=True)
     is_microstate = np.array([measures.words[title].is_microstate for title in table])
-    if statistics is None:
+    if not study.scored.nights:
         draft.say("No night has a hypnogram, so there are no classic statistics.")
     else:
+        _say_what_lacks_lights(draft, study.scored.nights)
         draft.add("table", caption if len(table) > 1 else "", summary[~is_microstate])
         _add_notes(draft, study, results.untested if results else [])
-        _add_unknown(draft, statistics, study.scored.nights)
     if is_microstate.any():
         draft.add("listing", "Each microstate's share of the night.", summary[is_microstate])
 
 
-def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
-    nights = study.scored.nights
-    notes = [text for stage, text in _ABOUT_STAGES.items() if stage in study.stages][:1]
-    if any(None in (night.lights_off, night.lights_on) for night in nights):
-        notes.append(
-            "Where lights-off or lights-on is not marked, the start or the end of the scoring "
-            "stands in for it, unless the scoring lasts over 12 h."
+def _verdict(p: float) -> str:
+    return f"{'yes' if p <= ALPHA else 'no'} ({'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})"
+
+
+def _say_what_lacks_lights(draft: Draft, nights: list[Recording]) -> None:
+    if n_nights := sum(None in (night.lights_off, night.lights_on) for night in nights):
+        draft.say(
+            f"Nights without a mark of lights-off or lights-on: {n_nights} of {len(nights)}. Their "
+            "time in bed, sleep efficiency and sleep onset latency rest on the start and the end "
+            "of the scoring instead, or are unknown."
         )
+
+
+def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
+    notes = [text for stage, text in _ABOUT_STAGES.items() if stage in study.stages][:1]
     if untested:
         notes.append(f"Known for too few people to be tested: {listed(untested)}.")
     if notes:
@@ -119,7 +128,7 @@ def _mean_and_spread(values: pd.Series) -> str:
     return f"{values.mean():.1f} ({values.std():.1f})"
 
 
-def _add_unknown(draft: Draft, statistics: pd.DataFrame, nights: list[Recording]) -> None:
+def add_unknown(draft: Draft, statistics: pd.DataFrame, nights: list[Recording]) -> None:
     """Count the nights that lack each statistic, by the reason."""
     unknown = pd.DataFrame(
         {"night": name, "statistic": measure.title, "why": _why_unknown(key, row, night)}
@@ -133,18 +142,18 @@ def _add_unknown(draft: Draft, statistics: pd.DataFrame, nights: list[Recording]
     draft.keep("unknown_statistics", description, unknown)
     counts = unknown.groupby(["why", "statistic"], sort=False).size().reset_index(name="nights")
     rows = counts.groupby(["why", "nights"], sort=False)["statistic"].agg(", ".join).reset_index()
-    caption = (
+    draft.say(
         f"Nights in which some statistic cannot be known: {unknown['night'].nunique()} of "
         f"{len(nights)}. They are left out of just that statistic."
     )
-    draft.add("listing", caption, rows[["statistic", "nights", "why"]])
+    draft.add("listing", "Which statistics, and why.", rows[["statistic", "nights", "why"]])
 
 
 def _why_unknown(key: str, row: pd.Series, night: Recording) -> str:
     """Say why `sleep_statistics` gave NaN for the statistic `key` in a night's `row`."""
     lacks_mark = pd.isna(row["TIB"])  # which both marks together would settle
     if lacks_mark and (key in ("TIB", "SE") or (key == "SOL" and night.lights_off is None)):
-        return "A mark of the lights is missing, and the scoring cannot stand in for it."
+        return "The time of lights-off or lights-on is unknown, and the scoring does not show it."
     if row.get("model_labelled") and key in ("REM_latency", "SFI"):
         return "The night is model-labelled, and single misread epochs would move the value."
     if row["SPT"] == 0:

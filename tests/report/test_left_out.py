@@ -30,7 +30,7 @@ def test_whole_days_without_lights_get_no_test_of_sleep_latency():
     assert "Total sleep time (min)" in tested
     assert tested.isdisjoint(["Time in bed (min)", "Sleep onset latency (min)"])
     reasons = tables["unknown_statistics"].query("statistic == 'Sleep onset latency (min)'")
-    assert reasons["why"].str.startswith("A mark of the lights is missing").sum() == 8
+    assert reasons["why"].str.startswith("The time of lights-off").sum() == 8
 
 
 def test_each_bad_night_is_left_out_of_only_what_cannot_use_it():

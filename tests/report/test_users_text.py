@@ -55,7 +55,7 @@ def test_labels_are_text_in_the_page_which_needs_no_other_file(page):
         "<b>",
         "=1+1",
         "<b> 3-4",
-        f"{CODE}, per 1",
+        f"{CODE} higher by 1",
         "Müller minus <b> 007 (95% CI)",
     } <= page.cells
     assert not {"b", "script", "iframe"} & set(page.tags)
