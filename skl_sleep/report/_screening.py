@@ -131,7 +131,7 @@ def _score_nights(draft: Draft, study: Study) -> tuple[Study, list[Any], dict[st
     )
     if n_scored := len(study.scored.nights):
         warn(
-            f"{len(new)} of the nights are model-labelled, and {n_scored} came scored. Where "
+            f"A program scored {len(new)} of the nights, and {n_scored} came scored. Where "
             "groups differ in that share, their statistics also differ by scorer.",
             MismatchWarning,
         )
