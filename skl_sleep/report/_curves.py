@@ -1,7 +1,7 @@
 """The sections that show curves: the groups' means, and each night."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,9 @@ def main_curves(
     is_mostly_scored = stages is not None and 2 * len(stages.X) >= n_nights
     if (curves := stages if is_mostly_scored else microstates or stages) is None:
         raise InputError("No night has a hypnogram or a usable EEG.")
-    return curves
+    return replace(
+        curves, X=curves.X.copy(argument_names=[f"time since {time_zero(curves.X)} (s)"])
+    )
 
 
 def add_means(draft: Draft, X: FDataGrid, design: Design) -> None:

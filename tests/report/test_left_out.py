@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 from skl_sleep import StageCurves, TwoStepDTWClustering, load_model
 from skl_sleep.datasets import make_recordings
@@ -83,9 +84,14 @@ def test_a_poor_sleeper_is_no_nap_and_nameless_nights_keep_their_names():
 
 def test_without_the_stager_there_are_microstates(monkeypatch):
     monkeypatch.setattr(_screening, "find_spec", lambda name: None)
-    nights = make_recordings(3, 1, duration=1800, random_state=0)
-    tables = make_report([night.replace(hypnogram=None) for night in nights]).tables
-    assert tables["left_out"]["why"].str.contains("extra 'staging'").sum() == 3
+    nights = make_recordings(6, 1, duration=1800, random_state=0)
+    people = pd.DataFrame({"subject": [x.subject for x in nights], "arm": [*"ab"] * 3})
+    report = make_report([x.replace(hypnogram=None) for x in nights], people, group="arm")
+    tables = report.tables
+    assert tables["left_out"]["why"].str.contains("extra 'staging'").sum() == 6
+    labels = [x.get_text() for figure in report.figures.values() for x in figure.findobj(Text)]
+    assert "Time since the night's start (h)" in labels
+    assert not any("lights-off" in label for label in labels)
     assert "microstate19" in tables["curves"]
 
 
