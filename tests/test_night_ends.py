@@ -17,7 +17,7 @@ from skl_sleep import (
 )
 from skl_sleep._core.observed import with_like_ends
 from skl_sleep._core.unwrap import unwrap_any
-from skl_sleep.curves import describe_nights, night_table
+from skl_sleep.curves import describe_nights, night_table, select_states
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import DataQualityWarning
 from skl_sleep.features import stack_nights
@@ -43,7 +43,7 @@ def features(*nights):
 
 def by_model(codes):
     model = ProbabilisticSleepModel(5, random_state=0).fit(features(np.repeat(range(5), 50)))
-    return model.transform(features(codes))
+    return model.transform(select_states(features(codes), [0]))  # without the person's scoring
 
 
 def by_stager(codes):

@@ -1,4 +1,10 @@
-"""Files of version 1, which hold a sleep model, alone or after its ``ARFeatures``."""
+"""Files of version 1, which hold a sleep model, alone or after its ``ARFeatures``.
+
+The content has the pipeline's ``steps`` (null for a model alone), the arguments of both steps in
+``ar_features`` and ``arguments``, and the ``features``' names, step and settings, or a data frame's
+``columns``. The ``mixture`` and the ``transitions``, from row to column, are what was learned, and
+``log_likelihoods`` and ``converged`` are the course of the fit.
+"""
 
 from typing import Any
 

@@ -1,7 +1,7 @@
 """Kernels of self-modelling time warping: Gauss-Newton fits of ``h(t) = t + scores @ basis``.
 
 The error is taken in the night's own time, ``X(u) - a mu(h^-1(u))``, so that noise is never
-interpolated. By a change of variable it is the papers' ``(X(h) - a mu)^2 h'``.
+interpolated. By a change of variable it is Rošťáková's (2018) ``(X(h) - a mu)^2 h'``.
 """
 
 from typing import NamedTuple

@@ -5,6 +5,7 @@ A night costs one pass over its points and one system the size of the spline bas
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -90,7 +91,7 @@ def _fill_system(
     for i in range(len(system)):
         for j in range(len(system)):
             system[i, j] = complete[i, j]
-    before = np.int64(-1)  # a plain -1 would make numba compile the helper twice
+    before: Any = np.int64(-1)  # a plain -1 would make numba compile _add_step twice
     for t in range(len(curve)):
         seen = not np.isnan(curve[t])
         if not seen or before < t - 1:

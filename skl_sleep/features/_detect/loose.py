@@ -63,8 +63,10 @@ def _steady_noise(white: Bools, fast: Floats) -> Bools:
     noise = np.zeros_like(white)
     for start, stop in find_runs(white):
         if stop - start >= _LONG_NOISE:
-            low, high = np.quantile(uniform_filter1d(fast[start:stop], _VOTE), [0.25, 0.75])
-            noise[start:stop] = high < _STEADY * low
+            levels = uniform_filter1d(fast[start:stop], _VOTE)
+            low, high = np.quantile(levels, [0.25, 0.75])
+            # Wake beside the noise may be white too, but has a level of its own.
+            noise[start:stop] = (high < _STEADY * low) & (levels > low / 2) & (levels < 2 * high)
     return noise
 
 
