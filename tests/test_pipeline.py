@@ -138,7 +138,7 @@ def test_all_six_run_on_real_nights_cut_into_hours(data_dir):
     with pytest.raises(ValueError, match=r"ucddb018_ses-1' \(100%\).*drop_short_nights"):
         pipeline[2:].fit(curves)
     scores = pipeline[2:].fit_transform(drop_short_nights(curves))
-    assert len(scores) == 7  # in five hours, sleep begins late or never
+    assert len(scores) == 9  # by the scoring, sleep begins late or never in the other three hours
     assert np.isfinite(scores).all()
 
 
