@@ -287,17 +287,14 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         """
         check_is_fitted(self)
         n_draws = check_integer("n_draws", n_draws, at_most=MOST_FITS // self.n_resamples)
-        people, rng = (
-            checked_people(named_nights(X), subjects),
-            check_random_state(self.random_state),
-        )
-        *steps, _ = steps_of(self.estimators_[0])
+        people = checked_people(named_nights(X), subjects)
+        rng = check_random_state(self.random_state)
         again = clone(self).set_params(estimator=steps_of(self.estimator)[-1])
         stabilities = []
-        with gathering_warnings():  # they would be about nights that do not exist
-            for step in steps:
-                X = step.transform(X)
-            curves = unwrap(X, allow_uneven=True, min_points=1)
+        with gathering_warnings():  # warnings would only concern the simulated nights
+            curves = unwrap(
+                _clusterers_input(self.estimators_[0], X), allow_uneven=True, min_points=1
+            )
             for _ in range(n_draws):
                 drawn = curves.like(draw_one_population(curves.values, people, rng)).wrap()
                 stabilities.append(again.fit(drawn, subjects=people).stability_.mean())
@@ -397,12 +394,18 @@ def _predict(X: Any, estimator: Any) -> _Fit:
         return _Fit(None, _as_labels(estimator.predict(X)), warned)
 
 
+def _clusterers_input(fitted: Any, X: Any) -> Any:
+    """Take `X` through the steps of a pipeline that come before its clusterer."""
+    for step in steps_of(fitted)[:-1]:
+        X = step.transform(X)
+    return X
+
+
 def _costs(X: Any, estimator: Any) -> _Fit:
-    *steps, last = steps_of(estimator)
+    clusterer = steps_of(estimator)[-1]
     with gathering_warnings() as warned:
-        for step in steps:
-            X = step.transform(X)
-        return _Fit(None, np.asarray(getattr(last, "costs", last.transform)(X)), warned)
+        costs = getattr(clusterer, "costs", clusterer.transform)(_clusterers_input(estimator, X))
+    return _Fit(None, np.asarray(costs), warned)
 
 
 def _score(X: Any, estimator: Any) -> _Fit:

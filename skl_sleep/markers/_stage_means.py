@@ -117,9 +117,8 @@ class StageMeans(GridTransformer):
         stage_codes = np.array(codes_of(self._stage_set), dtype=np.float64)
         sets = [("the training nights", fitting_sets(stage_codes))]
         for night, facts in enumerate(curves.facts):
-            sets += (
-                [(curves.night(night), fitting_sets(facts.scoring.codes))] if facts.scoring else []
-            )
+            if facts.scoring:
+                sets.append((curves.night(night), fitting_sets(facts.scoring.codes)))
         shared_set(sets)
         rows = [
             _part_means(curves, night, self._parts(curves, night), len(self.parts_)).ravel()

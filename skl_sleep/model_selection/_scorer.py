@@ -12,8 +12,8 @@ from ..curves import PerState, select_states
 from ..exceptions import InputError
 from ..registration._base import Registration
 
-# A later step scores better on more distorted curves, so it must count too little to decide
-# between two alignments. Candidates with the same alignment tie exactly, and there it decides.
+# A later step's score rewards distortion by the steps before it. Its weight is therefore so small
+# that it only decides between candidates whose earlier steps have the same score.
 WEIGHT_OF_NEXT_STEP = 1e-6
 
 
@@ -21,7 +21,7 @@ def held_out_score(estimator: BaseEstimator, X: Any, y: object = None) -> float:
     """Judge a pipeline's alignment by how well it predicts hidden stretches of new nights.
 
     Pass it to a search as ``scoring=held_out_score``. A pipeline's own ``score`` is its last
-    step's, which sees only aligned curves, and those are the easier the more they were distorted.
+    step's. That step sees only aligned curves, so it rewards an alignment that distorts them.
     Here the stretches are hidden before any warp is found, and errors are measured in the nights'
     own time.
 
@@ -88,5 +88,5 @@ def _score(step: Any, X: Any) -> float:
     if isinstance(step, PerState):
         states = [select_states(X, [c]) for c in range(curves.shape[1])] if curves.is_grid else [X]
         return float(np.mean(list(map(held_out_score, step.estimators_, states))))
-    # Without the mark, the step does not refuse curves that the one before it has aligned.
+    # The step would refuse curves that were just aligned, so that fact is taken off their record.
     return step.score(curves.noting(alignment=None).to_grid() if curves.is_grid else X)

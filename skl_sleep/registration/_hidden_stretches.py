@@ -60,7 +60,7 @@ def score_hidden_stretches(
 
 
 def note_alignment(aligned: Curves) -> Curves:
-    """Mark curves that were aligned in one call, for `refuse_newly_aligned` to know them by."""
+    """Mark curves that were aligned in one call, so that a later step can recognise them."""
     digest = hashlib.sha256(aligned.values[:, :, 0].tobytes()).hexdigest()
     return aligned.noting(alignment=digest[:16])
 
