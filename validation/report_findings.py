@@ -2,7 +2,8 @@
 
 Each study goes through the function that makes a report's findings, with its defaults. In the
 crossover, each person's two conditions are swapped at random. In the other design, 60 patients are
-drawn and their sexes are shuffled, while the effect of age stays.
+drawn and their sexes are shuffled, while the effect of age stays. No public cohort here has EEG,
+so the tests of microstates and slow waves are tried on 24 simulated nights, in random groups.
 
     python validation/report_findings.py DATA_FOLDER [--studies 200]
 """
@@ -16,8 +17,10 @@ from _cohorts import read_public
 from scipy.stats import binomtest
 
 from skl_sleep.curves import night_table
+from skl_sleep.datasets import make_recordings
 from skl_sleep.report._design import Question, make_design
 from skl_sleep.report._draft import Draft
+from skl_sleep.report._eeg import add_microstates, add_slow_waves
 from skl_sleep.report._findings import find
 from skl_sleep.report._measures import Measures
 from skl_sleep.report._screening import screen_nights
@@ -30,9 +33,12 @@ N_PATIENTS = 60
 def measure(study):
     """Take a report's steps up to the tests."""
     draft, measures = Draft(""), Measures()
-    study, _, stages = screen_nights(draft, study)
+    study, with_eeg, stages = screen_nights(draft, study)
     measure_sleep(draft, study, measures)
     add_cycles(draft, study, measures)
+    microstates = add_microstates(draft, with_eeg, measures, stages)
+    no_model = make_design(study.table, Question(None, [], [], None))
+    add_slow_waves(draft, with_eeg, microstates, no_model, measures)
     return study.table, measures, stages.X
 
 
@@ -45,9 +51,20 @@ def shuffle_sexes(table, rng):
     return drawn.assign(sex=rng.permutation(drawn["sex"]))
 
 
+def shuffle_groups(table, rng):
+    return table.assign(group=rng.permutation(table["group"]))
+
+
+def read(folder, name):
+    if name == "simulated":
+        return make_recordings(24, 1, patient_share=0.5, return_participants=True, random_state=0)
+    return read_public(folder / name)
+
+
 DESIGNS = {
     "sleep_edfx": (Question("drug", [], ["visit"], None), swap_conditions),
     "challenge2018": (Question("sex", ["age"], [], None), shuffle_sexes),
+    "simulated": (Question("group", ["age"], [], None), shuffle_groups),
 }
 
 
@@ -58,7 +75,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     for name, (question, shuffle) in DESIGNS.items():
-        nights, people = read_public(options.folder / name)
+        nights, people = read(options.folder, name)
         study = Study(nights, night_table(nights, people), (), {}, 0)
         table, measures, X = measure(study.only(study.table[question.group].dropna().index))
         rng, n_stating = np.random.default_rng(0), 0

@@ -52,6 +52,16 @@ def first_few(names: Sequence[object], most: int = 8) -> str:
     return f"{listed} and {len(names) - most} more" if len(names) > most else listed
 
 
+def listed(items: Sequence[str]) -> str:
+    """Join words as a sentence would."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(number: int, one: str = "night", several: str = "nights") -> str:
+    """Write a number with its noun."""
+    return f"{number:,} {one if number == 1 else several}"
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Make a file or a night the source of any error that is raised while it is read.

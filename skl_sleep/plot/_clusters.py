@@ -12,7 +12,7 @@ from .._core.unwrap import Curves, conform
 from .._labels.join import id_columns, join_rows
 from .._labels.names import label_text
 from .._labels.per_night import name_index, people_of
-from .._utils.messages import first_few
+from .._utils.messages import counted, first_few
 from .._utils.types import Floats, Ints
 from ..curves import PerState
 from ._inputs import (
@@ -37,7 +37,6 @@ from ._panels import (
     wrapped,
 )
 from ._style import (
-    count,
     draw_with_mean,
     quantities,
     set_quantity,
@@ -184,7 +183,9 @@ def _subjects(curves: Curves, predicted: Curves, subjects: Any) -> dict[str, _Gr
     codes, groups = pd.factorize(people_of(curves, subjects))[0], {}
     for code, (name, profile) in enumerate(zip(predicted.names, predicted.values, strict=True)):
         nights = np.flatnonzero(codes == code)
-        title = f"{'Subject' if subjects is None else 'Profile'} {name} (n = {count(len(nights))})"
+        title = (
+            f"{'Subject' if subjects is None else 'Profile'} {name} (n = {counted(len(nights))})"
+        )
         groups[str(name)] = _Group(title, nights, profile)
     return groups
 
@@ -193,7 +194,7 @@ def _split(curves: Curves, labels: Any, stability: Floats | None = None) -> list
     groups = []
     for label, nights in split_nights(curves, labels, "labels").items():
         name = label if isinstance(label, str) else f"Cluster {label_text(label)}"
-        title = f"{'No cluster' if label == -1 else name} (n = {count(len(nights))})"
+        title = f"{'No cluster' if label == -1 else name} (n = {counted(len(nights))})"
         if stability is not None and label != -1:
             title += f"\nstability {stability[label]:.2f}"
         groups.append(_Group(title, nights))

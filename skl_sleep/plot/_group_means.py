@@ -13,6 +13,7 @@ from .._core.unwrap import Curves, CurvesLike
 from .._labels.names import label_text
 from .._labels.per_night import check_names, groups_per_night, name_index, people_of, subject_labels
 from .._utils.checks import check_number
+from .._utils.messages import counted
 from .._utils.types import Floats, Ints
 from ._inputs import States, read_observed, split_nights
 from ._panels import (
@@ -27,7 +28,6 @@ from ._panels import (
 )
 from ._style import (
     add_legend,
-    count,
     fit_heights,
     fold,
     group_style,
@@ -182,9 +182,9 @@ def _count_people(names: Sequence[str | None]) -> str:
     nights = pd.Index(names, dtype=object)
     n_people = len(set(people_of(nights)))
     if n_people < len(names):
-        return f"{count(n_people, 'person', 'people')}, {count(len(names))}"
+        return f"{counted(n_people, 'person', 'people')}, {counted(len(names))}"
     has_unknown = subject_labels(nights).isna().any()
-    return count(n_people) if has_unknown else count(n_people, "person", "people")
+    return counted(n_people) if has_unknown else counted(n_people, "person", "people")
 
 
 def _name(label: object, groups: ArrayLike | None) -> str:

@@ -14,6 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from .._core.record import TIME_NAMES
 from .._core.unwrap import Curves
 from .._nights.cycles import name_periods
 from .._stages import STAGE_NAMES
@@ -142,9 +143,13 @@ def time_unit(curves: Curves) -> tuple[float, str]:
     """Find what divides the grid to give hours, and the axis's label.
 
     A grid that is evidently not in seconds is shown as it is. Warped time is no time since
-    anything, so it is named for what was done to it.
+    anything, so it is named for what was done to it. Time 0 is called lights-off only if all the
+    nights are known to have that mark.
     """
     name = curves.time_name
+    is_marked = {facts.bounds[0] for facts in curves.facts} == {"lights"}
+    if name == TIME_NAMES["lights-off"] and not is_marked:
+        name = "time since the night's start (s)"
     if name is None:
         in_seconds = np.ptp(curves.grid) > _SHORTEST_SPAN_IN_SECONDS
         unit, label = (3600.0, "Time (h)") if in_seconds else (1.0, "Time")
@@ -181,11 +186,6 @@ def quantities(curves: Curves) -> list[str]:
     elif curves.record.warping and curves.states == ("shift",) and time_unit(curves)[0] != 1:
         form = "Shift (s)"
     return [form.format(state) if state else "Value" for state in curves.states]
-
-
-def count(number: int, one: str = "night", several: str = "nights") -> str:
-    """Write a number with its noun."""
-    return f"{number:,} {one if number == 1 else several}"
 
 
 def fold(text: str, width: int) -> str:

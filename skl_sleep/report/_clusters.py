@@ -8,7 +8,7 @@ from skfda import FDataGrid
 
 from .. import plot
 from .._labels.per_night import people_of
-from .._utils.messages import gathering_warnings
+from .._utils.messages import gathering_warnings, listed
 from .._utils.types import Bools, Floats
 from ..cluster import ConsensusClustering, TwoStepDTWClustering
 from ..curves import drop_short_nights
@@ -16,7 +16,7 @@ from ..exceptions import InputError
 from ..smoothing import FPCASmoother
 from ._curves import FittedCurves
 from ._design import Design, count_people
-from ._draft import Draft, listed
+from ._draft import Draft
 from ._screening import can_score
 from ._study import Study
 

@@ -1,7 +1,7 @@
 """The sections that show curves: the groups' means, and each night."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,7 @@ def main_curves(
     is_mostly_scored = stages is not None and 2 * len(stages.X) >= n_nights
     if (curves := stages if is_mostly_scored else microstates or stages) is None:
         raise InputError("No night has a hypnogram or a usable EEG.")
-    return replace(
-        curves, X=curves.X.copy(argument_names=[f"time since {time_zero(curves.X)} (s)"])
-    )
+    return curves
 
 
 def add_means(draft: Draft, X: FDataGrid, design: Design) -> None:
@@ -88,6 +86,7 @@ def draw_means(X: FDataGrid, design: Design, states: list[str], ax: Any = None) 
     for panel, state in zip(np.ravel(axes), states, strict=True):
         panel.set_ylabel(f"Time in {STAGE_WORDS.get(state, state)}")
         panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+        panel.set_xlabel(f"Time since {time_zero(X)} (h)")
         panel.set_xlim(right=min(last_middle / 3600, panel.get_xlim()[1]))
     return axes
 
@@ -137,9 +136,7 @@ def add_nights(
         if night.hypnogram and night.hypnogram.probabilities is not None:
             X = HypnodensityCurves(origin=origin).fit_transform([night]).copy(sample_names=[name])
             caption += " The colours show how sure the stager was of each stage."
-        spectrogram = name in with_eeg
-        axes = plot.night(X, night, stacked=True, spectrogram=spectrogram)
-        axes.set_xlabel(f"Time since {time_zero(X)} (h)")
+        axes = plot.night(X, night, stacked=True, spectrogram=name in with_eeg)
         draft.draw(f"night_{number}", caption, axes)
     if is_small:
         draft.folded.remove("Each night")

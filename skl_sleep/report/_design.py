@@ -1,4 +1,4 @@
-"""The model that a report fits: its groups, its covariates, and the words for its coefficients."""
+"""The model that a report fits: its groups and its covariates."""
 
 import re
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from ..exceptions import InputError
 from ..stats import regress_measures
 from ..stats._formula import Aliases, columns_used, parse_formula
 
+SCORER = "model-labelled"  # the covariate of a study that people and a program have both scored
 _MOST_LEVELS = 12  # of a column that is taken for groups, unless it is among the factors
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
 _SMALLEST_GROUP = 3  # people
@@ -37,14 +38,6 @@ class Question(NamedTuple):
         return {*named, *(part for x in named for part in str(x).split(",")), *in_formula}
 
 
-class Contrast(NamedTuple):
-    """What a coefficient compares. `scale` times the coefficient is the size that is shown."""
-
-    phrase: str  # follows a comparative: "longer for drug than for placebo"
-    label: str  # of a row or a panel
-    scale: float = 1.0
-
-
 @dataclass(frozen=True)
 class Design:
     """What the measures and the curves are regressed on."""
@@ -62,7 +55,14 @@ class Design:
     @property
     def asked(self) -> list[str]:
         """The terms that the findings are about: those with the group, or else all."""
-        return [x for x, own in self.terms.items() if self.group is None or self.group in own]
+        if self.group is None:
+            return [term for term in self.terms if term != SCORER]
+        return [term for term, own in self.terms.items() if self.group in own]
+
+    @property
+    def used(self) -> pd.DataFrame:
+        """Whose each night is, and its values in the model's columns."""
+        return self.data[list(dict.fromkeys(["subject", "visit", *self.columns]))]
 
     @property
     def groups(self) -> pd.Series | None:
@@ -102,6 +102,22 @@ class Design:
             data[name] = data[name].cat.remove_unused_categories()
         return replace(self, data=data)
 
+    def with_scorer(self, is_model_labelled: pd.Series) -> "Design":
+        """Adjust for who scored the nights, if a program scored some and people the others."""
+        labels = is_model_labelled.map({False: "no", True: "yes"}).astype("category")
+        terms, formula = self.terms | {SCORER: [SCORER]}, f"{self.formula} + `{SCORER}`"
+        adjusted = Design(self.data.assign(**{SCORER: labels}), self.group, formula, terms)
+        covariates = [x for x in self.columns if self.group not in (None, x)]
+        is_needed = adjusted.complete.data[SCORER].nunique() > 1 and SCORER not in self.columns
+        if not (self.terms and is_needed) or any(map(adjusted.gives_away_scorer, covariates)):
+            return self
+        return adjusted
+
+    def gives_away_scorer(self, column: str) -> bool:
+        """Tell whether the nights in each group of a column were all scored in one way."""
+        kinds = self.complete.data.groupby(column, observed=True)[SCORER].nunique()
+        return (self.is_categorical(column) or len(kinds) == 2) and kinds.max() == 1
+
     def is_categorical(self, column: str) -> bool:
         """Tell categories from a quantity."""
         return isinstance(self.data[column].dtype, pd.CategoricalDtype)
@@ -117,28 +133,21 @@ class Design:
                 f"Estimating the effects of {', '.join(self.columns)} takes at least {needed} "
                 f"people, and there are {people} with all that is needed."
             )
-        constant = [name for name in self.columns if data[name].nunique() < 2]
-        return f"{constant[0]!r} is constant in the nights that can be used." if constant else ""
+        for name in (name for name in self.columns if name != SCORER):
+            if data[name].nunique() < 2:
+                return f"{name!r} is constant in the nights that can be used."
+            if SCORER in self.terms and data[SCORER].nunique() > 1 and self.gives_away_scorer(name):
+                return (
+                    f"A program scored the nights of some groups of {name}, and people those of "
+                    "the others, so any difference may be the scorers'. Have people score the "
+                    "rest, or take the people's scorings out so that the program scores all."
+                )
+        return ""
 
     def level_name(self, column: str, level: object) -> str:
         """Name a group. A label such as 1, M or yes says little, so it gets its column's name."""
         is_bare = re.fullmatch(r".{1,2}|[\d.-]+|yes|true|false", str(level), re.IGNORECASE)
         return f"{column} {level}" if is_bare else str(level)
-
-    def contrast(self, term: str, coefficient: str) -> Contrast:
-        """Put a coefficient of a term in words."""
-        column, *others = self.terms[term]
-        values = self.data[column]
-        if coefficient in (column, f"I({column})") and not self.is_categorical(column):
-            step = 10.0 ** np.round(np.log10(values.std()))
-            return Contrast(
-                f"for each rise of {step:g} in {column}", f"{column} higher by {step:g}", step
-            )
-        if not others and term in (column, f"C({column})") and coefficient.endswith("]"):
-            level = coefficient[len(f"{term}[T.") : -1]
-            pair = [self.level_name(column, x) for x in (level, values.sort_values().iloc[0])]
-            return Contrast("for {} than for {}".format(*pair), "{} minus {}".format(*pair))
-        return Contrast(f"for each unit of the model's coefficient {coefficient}", coefficient)
 
 
 def count_people(table: pd.DataFrame) -> int:
@@ -157,6 +166,7 @@ def make_design(table: pd.DataFrame, question: Question) -> Design:
     if question.formula is not None and covariates:
         raise InputError("Give either covariates or a formula, which would hold them.")
     terms = {} if question.formula is None else _terms(question.formula, table)
+    factors += [name for term, own in terms.items() for name in own if f"C({name})" in term]
     added = [x for x in dict.fromkeys(named) if not any(x in own for own in terms.values())]
     # Names are quoted, so that none is run as code.
     parts = ["`" + name.replace("`", "``") + "`" for name in added]

@@ -35,16 +35,6 @@ FOLDED = (
 )
 
 
-def counted(number: int, one: str, many: str) -> str:
-    """Put a number before its noun."""
-    return f"{number:,} {one if number == 1 else many}"
-
-
-def listed(items: list[str]) -> str:
-    """Join words as a sentence would."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 @dataclass(frozen=True)
 class Part:
     """A piece of a section. The page's template has a case for each kind."""
@@ -62,6 +52,7 @@ class Draft:
     sections: dict[str, list[Part]] = field(default_factory=lambda: {x: [] for x in OPEN + FOLDED})
     folded: set[str] = field(default_factory=lambda: set(FOLDED))
     findings: list[str] = field(default_factory=list)
+    no_finding: str = "No finding."  # and the reason, if nothing could be tested
     warnings: dict[str, str] = field(default_factory=dict)  # the page's text, by the full text
     methods: list[str] = field(default_factory=list)
     left_out: list[tuple[str, str, str]] = field(default_factory=list)  # night, why, analysis

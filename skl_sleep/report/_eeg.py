@@ -1,15 +1,18 @@
 """What only the EEG can tell: microstates, slow-wave activity and spindles."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from .. import plot
+from .._core.record import Record
 from ..curves import describe_nights, select_states
-from ..exceptions import InputError
+from ..exceptions import InputError, MismatchWarning
 from ..features import ARFeatures, BandPowerFeatures
+from ..features._signal.hardware import outside, usual_ranges
 from ..markers import StageMeans
 from ..metrics import stage_agreement
 from ..psm import ProbabilisticSleepModel, describe_microstates
@@ -23,6 +26,8 @@ from ._screening import EEG
 from ._study import Study
 
 _DECIBELS = 10 / np.log(10)  # per unit of a natural log of power
+_SLOW_WAVES = "slow-wave activity and spindles"
+_MOST_ODD = 0.1  # of the nights; more that have another filter are a second kind of equipment
 _EQUALISING = {
     True: "The nights' filters differed, so each night's spectrum in N2 was equalised to the "
     "study's mean. That removes differences between amplifiers, and also a person's own spectrum.",
@@ -112,16 +117,23 @@ def add_slow_waves(
     """Measure slow-wave activity and spindles, and show the slow waves over the cycles."""
     if microstates is None or not (study := study.scored).nights:
         return
-    if microstates.steps[-2].equalises_all_:
-        draft.say("Slow-wave activity is not compared, because the recorders' filters differ.")
-        return
     step = BandPowerFeatures(study.sites, bands={"delta": (0.5, 4)}, **study.running)
-    powers, refused = study.apply(step.fit_transform)
-    draft.leave_out("slow-wave activity and spindles", refused)
+    with warnings.catch_warnings(action="ignore", category=MismatchWarning):  # It is settled below.
+        powers, refused = study.apply(step.fit_transform)
+    draft.leave_out(_SLOW_WAVES, refused)
     if powers is None:
         return
     study = study.without(refused)
-    powers = study.named(powers)
+    roll_offs = [night.roll_offs for night in Record.of(powers).nights]
+    ranges = usual_ranges(roll_offs)
+    is_odd = np.array([any(outside(night, ranges)) for night in roll_offs])
+    if is_odd.mean() > _MOST_ODD:
+        draft.say("Slow-wave activity is not compared, because the recorders' high-passes differ.")
+        return
+    why = "Its recorder's high-pass filter seems to differ from that of most nights."
+    draft.leave_out(_SLOW_WAVES, dict.fromkeys(study.names[is_odd], why))
+    study = study.only(study.names[~is_odd])
+    powers = study.named(powers[~is_odd])
     by_stage = StageMeans().set_output(transform="pandas").fit_transform(powers)
     by_stage = by_stage.set_axis(study.names)
     minutes = draft.tables["statistics"].set_index("night").loc[study.names, ["N2", "N3"]]
@@ -129,7 +141,8 @@ def add_slow_waves(
     weights = minutes.where(levels.notna())
     mean = (levels * weights).sum(axis=1, min_count=1) / weights.sum(axis=1)
     measures.add(Measure("Slow-wave activity", "dB re 1 µV²", "dB"), _DECIBELS * mean)
-    if "spindle_density_N2" in by_stage:
+    # Spindles are detected against the whole band, so a low-pass matters to them too.
+    if "spindle_density_N2" in by_stage and not microstates.steps[-2].equalises_all_:
         spindles = Measure("Spindle density in N2", "per min", "per min")
         measures.add(spindles, by_stage["spindle_density_N2"])
     draft.methods.append("Slow-wave activity is the mean log power at 0.5 to 4 Hz in N2 and N3.")

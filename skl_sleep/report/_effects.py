@@ -1,4 +1,4 @@
-"""The sections that show the tests: the findings, their figures, and the covariates' effects."""
+"""The sections that show effects: the figures behind the findings, and the covariates."""
 
 from typing import Any
 
@@ -11,151 +11,15 @@ from skfda import FDataGrid
 from .. import plot
 from .._labels.per_night import people_of
 from ..plot._style import AS_TYPED, fold, group_style
+from ._contrasts import contrast_of, estimates_of, rounded
 from ._curves import draw_means, in_figures
-from ._design import Design, count_people
-from ._draft import Draft, counted, listed
-from ._findings import N_RESAMPLES, Results, coefficients_of, find, rounded
-from ._measures import STAGE_WORDS, STATISTICS, Measures
+from ._design import Design
+from ._draft import Draft
+from ._findings import Results
+from ._measures import STAGE_WORDS, Measures
 
 _COLUMNS_PER_FIGURE, _ROWS_PER_FIGURE, _PANELS_PER_FIGURE = 3, 5, 6
-_WEIGHTS = " In that correction, each microstate has a quarter of the weight of another test."
 _MOST_JOINED = 60  # people whose nights are joined by lines
-
-
-def add_findings(
-    draft: Draft, measures: Measures, X: FDataGrid, design: Design, seed: int
-) -> Results | None:
-    """Open the page with the findings, or say why there are none."""
-    if not design.terms:
-        draft.say(
-            f"This report describes {_size(design.data)}. It states no finding, because no groups "
-            "or covariates were given to compare."
-        )
-        _describe_sleep(draft, measures.table(design.data.index))
-        return None
-    draft.leave_out("the tests", design.unusable_nights())
-    design = design.complete
-    if reason := design.why_untestable():
-        draft.say(f"There is no finding, because nothing could be tested. {reason}")
-        return None
-    results = find(measures, X, design, seed, with_bands=True)
-    draft.say(_what_was_compared(design))
-    if results.family.empty:
-        draft.say("There is no finding, because no measure is known for enough of these people.")
-        return None
-    draft.findings += [f"{x.headline} {x.detail}" for x in results.findings]
-    _state_findings(draft, results, design)
-    _keep_tests(draft, results)
-    draft.methods.append(
-        f"The measures and the curves were regressed on {' + '.join(design.terms)}, with a random "
-        "intercept for each person and standard errors that are clustered by person. Each curve "
-        "was tested for an effect that changes over the night, by a permutation test that gives "
-        f"each person's residuals a random sign, {N_RESAMPLES:,} times. The findings are those of "
-        f"the {len(results.family)} tests of {listed(design.asked)} that pass Holm's correction at "
-        "5%. Each interval holds on its own, and is not corrected."
-        + _WEIGHTS
-        * bool(results.family["weight"].min() < 1)
-    )
-    return results
-
-
-def _describe_sleep(draft: Draft, table: pd.DataFrame) -> None:
-    """Say how long and how well people slept, where that is known."""
-    means = table.groupby(people_of(table)).mean().mean().dropna()
-    facts = [
-        f"{measure.name.lower()} was {means[measure.title]:.0f} {measure.unit}".replace(" %", "%")
-        for measure in (STATISTICS[key] for key in ("TST", "SE", "SOL", "WASO"))
-        if measure.title in means
-    ]
-    if facts:
-        start = "In this night" if len(table) == 1 else "On average over people"
-        draft.add("findings", "", [(f"{start}, {listed(facts)}.", "")])
-
-
-def _size(nights: pd.DataFrame) -> str:
-    people = counted(count_people(nights), "person", "people")
-    return f"{counted(len(nights), 'night', 'nights')} of {people}"
-
-
-def _what_was_compared(design: Design) -> str:
-    if design.groups is None:
-        adjusted = " Each effect is adjusted for the others." * (len(design.terms) > 1)
-        columns = listed(design.columns)
-        return f"This report relates sleep to {columns} in {_size(design.data)}.{adjusted}"
-    first, *others = design.group_names
-    text = f"This report compares {listed(others)} with {first} in {_size(design.data)}"
-    covariates = [name for name in design.columns if name != design.group]
-    text += f", adjusted for {listed(covariates)}." if covariates else "."
-    if (design.groups.groupby(people_of(design.data)).nunique() > 1).any():
-        text += " People who slept under more than one condition are compared with themselves."
-    return text
-
-
-def _state_findings(draft: Draft, results: Results, design: Design) -> None:
-    kinds = results.family["kind"]
-    parts = {"amount": "of whole-night measures", "timing": "of changes over the night"}
-    tests = listed(
-        [
-            f"{counted(n, 'test', 'tests')} {parts[x]}"
-            for x, n in kinds.value_counts(sort=False).items()
-        ]
-    )
-    if not results.findings:
-        headline = f"No effect of {listed(design.asked)} on sleep was found."
-        if design.asked == [design.group]:
-            headline = f"No difference in sleep was found between {listed(design.group_names)}."
-        detail = f"Of {tests}, none is significant after correcting for multiple tests."
-        draft.add("findings", "", [(headline, detail)])
-        draft.say(
-            f"That does not prove that there is no effect. {_still_possible(results, design)}"
-        )
-        return
-    draft.add("findings", "", [(x.headline, x.detail) for x in results.findings])
-    note = (
-        f"Of {tests}, only these are significant after correcting for multiple tests. If there "
-        "were no true difference, at most 1 report in 20 would state any finding. A measure that "
-        "is not listed may still differ by less than this study can detect."
-    )
-    if any(x.kind == "timing" for x in results.findings):
-        note += " Hours were picked because they differ most, so their sizes may be overstated."
-    draft.add("note", note)
-
-
-def _still_possible(results: Results, design: Design) -> str:
-    """Say what a study without findings leaves open, in the measure that everyone knows."""
-    tests, term = results.on_measures, design.asked[0]
-    if tests.empty:
-        return ""
-    rows = coefficients_of(tests[tests["measure"] == STATISTICS["TST"].title], term)
-    text = "The intervals under Sleep statistics show how large an effect could still be."
-    for _, row in rows.dropna(subset="low").head(1).iterrows():
-        contrast = design.contrast(term, row["coefficient"])
-        limits = contrast.scale * row[["low", "high"]]
-        low, high = (f"{abs(x):.0f} min {'shorter' if x < 0 else 'longer'}" for x in limits)
-        text += f" Total sleep time, for one, could be from {low} to {high} {contrast.phrase}."
-    return text
-
-
-def _keep_tests(draft: Draft, results: Results) -> None:
-    description = "The family of tests behind the findings, with one correction over all of them."
-    draft.keep("findings", description, results.family)
-    apart = "Its corrections cover only this table, for each term apart."
-    if len(results.on_measures):
-        description = f"A test of each term in each measure. {apart}"
-        draft.keep("effects_on_statistics", description, results.on_measures)
-    if len(tests := results.on_curves):
-        description = (
-            "Tests of each term in each state's curve. Stretches are in hours, and the nights' "
-            f"length is in seconds. {apart}"
-        )
-        tests = tests.assign(stretches=tests["stretches"].map(_in_hours))
-        draft.keep("effects_on_curves", description, tests)
-        description = "Coefficient curves and their bands. Time is seconds."
-        draft.keep("effect_bands", description, results.bands)
-
-
-def _in_hours(stretches: list[tuple[float, float, str]]) -> str:
-    return ", ".join(f"{how} from {a / 3600:.3g} to {b / 3600:.3g}" for a, b, how in stretches)
 
 
 def add_figures(
@@ -234,7 +98,7 @@ def _labelled_bands(results: Results, design: Design, terms: list[str]) -> pd.Da
     """Put the coefficients of some terms in words, and mark only the stretches of findings."""
     bands = results.bands[results.bands["term"].isin(terms)].copy()
     owners = dict(zip(bands["coefficient"], bands["term"], strict=True))
-    contrasts = {name: design.contrast(term, name) for name, term in owners.items()}
+    contrasts = {name: contrast_of(design, term, name) for name, term in owners.items()}
     sizes = ["estimate", "low", "high", "pointwise_low", "pointwise_high"]
     bands[sizes] = bands[sizes].mul([contrasts[x].scale for x in bands["coefficient"]], axis=0)
     bands["coefficient"] = [contrasts[x].label for x in bands["coefficient"]]
@@ -267,10 +131,9 @@ def estimates(results: Results, design: Design, terms: list[str]) -> pd.DataFram
     """Tabulate the coefficients of some terms, with a row per measure."""
     columns: dict[str, dict[str, str]] = {}
     for term in terms if len(results.on_measures) else ():
-        for _, row in coefficients_of(results.on_measures, term).dropna(subset="low").iterrows():
-            contrast = design.contrast(term, row["coefficient"])
-            size = rounded(*contrast.scale * row[["estimate", "low", "high"]])
-            columns.setdefault(contrast.label, {})[row["measure"]] = "{} ({} to {})".format(*size)
+        for measure, contrast, sizes in estimates_of(results.on_measures, term, design):
+            text = "{} ({} to {})".format(*rounded(*sizes))
+            columns.setdefault(contrast.label, {})[measure] = text
     return pd.DataFrame(columns)
 
 

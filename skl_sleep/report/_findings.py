@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
+from .._utils.messages import listed
 from .._utils.types import Floats
 from ..curves import select_states
 from ..stats import regress_curves, regress_measures
+from ._contrasts import estimates_of, rounded
 from ._curves import time_zero
 from ._design import Design
-from ._draft import listed
 from ._measures import STAGE_WORDS, STATISTICS, Measure, Measures, duration
 
 ALPHA = 0.05
@@ -33,6 +34,12 @@ class Finding(NamedTuple):
     term: str
     headline: str
     detail: str
+
+
+class _Difference(NamedTuple):
+    size: str  # "12 min longer for drug than for placebo"
+    interval: str  # "3 to 21"
+    effect: str  # as in a `Contrast`
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,8 @@ def find(
 ) -> Results:
     """Test the terms that were asked about, and word what survives one correction over all tests.
 
-    `design` holds the nights that the tests can use. `with_bands` adds what the
-    figures and the tables need, and changes no test.
+    `design` holds the nights that the tests can use. `with_bands` adds what the figures and the
+    tables need, and changes no test.
     """
     table = measures.table(design.data.index)
     untested = [x for x in table if design.of_nights(table[x].dropna().index).why_untestable()]
@@ -61,7 +68,7 @@ def find(
     tests = []
     if len(untested) < table.shape[1]:
         table = table.drop(columns=untested)
-        on_measures = regress_measures(table, design.formula, design.data, describe=True)
+        on_measures = regress_measures(table, design.formula, design.used, describe=True)
         tests += [
             ("amount", x.measure, x.term, x.p, measures.words[x.measure].is_microstate)
             for x in on_measures[["measure", "term", "p"]].itertuples()
@@ -69,11 +76,12 @@ def find(
     X = X[np.isin(X.sample_names, design.data.index)]
     if "SLEEP" in X.coordinate_names:  # Its curve only mirrors that of wake.
         X = select_states(X, ["W"])
-    if not design.of_nights(pd.Index(X.sample_names)).why_untestable():
+    with_curves = design.of_nights(pd.Index(X.sample_names))
+    if not with_curves.why_untestable() and with_curves.used[design.columns].nunique().min() > 1:
         on_curves = regress_curves(
             X,
             design.formula,
-            design.data,
+            design.used,
             n_resamples=N_RESAMPLES,
             return_bands=with_bands,
             describe=with_bands,
@@ -111,40 +119,37 @@ def weighted_holm(p: Floats, weights: Floats) -> Floats:
     return corrected
 
 
-def coefficients_of(tests: pd.DataFrame, term: str) -> pd.DataFrame:
-    """Pick the rows that estimate a term: its own, or else one for each of its coefficients."""
-    own = tests[tests["term"] == term]
-    if (own["coefficient"] != "").any():
-        return own
-    # The rows of its coefficients follow a term's own, and are their own terms.
-    is_contrast = (tests["term"] == tests["coefficient"]) & tests["term"].str.contains(
-        "[", regex=False
-    )
-    return tests[is_contrast & (tests["term"].mask(is_contrast).ffill() == term)]
-
-
-def rounded(estimate: float, low: float, high: float) -> list[str]:
-    """Round an estimate and its limits to what the interval's width warrants."""
-    decimals = sum(abs(high - low) < limit for limit in (20, 2, 0.2, 0.02, 0.002))
-    while decimals < 3 and any(x and not round(x, decimals) for x in (low, high)):
-        decimals += 1  # so that the reader sees on which side of zero a limit lies
-    return [f"{x:z.{decimals}f}".replace("-", "−") for x in (estimate, low, high)]
-
-
 def _differences(
     tests: pd.DataFrame, measure: Measure, term: str, design: Design
-) -> list[tuple[str, str]]:
+) -> list[_Difference]:
     """Give each coefficient's size with its direction, and its interval in that direction."""
     differences = []
-    for _, row in coefficients_of(tests[tests["measure"] == measure.title], term).iterrows():
-        if pd.isna(row["low"]):
-            continue
-        contrast = design.contrast(term, row["coefficient"])
-        scale = contrast.scale * (-1 if row["estimate"] < 0 else 1)
-        size, low, high = rounded(scale * row["estimate"], *sorted(scale * row[["low", "high"]]))
-        text = f"{size} {measure.step} {measure.comparatives[int(scale < 0)]} {contrast.phrase}"
-        differences.append((text, f"95% confidence interval {low} to {high}"))
+    for _, contrast, sizes in estimates_of(tests[tests["measure"] == measure.title], term, design):
+        is_lower = bool(sizes[0] < 0)
+        size, *limits = (-x if is_lower else x for x in sizes)
+        shown, low, high = rounded(size, *sorted(limits))
+        comparative = (("higher", "lower") if contrast.effect else measure.comparatives)[is_lower]
+        text = f"{shown} {measure.step} {comparative} {contrast.phrase}"
+        differences.append(_Difference(text, f"{low} to {high}", contrast.effect))
     return differences
+
+
+def _what_differed(subject: str, differences: list[_Difference]) -> str:
+    """Make a clause of the sizes of a term's coefficients, with their intervals."""
+    sizes = [f"{x.size} (95% confidence interval {x.interval})" for x in differences]
+    if not any(x.effect for x in differences):
+        return f"{subject} was {listed(sizes)}"
+    pairs = zip(differences, sizes, strict=True)
+    return listed([f"the effect “{x.effect}” was {size}" for x, size in pairs])
+
+
+def _headline(subject: str, term: str, design: Design) -> str:
+    """Say that a term has an effect, but not its size."""
+    first, *others = sorted(design.terms[term], key=lambda column: column != design.group)
+    if not others:
+        return f"{subject} differed by {term}."
+    subject = subject if subject[:2].isupper() else subject[0].lower() + subject[1:]
+    return f"The effect of {first} on {subject} depended on {listed(others)}."
 
 
 def _amount_in_words(
@@ -158,11 +163,11 @@ def _amount_in_words(
     elif measure.is_microstate:
         name = f"The share of {name} in the night"
     (row,) = tests[(tests["measure"] == measure.title) & (tests["term"] == term)].to_dict("records")
-    if not row["coefficient"]:
-        sizes = listed([f"{size} ({interval})" for size, interval in differences])
-        return f"{name} differed by {term}.", f"It was {sizes}."
-    ((size, interval),) = differences
-    detail = f"The {interval.replace('interval', 'interval is')} {measure.step}."
+    if not row["coefficient"] or len(design.terms[term]) > 1:
+        clause = _what_differed("it", differences)
+        return _headline(name, term, design), f"{clause[0].upper()}{clause[1:]}."
+    (difference,) = differences
+    detail = f"The 95% confidence interval is {difference.interval} {measure.step}."
     if term == design.group and design.groups is not None:
         means = [
             f"{row[f'mean[{level}]']:.1f} for {design.level_name(term, level)}"
@@ -170,7 +175,7 @@ def _amount_in_words(
         ]
         kind = "unadjusted means" if len(design.terms) > 1 else "means"
         detail += f" The {kind} ({measure.unit}) were {listed(means)}."
-    return f"{name} was {size}.", detail
+    return f"{name} was {difference.size}.", detail
 
 
 def _timing_in_words(
@@ -191,14 +196,14 @@ def _timing_in_words(
         window.title: curves.loc[:, (times >= start) & (times < stop)].mean(axis=1)
         for window, (start, stop) in windows.items()
     }
-    sizes = regress_measures(pd.DataFrame(means), design.formula, design.data)
+    sizes = regress_measures(pd.DataFrame(means), design.formula, design.used)
     if not stretches:
         clearest = sizes[sizes["term"] == term].sort_values("p")["measure"].iloc[0]
         sizes = sizes[sizes["measure"] == clearest]
     detail = [
-        f"{window.name.capitalize()} after {time_zero(X)}, the time in {name} was "
-        f"{listed([f'{size} ({interval})' for size, interval in differences])}."
+        f"{window.name.capitalize()} after {time_zero(X)}, "
+        f"{_what_differed(f'the time in {name}', differences)}."
         for window in windows
         if (differences := _differences(sizes, window, term, design))
     ]
-    return f"The course of {name} over the night differed by {term}.", " ".join(detail)
+    return _headline(f"The course of {name} over the night", term, design), " ".join(detail)

@@ -24,9 +24,10 @@ from ._curves import add_means, add_nights, main_curves
 from ._design import Question, make_design
 from ._draft import Draft
 from ._eeg import add_microstates, add_slow_waves
-from ._effects import add_covariates, add_effect_curves, add_figures, add_findings
+from ._effects import add_covariates, add_effect_curves, add_figures
 from ._formats import PIPELINE
 from ._measures import Measures
+from ._opening import add_findings
 from ._people import add_left_out, add_people, add_scorer
 from ._report import Report
 from ._screening import screen_nights
@@ -78,7 +79,8 @@ def make_report(
         The nights, or a folder, table or EDF file for :func:`~skl_sleep.io.read_cohort`.
     participants : DataFrame or path, optional
         A row per subject or per night, as in :func:`~skl_sleep.curves.night_table`. By default it
-        is the table in the folder of nights. The report holds only the columns that it uses.
+        is the table in the folder of nights. The report holds only the columns of the model, and
+        the groups' age and sex in summary.
     group : str, optional
         The column of groups or conditions that the findings are about. Without it, they are about
         all the terms of the model.
@@ -144,7 +146,7 @@ def make_report(
     PROGRESS.info("Checking and measuring the nights")
     with draft.section("Quality of the recordings"):
         study, with_eeg, stages = screen_nights(draft, study)
-        design = everyone.of_nights(study.names)
+        design = everyone.of_nights(study.names).with_scorer(study.is_model_labelled)
     with draft.section("Sleep statistics"):
         statistics = measure_sleep(draft, study, measures)
     with draft.section("Microstates"):

@@ -26,6 +26,15 @@ def duration(name: str, unit: str = "min") -> Measure:
     return Measure(name, unit, unit, ("longer", "shorter"))
 
 
+def mean_and_spread(values: pd.Series) -> str:
+    """Write a mean, with the standard deviation in brackets if there are several values."""
+    if not values.count():
+        return "unknown"
+    decimals = 3 if 0 < values.abs().max() < 1 else 1
+    spread = f" ({values.std():.{decimals}f})" if values.count() > 1 else ""
+    return f"{values.mean():.{decimals}f}{spread}"
+
+
 STAGE_WORDS = {"W": "wake", "LIGHT": "light sleep", "DEEP": "deep sleep", "SLEEP": "sleep"}
 # The classic statistics that the page shows and tests, where the set of stages has them.
 STATISTICS = {

@@ -1,48 +1,68 @@
 """Who took part, and who was left out."""
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
+from .._labels.names import label_text
+from .._labels.per_night import people_of
+from .._tables.frames import column_key
+from .._utils.messages import counted
 from ._design import Design, count_people
-from ._draft import Draft, counted
+from ._draft import Draft
+from ._measures import mean_and_spread
 from ._study import Study
+
+_FEWEST_DESCRIBED = 3  # people in a group, so that its mean age gives away nobody's own
 
 
 def add_people(draft: Draft, everyone: Design, design: Design) -> None:
-    """Describe the groups. Of the participants' table, only the model's columns are used."""
-    table = everyone.data[list(dict.fromkeys(["subject", "visit", *design.columns]))]
-    draft.keep("nights", "Whose each night is, with the columns that the analysis uses.", table)
+    """Describe the groups by the model's columns, and by age and sex in any case."""
+    description = "Whose each night is, with the columns that the analysis uses."
+    draft.keep("nights", description, everyone.used)
     data = design.complete.data if len(design.complete.data) else design.data
     parts = {"All": data}
     if design.group is not None:
         by_group = data.groupby(design.group, observed=True)
         parts = {design.level_name(design.group, level): rows for level, rows in by_group} or parts
-    summary = pd.concat({name: _describe(rows, design) for name, rows in parts.items()}, axis=1)
-    summary = summary.reset_index(names=" ", allow_duplicates=True)
+    columns = {x: design.is_categorical(x) for x in design.columns if x != design.group}
+    columns.pop("subject", None)
+    if min(map(count_people, parts.values())) >= _FEWEST_DESCRIBED:
+        columns = _age_and_sex(data.drop(columns=design.columns)) | columns
+    summary = pd.concat({x: _describe(rows, columns) for x, rows in parts.items()}, axis=1)
+    summary = summary.fillna("0").reset_index(names=" ", allow_duplicates=True)
     draft.keep("people", "The people and the nights that were analysed.", summary)
-    if design.columns:  # Otherwise the page's first sentence says it all.
+    if design.columns or columns:  # Otherwise the page's first sentence says it all.
         draft.add("table", "", summary)
 
 
-def _describe(nights: pd.DataFrame, design: Design) -> pd.Series:
+def _age_and_sex(table: pd.DataFrame) -> dict[str, bool]:
+    """Find the columns that plainly hold age or sex, and tell whether each is categories."""
+    found = {}
+    for name, values in table.dropna(axis=1, how="all").items():
+        if column_key(name) in ("sex", "gender") and values.nunique() <= 3:
+            found[str(name)] = True
+        elif column_key(name) in ("age", "ageyears") and is_numeric_dtype(values):
+            found |= {str(name): False} if values.dropna().between(0, 120).all() else {}
+    return found
+
+
+def _describe(nights: pd.DataFrame, columns: dict[str, bool]) -> pd.Series:
     rows = {"People": f"{count_people(nights):,}", "Nights": f"{len(nights):,}"}
-    people = nights["subject"].where(nights["subject"].notna(), nights.index.to_series())
-    for name in (name for name in design.columns if name not in (design.group, "subject")):
-        if design.is_categorical(name):
+    people = pd.Series(people_of(nights), nights.index)
+    for name, is_categorical in columns.items():
+        if is_categorical:
             counts = people.groupby(nights[name], observed=False).nunique()
-            rows |= {f"{name}: {level} (people)": f"{n:,}" for level, n in counts.items()}
+            rows |= {f"{name}: {label_text(x)} (people)": f"{n:,}" for x, n in counts.items()}
         else:
-            values = nights[name].groupby(people).mean()
-            rows[f"{name}: mean (range)"] = "{:.3g} ({:.4g} to {:.4g})".format(
-                *values.agg(["mean", "min", "max"])
-            )
+            rows[f"{name}: mean (SD)"] = mean_and_spread(nights[name].groupby(people).mean())
     return pd.Series(rows)
 
 
 def add_scorer(draft: Draft, study: Study) -> None:
     """Say so beside the findings if a program scored any of the nights."""
-    if n_nights := sum(bool(x.hypnogram and x.hypnogram.model_labelled) for x in study.nights):
+    if n_nights := study.is_model_labelled.sum():
         draft.say(
-            f"The stages of {counted(n_nights, 'night', 'nights')} are model-labelled: a program "
+            f"The stages of {counted(n_nights)} are model-labelled: a program "
             "scored them, and not a person."
         )
 

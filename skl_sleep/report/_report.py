@@ -50,9 +50,8 @@ class Report:
         return write_results(self._draft, Path(folder).expanduser(), overwrite)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [f"Sleep report: {self._draft.title}", *(self.findings or ["No finding."])]
-        )
+        lines = self.findings or [self._draft.no_finding]
+        return "\n".join([f"Sleep report: {self._draft.title}", *lines])
 
     def _repr_html_(self) -> str:
         # The frame keeps the page's styles and the notebook's apart.

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from .._nights.channels import region
-from .._utils.messages import gathering_warnings, warn
-from ..exceptions import InputError, MismatchWarning
+from .._utils.messages import counted, gathering_warnings
+from ..exceptions import InputError
 from ..features import AutoScorer, StageCurves, quality_summary
 from ..io import Recording
 from ..markers import sleep_statistics
 from ._curves import FittedCurves
-from ._draft import Draft, counted
+from ._draft import Draft
 from ._study import Study
 
 EVERYTHING, EEG = "all analyses", "the analyses of EEG"
@@ -129,12 +129,6 @@ def _score_nights(draft: Draft, study: Study) -> tuple[Study, list[Any], dict[st
         "YASA's pretrained stager (Vallat and Walker, 2021) scored "
         f"{counted(len(new), 'unscored night', 'unscored nights')}."
     )
-    if n_scored := len(study.scored.nights):
-        warn(
-            f"A program scored {len(new)} of the nights, and {n_scored} came scored. Where "
-            "groups differ in that share, their statistics also differ by scorer.",
-            MismatchWarning,
-        )
     nights = [new.get(name, night) for name, night in zip(study.names, study.nights, strict=True)]
     return replace(study, nights=nights), [scorer], refused
 
@@ -160,7 +154,7 @@ def _add_quality(draft: Draft, nights: list[Recording], quality: pd.DataFrame) -
         draft.say("Each night runs from lights-off to lights-on.")
     else:
         draft.say(
-            f"Lights-off is marked in {n_off} of {counted(len(nights), 'night', 'nights')}, and "
+            f"Lights-off is marked in {n_off} of {counted(len(nights))}, and "
             f"lights-on in {n_on}. Without a mark, the lengths here count from the recording's "
             "start or to its end, except that a scoring of over 12 h is cut to its main sleep."
         )

@@ -5,14 +5,15 @@ import pandas as pd
 
 from .._labels.per_night import people_of
 from .._nights.span import LONGEST_NIGHT
+from .._utils.messages import listed
 from ..curves import night_table
 from ..io import Recording
 from ..markers import sleep_cycles, sleep_statistics
 from ._design import Design
-from ._draft import Draft, listed
+from ._draft import Draft
 from ._effects import estimates
 from ._findings import ALPHA, Results
-from ._measures import STATISTICS, Measures, duration
+from ._measures import STATISTICS, Measures, duration, mean_and_spread
 from ._study import Study
 
 _ABOUT_STAGES = {
@@ -70,7 +71,7 @@ def add_statistics(
         by_group = table.groupby(design.groups, observed=True)
         parts = {design.level_name(design.group, x): rows for x, rows in by_group} or parts
     summary = pd.concat(
-        {x: _by_person(rows).apply(_mean_and_spread) for x, rows in parts.items()}, axis=1
+        {x: _by_person(rows).apply(mean_and_spread) for x, rows in parts.items()}, axis=1
     )
     caption = "Means over people, with standard deviations in brackets."
     if len(table) > 1:
@@ -120,12 +121,6 @@ def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
 
 def _by_person(nights: pd.DataFrame) -> pd.DataFrame:
     return nights.groupby(people_of(nights)).mean()
-
-
-def _mean_and_spread(values: pd.Series) -> str:
-    if values.count() < 2:
-        return f"{values.mean():.1f}" if values.count() else "unknown"
-    return f"{values.mean():.1f} ({values.std():.1f})"
 
 
 def add_unknown(draft: Draft, statistics: pd.DataFrame, nights: list[Recording]) -> None:

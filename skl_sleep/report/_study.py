@@ -52,6 +52,12 @@ class Study:
         """The nights that have a hypnogram."""
         return self.only(self.names[[night.hypnogram is not None for night in self.nights]])
 
+    @property
+    def is_model_labelled(self) -> pd.Series:
+        """Whether a program scored each night."""
+        flags = [bool(x.hypnogram and x.hypnogram.model_labelled) for x in self.nights]
+        return pd.Series(flags, self.names)
+
     def only(self, names: Iterable[str]) -> "Study":
         """Keep those of the nights that are named."""
         kept = self.names.isin(list(names))

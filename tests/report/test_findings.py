@@ -37,7 +37,7 @@ def crossover():
         wake = int(rng.integers(50, 70)) - 40 * is_drug
         nights.append(simulate(rng, wake, is_drug, **names))
         rows.append(names | {"arm": DRUG if is_drug else "placebo", "sleep": (360 - wake) / 2})
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows).assign(Age=np.repeat(range(30, 42), 2), sex=[*"FFFFMM"] * 4)
     return nights, table, make_report(nights, table, group="arm", n_clusters=1)
 
 
@@ -96,6 +96,54 @@ def test_slopes_and_several_groups_are_put_in_words():
     text = " ".join(x for x in report.findings if x.startswith("Total sleep time"))
     assert re.search(r"1[45]\.\d+ min shorter for ward y than for control", text)
     assert re.search(r"was [45]\.\d+ min shorter for each rise of 10 in age", text)
+
+
+def test_an_interaction_is_put_in_words_and_the_groups_differ_at_the_mean_age():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"subject": [*"abcdefghijklmnop"], "arm": ["placebo", "a:b"] * 8})
+    table["age"] = np.repeat(np.linspace(20, 70, 8), 2)
+    wake = 20 + table["age"] * (table["arm"] == "a:b") + rng.normal(0, 1, len(table))
+    nights = [
+        simulate(rng, round(epochs), True, subject=subject)
+        for epochs, subject in zip(wake, table["subject"], strict=True)
+    ]
+    report = make_report(nights, table, group="arm", formula="age * arm", n_clusters=1)
+    text = " ".join(x for x in report.findings if "otal sleep time" in x)
+    assert re.search(r"was 2[23]\.\d+ min shorter for a:b than for placebo", text)
+    assert re.search(
+        r"The effect of arm on total sleep time depended on age\. The effect “a:b minus placebo” "
+        r"was [45]\.\d+ min lower for each rise of 10 in age",
+        text,
+    )
+    assert "is given at the mean of age" in report._draft.sections["Findings"][0].text
+
+
+@pytest.mark.parametrize(("n_by_program", "n_tests"), [((1, 8), 1), ((0, 10), 0)])
+def test_a_programs_way_of_scoring_is_no_difference_between_groups(n_by_program, n_tests):
+    rng, nights, rows = np.random.default_rng(0), [], []
+    for arm, number in np.ndindex(2, 10):
+        by_program = number < n_by_program[arm]
+        night = simulate(rng, int(rng.integers(10, 20)) + 60 * by_program, True)
+        scoring = Hypnogram(night.hypnogram.stages, model_labelled=by_program)
+        nights.append(Recording(hypnogram=scoring, subject=f"s{arm}{number}"))
+        rows.append({"subject": nights[-1].subject, "arm": arm})
+    report = make_report(nights, pd.DataFrame(rows), group="arm", n_clusters=1)
+    assert report.findings == []
+    if n_tests:
+        tests = report.tables["effects_on_statistics"].set_index(["measure", "term"])["estimate"]
+        assert tests["Total sleep time (min)"].to_dict() == pytest.approx(
+            {"arm": 0, "model-labelled": -30}, abs=3
+        )
+    else:
+        assert "any difference may be the scorers'" in repr(report)
+
+
+def test_the_groups_age_and_sex_are_summarised_although_they_are_not_in_the_model(crossover):
+    nights, table, report = crossover
+    tables = report.tables
+    assert list(tables["people"]["placebo"]) == ["12", "12", "35.5 (3.6)", "8", "4"]
+    assert list(tables["nights"]) == ["night", "subject", "visit", "arm"]
+    assert len(make_report(nights[:4], table).tables["people"]) == 2  # of only two people
 
 
 def test_clusters_appear_unasked_only_where_the_nights_are_of_two_kinds():

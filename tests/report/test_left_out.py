@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
+from scipy.signal import butter, sosfilt
 
 from skl_sleep import StageCurves, TwoStepDTWClustering, load_model
 from skl_sleep.datasets import make_recordings
@@ -71,6 +72,20 @@ def test_one_odd_montage_or_one_tiny_group_costs_only_its_own_nights():
     assert set(tables["findings"]["weight"]) == {1, 0.25}
 
 
+@pytest.mark.parametrize(
+    ("kind", "edge", "n_filtered", "n_compared"),
+    [("lowpass", 25, 5, 10), ("highpass", 1.5, 1, 9), ("highpass", 1.5, 5, 0)],
+)
+def test_slow_waves_are_compared_only_through_like_high_passes(kind, edge, n_filtered, n_compared):
+    nights = make_recordings(10, 1, duration=1800, random_state=0)
+    sections = butter(4, edge, kind, fs=100, output="sos")
+    nights[:n_filtered] = [
+        x.replace(signals=sosfilt(sections, x.signals)) for x in nights[:n_filtered]
+    ]
+    measures = make_report(nights, n_clusters=1).tables["measures"]
+    assert measures.filter(like="Slow-wave").notna().sum().sum() == n_compared
+
+
 def test_a_poor_sleeper_is_no_nap_and_nameless_nights_keep_their_names():
     whole, poor = ["N2"] * 900, ["W"] * 800 + ["N2"] * 100
     tables = make_report([Hypnogram(x) for x in (whole[:100], whole, poor)]).tables
@@ -86,7 +101,8 @@ def test_without_the_stager_there_are_microstates(monkeypatch):
     monkeypatch.setattr(_screening, "find_spec", lambda name: None)
     nights = make_recordings(6, 1, duration=1800, random_state=0)
     people = pd.DataFrame({"subject": [x.subject for x in nights], "arm": [*"ab"] * 3})
-    report = make_report([x.replace(hypnogram=None) for x in nights], people, group="arm")
+    nights = [x.replace(hypnogram=None, lights_off=None) for x in nights]
+    report = make_report(nights, people, group="arm")
     tables = report.tables
     assert tables["left_out"]["why"].str.contains("extra 'staging'").sum() == 6
     labels = [x.get_text() for figure in report.figures.values() for x in figure.findobj(Text)]
