@@ -41,7 +41,7 @@ def _contrasts(design: Design, column: str) -> dict[str, Contrast]:
         )
         return {column: slope, f"I({column})": slope}
     reference, *levels = values.cat.categories
-    contrasts = {}
+    contrasts: dict[str, Contrast] = {}
     for level in levels:
         pair = [design.level_name(column, x) for x in (level, reference)]
         contrast = Contrast("for {} than for {}".format(*pair), "{} minus {}".format(*pair))

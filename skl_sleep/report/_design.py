@@ -9,11 +9,12 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from .._labels.per_night import check_stray_text, holds_groups, may_be_codes, people_of
+from .._stages import MODEL_LABELLED
 from ..exceptions import InputError
 from ..stats import regress_measures
 from ..stats._formula import Aliases, columns_used, parse_formula
 
-SCORER = "model-labelled"  # the covariate of a study that people and a program have both scored
+SCORER = "kind of scoring"  # a covariate, if people scored some nights and a program the others
 _MOST_LEVELS = 12  # of a column that is taken for groups, unless it is among the factors
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
 _SMALLEST_GROUP = 3  # people
@@ -102,10 +103,19 @@ class Design:
             data[name] = data[name].cat.remove_unused_categories()
         return replace(self, data=data)
 
+    def without_constants(self) -> "Design":
+        """Drop the covariates that have one value in these nights, and so adjust for nothing."""
+        counts, asked = self.complete.data[self.columns].nunique(), self.asked
+        constant = [x for x in self.terms if x not in asked and counts.get(x) == 1]
+        terms = {term: own for term, own in self.terms.items() if term not in constant}
+        formula = " - ".join([self.formula, *map(_quoted, constant)])
+        return replace(self, formula=formula, terms=terms)
+
     def with_scorer(self, is_model_labelled: pd.Series) -> "Design":
         """Adjust for who scored the nights, if a program scored some and people the others."""
-        labels = is_model_labelled.map({False: "no", True: "yes"}).astype("category")
-        terms, formula = self.terms | {SCORER: [SCORER]}, f"{self.formula} + `{SCORER}`"
+        labels = is_model_labelled.astype(pd.CategoricalDtype([False, True]))
+        labels = labels.cat.rename_categories(["scored by people", MODEL_LABELLED])
+        terms, formula = self.terms | {SCORER: [SCORER]}, f"{self.formula} + {_quoted(SCORER)}"
         adjusted = Design(self.data.assign(**{SCORER: labels}), self.group, formula, terms)
         covariates = [x for x in self.columns if self.group not in (None, x)]
         is_needed = adjusted.complete.data[SCORER].nunique() > 1 and SCORER not in self.columns
@@ -133,10 +143,10 @@ class Design:
                 f"Estimating the effects of {', '.join(self.columns)} takes at least {needed} "
                 f"people, and there are {people} with all that is needed."
             )
-        for name in (name for name in self.columns if name != SCORER):
+        for name in self.columns:
             if data[name].nunique() < 2:
                 return f"{name!r} is constant in the nights that can be used."
-            if SCORER in self.terms and data[SCORER].nunique() > 1 and self.gives_away_scorer(name):
+            if name != SCORER and SCORER in self.terms and self.gives_away_scorer(name):
                 return (
                     f"A program scored the nights of some groups of {name}, and people those of "
                     "the others, so any difference may be the scorers'. Have people score the "
@@ -163,14 +173,13 @@ def make_design(table: pd.DataFrame, question: Question) -> Design:
         for argument, names in (("covariates", question.covariates), ("factors", question.factors))
     )
     named = [*_existing(table, [] if group is None else [group], "group"), *covariates, *factors]
+    named = [x for x in named if x != "subject" or x == group]  # Every model allows for people.
     if question.formula is not None and covariates:
         raise InputError("Give either covariates or a formula, which would hold them.")
     terms = {} if question.formula is None else _terms(question.formula, table)
     factors += [name for term, own in terms.items() for name in own if f"C({name})" in term]
     added = [x for x in dict.fromkeys(named) if not any(x in own for own in terms.values())]
-    # Names are quoted, so that none is run as code.
-    parts = ["`" + name.replace("`", "``") + "`" for name in added]
-    formula = " + ".join(filter(None, [*parts, question.formula]))
+    formula = " + ".join(filter(None, [*map(_quoted, added), question.formula]))
     design = Design(table, group, formula, {name: [name] for name in added} | terms)
 
     people = people_of(table)
@@ -191,6 +200,11 @@ def make_design(table: pd.DataFrame, question: Question) -> Design:
             # The library refuses codes, and columns that give each other away. Better now.
             regress_measures(pd.Series(np.arange(len(data)), data.index), formula, data)
     return design
+
+
+def _quoted(name: str) -> str:
+    """Quote a column's name for a formula, so that it is not run as code."""
+    return "`" + name.replace("`", "``") + "`"
 
 
 def _existing(table: pd.DataFrame, names: list[str], argument: str) -> list[str]:

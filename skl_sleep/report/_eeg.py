@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,7 +97,8 @@ def _show_microstates(draft: Draft, study: Study, curves: FittedCurves, measures
             f"{stage_agreement(study.scored.nights, own).kappa:.2f}, in the nights they were "
             "learned from."
         )
-    draft.draw("microstates", "The microstates.", plot.microstates(model))
+    caption = "Each microstate's spectrum, how common it is, and the stages in which it occurs."
+    draft.draw("microstates", caption, plot.microstates(model))
     table = describe_microstates(model).dropna(axis=1, how="all")
     description = (
         "Each microstate's share of the time, of each stage and of the power in each band."
@@ -141,8 +143,9 @@ def add_slow_waves(
     weights = minutes.where(levels.notna())
     mean = (levels * weights).sum(axis=1, min_count=1) / weights.sum(axis=1)
     measures.add(Measure("Slow-wave activity", "dB re 1 µV²", "dB"), _DECIBELS * mean)
-    # Spindles are detected against the whole band, so a low-pass matters to them too.
-    if "spindle_density_N2" in by_stage and not microstates.steps[-2].equalises_all_:
+    if microstates.steps[-2].equalises_all_:  # Spindles are detected against the whole band.
+        draft.say("Spindles are not compared, because the recorders' filters differ.")
+    elif "spindle_density_N2" in by_stage:
         spindles = Measure("Spindle density in N2", "per min", "per min")
         measures.add(spindles, by_stage["spindle_density_N2"])
     draft.methods.append("Slow-wave activity is the mean log power at 0.5 to 4 Hz in N2 and N3.")
@@ -151,5 +154,7 @@ def add_slow_waves(
     in_cycles = CycleRegistration().fit_transform(select_states(powers, ["delta"]))
     groups = design.of_nights(study.names).groups
     caption = "Power at 0.5 to 4 Hz in all stages, with each period stretched to its median length."
-    axes = plot.group_means(in_cycles, groups, step=np.ptp(in_cycles.grid_points[0]) / 60)
+    times, n_present = in_cycles.grid_points[0], np.isfinite(in_cycles.data_matrix).sum(axis=(0, 2))
+    axes: Any = plot.group_means(in_cycles, groups, step=np.ptp(times) / 60)
+    axes.set_xlim(right=times[2 * n_present >= n_present.max()][-1] / 3600)
     draft.draw("slow_waves", caption, axes)

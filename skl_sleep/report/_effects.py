@@ -137,10 +137,14 @@ def estimates(results: Results, design: Design, terms: list[str]) -> pd.DataFram
     return pd.DataFrame(columns)
 
 
-def add_covariates(draft: Draft, results: Results | None, design: Design) -> None:
+def add_covariates(
+    draft: Draft, results: Results | None, measures: Measures, design: Design
+) -> None:
     """Show the effects of the terms that were only adjusted for."""
     others = [term for term in design.terms if term not in design.asked]
-    if results is None or (table := estimates(results, design.complete, others)).empty:
+    table = pd.DataFrame() if results is None else estimates(results, design.complete, others)
+    table = table.drop([title for title in table.index if measures.words[title].is_microstate])
+    if table.empty:
         return
     caption = (
         "The effect of each covariate, with its 95% confidence interval. These are not findings: "

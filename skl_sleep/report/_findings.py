@@ -63,7 +63,8 @@ def find(
     tables need, and changes no test.
     """
     table = measures.table(design.data.index)
-    untested = [x for x in table if design.of_nights(table[x].dropna().index).why_untestable()]
+    of_measures = {x: design.of_nights(table[x].dropna().index).without_constants() for x in table}
+    untested = [title for title, own in of_measures.items() if own.why_untestable()]
     on_measures = on_curves = bands = pd.DataFrame()
     tests = []
     if len(untested) < table.shape[1]:
@@ -76,12 +77,12 @@ def find(
     X = X[np.isin(X.sample_names, design.data.index)]
     if "SLEEP" in X.coordinate_names:  # Its curve only mirrors that of wake.
         X = select_states(X, ["W"])
-    with_curves = design.of_nights(pd.Index(X.sample_names))
-    if not with_curves.why_untestable() and with_curves.used[design.columns].nunique().min() > 1:
+    of_curves = design.of_nights(pd.Index(X.sample_names)).without_constants()
+    if not of_curves.why_untestable():
         on_curves = regress_curves(
             X,
-            design.formula,
-            design.used,
+            of_curves.formula,
+            of_curves.used,
             n_resamples=N_RESAMPLES,
             return_bands=with_bands,
             describe=with_bands,
@@ -103,7 +104,7 @@ def find(
         if row.kind == "amount":
             words = _amount_in_words(on_measures, measures.words[row.outcome], row.term, design)
         else:
-            words = _timing_in_words(on_curves, X, row.outcome, row.term, design)
+            words = _timing_in_words(on_curves, X, row.outcome, row.term, of_curves)
         findings.append(Finding(row.kind, row.outcome, row.term, *words))
         sentences[row.Index] = " ".join(words)
     family["finding"] = pd.Series(sentences, family.index, dtype=object)
@@ -129,7 +130,7 @@ def _differences(
         size, *limits = (-x if is_lower else x for x in sizes)
         shown, low, high = rounded(size, *sorted(limits))
         comparative = (("higher", "lower") if contrast.effect else measure.comparatives)[is_lower]
-        text = f"{shown} {measure.step} {comparative} {contrast.phrase}"
+        text = f"{measure.with_unit(shown)} {comparative} {contrast.phrase}"
         differences.append(_Difference(text, f"{low} to {high}", contrast.effect))
     return differences
 
@@ -159,7 +160,7 @@ def _amount_in_words(
     if measure.unit == "% of sleep":
         name = f"The share of {name.lower() if ' ' in name else name} in total sleep"
     elif measure == STATISTICS["SFI"]:
-        name = "The number of awakenings"
+        name = "The number of awakenings per hour of sleep"
     elif measure.is_microstate:
         name = f"The share of {name} in the night"
     (row,) = tests[(tests["measure"] == measure.title) & (tests["term"] == term)].to_dict("records")
@@ -167,7 +168,7 @@ def _amount_in_words(
         clause = _what_differed("it", differences)
         return _headline(name, term, design), f"{clause[0].upper()}{clause[1:]}."
     (difference,) = differences
-    detail = f"The 95% confidence interval is {difference.interval} {measure.step}."
+    detail = f"The 95% confidence interval is {measure.with_unit(difference.interval)}."
     if term == design.group and design.groups is not None:
         means = [
             f"{row[f'mean[{level}]']:.1f} for {design.level_name(term, level)}"

@@ -146,7 +146,8 @@ def make_report(
     PROGRESS.info("Checking and measuring the nights")
     with draft.section("Quality of the recordings"):
         study, with_eeg, stages = screen_nights(draft, study)
-        design = everyone.of_nights(study.names).with_scorer(study.is_model_labelled)
+        design = everyone.of_nights(study.names).without_constants()
+        design = design.with_scorer(study.is_model_labelled)
     with draft.section("Sleep statistics"):
         statistics = measure_sleep(draft, study, measures)
     with draft.section("Microstates"):
@@ -166,7 +167,7 @@ def make_report(
     with draft.section("The course of the night"):
         add_means(draft, curves.X, design)
     with draft.section("Covariates"):
-        add_covariates(draft, results, design)
+        add_covariates(draft, results, measures, design)
     with draft.section("Effects over the night"):
         add_effect_curves(draft, results, design)
     PROGRESS.info("Looking for clusters")

@@ -20,6 +20,10 @@ class Measure(NamedTuple):
         """The heading of its row or column."""
         return f"{self.name} ({self.unit})"
 
+    def with_unit(self, difference: str) -> str:
+        """Put the unit, if there is one, after the size of a difference."""
+        return f"{difference} {self.step}".strip()
+
 
 def duration(name: str, unit: str = "min") -> Measure:
     """Describe a measure of time."""
@@ -49,7 +53,7 @@ STATISTICS = {
         for stage in ("N1", "N2", "N3", "LIGHT", "DEEP", "NREM", "REM")
         for name in [STAGE_WORDS[stage].capitalize() if stage in STAGE_WORDS else stage]
     },
-    "SFI": Measure("Awakenings", "per hour of sleep", "per hour of sleep"),
+    "SFI": Measure("Awakenings", "per hour of sleep", ""),
 }
 
 

@@ -6,7 +6,7 @@ from skfda import FDataGrid
 from .._labels.per_night import people_of
 from .._utils.messages import counted, listed
 from ._contrasts import estimates_of
-from ._design import SCORER, Design, count_people
+from ._design import Design, count_people
 from ._draft import Draft
 from ._findings import N_RESAMPLES, Results, find
 from ._measures import STATISTICS, Measures
@@ -79,7 +79,7 @@ def _what_was_compared(design: Design) -> str:
         first, *others = design.group_names
         text, asked = f"This report compares {listed(others)} with {first}", [design.group]
     text += f" in {_size(design.data)}"
-    covariates = [x if x != SCORER else "who scored them" for x in design.columns if x not in asked]
+    covariates = [name for name in design.columns if name not in asked]
     text += f", adjusted for {listed(covariates)}." if covariates else "."
     text += " Each effect is adjusted for the others." * (len(asked) > 1)
     for own in (design.terms[term] for term in design.asked if len(design.terms[term]) == 2):
@@ -102,9 +102,11 @@ def _state_findings(draft: Draft, results: Results, design: Design) -> None:
         ]
     )
     if not results.findings:
-        headline = f"No effect of {listed(design.asked)} on sleep was found."
+        headline = f"No clear effect of {listed(design.asked)} on sleep was found."
         if design.group is not None:
-            headline = f"No difference in sleep was found between {listed(design.group_names)}."
+            headline = (
+                f"No clear difference in sleep was found between {listed(design.group_names)}."
+            )
         detail = f"Of {tests}, none is significant after correcting for multiple tests."
         draft.add("findings", "", [(headline, detail)])
         draft.say(
@@ -129,9 +131,12 @@ def _still_possible(results: Results, design: Design) -> str:
         return ""
     rows = tests[tests["measure"] == STATISTICS["TST"].title]
     text = "The intervals under Sleep statistics show how large an effect could still be."
-    for _, contrast, (_, *limits) in estimates_of(rows, term, design)[:1]:
-        low, high = (f"{abs(x):.0f} min {'shorter' if x < 0 else 'longer'}" for x in limits)
-        text += f" Total sleep time, for one, could be from {low} to {high} {contrast.phrase}."
+    for _, contrast, (_, low, high) in estimates_of(rows, term, design)[:1]:
+        if low < 0 < high:
+            text += (
+                f" Total sleep time, for one, could be from {-low:.0f} min shorter to "
+                f"{high:.0f} min longer {contrast.phrase}."
+            )
     return text
 
 

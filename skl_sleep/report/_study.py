@@ -54,9 +54,9 @@ class Study:
 
     @property
     def is_model_labelled(self) -> pd.Series:
-        """Whether a program scored each night."""
-        flags = [bool(x.hypnogram and x.hypnogram.model_labelled) for x in self.nights]
-        return pd.Series(flags, self.names)
+        """Whether a program made each of the hypnograms."""
+        nights = zip(self.names, self.nights, strict=True)
+        return pd.Series({name: x.hypnogram.model_labelled for name, x in nights if x.hypnogram})
 
     def only(self, names: Iterable[str]) -> "Study":
         """Keep those of the nights that are named."""

@@ -132,7 +132,7 @@ def test_a_programs_way_of_scoring_is_no_difference_between_groups(n_by_program,
     if n_tests:
         tests = report.tables["effects_on_statistics"].set_index(["measure", "term"])["estimate"]
         assert tests["Total sleep time (min)"].to_dict() == pytest.approx(
-            {"arm": 0, "model-labelled": -30}, abs=3
+            {"arm": 0, "kind of scoring": -30}, abs=3
         )
     else:
         assert "any difference may be the scorers'" in repr(report)

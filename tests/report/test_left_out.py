@@ -15,6 +15,7 @@ from skl_sleep.report import _screening, make_report
 from skl_sleep.report._curves import FittedCurves
 from skl_sleep.report._draft import Draft
 from skl_sleep.report._make_report import add_methods
+from skl_sleep.stats import regress_measures
 
 pytestmark = pytest.mark.slow
 
@@ -84,6 +85,17 @@ def test_slow_waves_are_compared_only_through_like_high_passes(kind, edge, n_fil
     ]
     measures = make_report(nights, n_clusters=1).tables["measures"]
     assert measures.filter(like="Slow-wave").notna().sum().sum() == n_compared
+
+
+def test_a_covariate_that_a_bad_night_leaves_constant_does_not_cost_the_tests():
+    nights = make_recordings(9, 1, channels=None, duration=3600, random_state=0)
+    nights[0] = nights[0].replace(hypnogram=Hypnogram(["W"] * 120))
+    people = pd.DataFrame({"subject": [x.subject for x in nights], "arm": [*"aabababab"]})
+    people["ward"] = [*"xyyyyyyyy"]
+    adjusted = make_report(nights, people, group="arm", factors="ward", n_clusters=1)
+    tests = adjusted.tables["findings"].set_index("outcome")["p"]
+    plain = regress_measures(sleep_statistics(nights[1:])["TST"], "arm", people)
+    assert tests["Total sleep time (min)"] == pytest.approx(plain["p"].item())
 
 
 def test_a_poor_sleeper_is_no_nap_and_nameless_nights_keep_their_names():
