@@ -72,6 +72,13 @@ def test_imports_run_one_way_and_never_reach_a_peer():
                 assert rank(rest[0]) <= rank(path.relative_to(PACKAGE).parts[0]), (path, rest)
 
 
+def test_the_readers_import_one_way():
+    order = ["_scoring", "_signals", "_cohort"]
+    for position, name in enumerate(order):
+        for path in (PACKAGE / "io" / name).glob("*.py"):
+            assert all({*parts}.isdisjoint(order[position + 1 :]) for parts in imports(path)), path
+
+
 def test_only_their_own_package_touches_the_private_attributes_of_nights():
     private = {
         name

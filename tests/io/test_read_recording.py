@@ -11,8 +11,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skl_sleep._nights.sources import FileStamp
-from skl_sleep.io import Hypnogram, Recording, read_cohort, read_hypnogram, read_recording
-from skl_sleep.io._signals import edf_header
+from skl_sleep.io import (
+    Hypnogram,
+    Recording,
+    _edf_header,
+    read_cohort,
+    read_hypnogram,
+    read_recording,
+)
 
 RAMP = np.arange(600)
 STAGES = [(0, 30, "Sleep stage W"), (30, 30, "Sleep stage 2")]
@@ -21,7 +27,7 @@ STAGES = [(0, 30, "Sleep stage W"), (30, 30, "Sleep stage 2")]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """Make even these short files span several blocks."""
-    monkeypatch.setattr(edf_header, "_CACHED_BYTES", 500)
+    monkeypatch.setattr(_edf_header, "_CACHED_BYTES", 500)
 
 
 @pytest.mark.parametrize("bdf", [False, True])

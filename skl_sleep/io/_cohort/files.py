@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ..._tables.frames import composed
 from ...exceptions import InputError
-from .._signals.edf_header import read_signals
+from .._edf_header import read_signals
 from .._signals.mne import MNE_SUFFIXES
 
 # A night's files and the arguments for reading it, under the names of a table's columns. A row with

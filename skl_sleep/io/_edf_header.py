@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._nights.clock import DAY, MAX_SECONDS, Clock, parse_clock, real_date
-from ..._nights.sources import FileStamp
-from ..._tables.cells import decode
-from ..._tables.frames import PathLike, parse_number, regular_file
-from ..._utils.messages import warn
-from ...exceptions import InputError, ReadingWarning
+from .._nights.clock import DAY, MAX_SECONDS, Clock, parse_clock, real_date
+from .._nights.sources import FileStamp
+from .._tables.cells import decode
+from .._tables.frames import PathLike, parse_number, regular_file
+from .._utils.messages import warn
+from ..exceptions import InputError, ReadingWarning
 
 _BLOCK = 256  # bytes of the header's fixed part, and of each signal's
 _CACHED_BYTES = 500_000  # read at a time, so that they stay in the processor's cache
