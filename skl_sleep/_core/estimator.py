@@ -1,6 +1,6 @@
 """The base of every transformer that may be given, or return, an ``FDataGrid``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, Self
 
@@ -17,9 +17,10 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .._utils.checks import check_choice
 from .._utils.messages import first_few
 from .._utils.types import Floats
+from .aligned import attach_alignment
 from .columns import open_column, row_index
 from .storable import Estimator
-from .unwrap import Curves
+from .unwrap import Curves, CurvesLike, conform, unwrap
 
 
 class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
@@ -103,9 +104,17 @@ class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
             )
         return names
 
+    def _on_fitted_grid(self, X: CurvesLike) -> Curves:
+        """Unwrap new curves, and bring them onto the grid seen in ``fit``."""
+        check_is_fitted(self)
+        return conform(unwrap(X, self, reset=False, allow_nan=self._allows_nan), self._fitted)
+
     def _wrap_curves(self, curves: Curves, X: object) -> Any:
         """Return curves in the kind of container that the input `X` came in."""
-        return curves.to_grid() if curves.is_grid else self._wrap_table(curves.values[:, :, 0], X)
+        if curves.is_grid:
+            return curves.to_grid()
+        table = self._wrap_table(curves.values[:, :, 0], X)
+        return attach_alignment(table, curves.record.alignment)
 
     def _wrap_table(self, table: Floats, X: object) -> Any:
         """Return a row for each sample of the input `X`, as ``set_output`` asks."""
@@ -138,6 +147,11 @@ class GridTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
                 f"X must have the {len(columns)} columns {first_few(columns)}; got {rows.shape[1]}."
             )
         return rows, tuple(n if isinstance(n, str) else None for n in names or [None] * len(rows))
+
+
+def inner_has(method: str) -> Callable[[Any], bool]:
+    """Make the test by which ``available_if`` gives a wrapper a method of its ``estimator``."""
+    return lambda wrapper: hasattr(wrapper.estimator, method)
 
 
 def steps_of(estimator: Any) -> list[Any]:

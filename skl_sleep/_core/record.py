@@ -168,7 +168,7 @@ class Record:
     warping: tuple[str, ...] = ()  # the steps that have warped or stretched time, in order
     nights: tuple[NightFacts, ...] = ()  # by position, since two nights may have one name
     periods: tuple[float, ...] = ()  # in cycle time, the edges of NREM 1, REM 1, NREM 2 and so on
-    alignment: str | None = None  # the same for all curves that a fitted step aligned in one call
+    alignment: str | None = None  # shared by the curves that one call aligned: see aligned.py
 
     @staticmethod
     def of(X: FDataGrid) -> "Record":

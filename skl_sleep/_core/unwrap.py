@@ -13,8 +13,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from .._stages import SCORING_COORDINATES, refuse_hypnodensity, stage_name
+from .._utils.arrays import interpolate
 from .._utils.messages import first_few
 from .._utils.types import Floats, Ints
+from .aligned import attach_alignment, attached_alignment
 from .columns import is_night, note_rows, open_column
 from .record import TIME_NAMES, NightFacts, Origin, Record, RecordedGrid, origin_named
 from .storable import storable
@@ -107,7 +109,9 @@ class Curves:
 
     def wrap(self) -> FDataGrid | Floats:
         """Return the curves as they came: in a grid, or as a plain array."""
-        return self.to_grid() if self.is_grid else self.values[:, :, 0]
+        if self.is_grid:
+            return self.to_grid()
+        return attach_alignment(self.values[:, :, 0], self.record.alignment)
 
     def empty(self) -> "Curves":
         """Keep the grid and the coordinates but no night, to remember what was fitted."""
@@ -234,7 +238,7 @@ def check_time_unit(curves: Curves, fitted: Curves) -> None:
 
 
 def conform(curves: Curves, fitted: Curves) -> Curves:
-    """Bring complete curves onto the grid seen in ``fit``, which they must cover."""
+    """Bring curves onto the grid seen in ``fit``, which they must cover."""
     check_states(curves, fitted)
     old, new = curves.grid, fitted.grid
     slack = 0.01 * fitted.step
@@ -254,11 +258,7 @@ def conform(curves: Curves, fitted: Curves) -> Curves:
             "FPCASmoother to extend shorter nights."
         )
     check_time_unit(curves, fitted)
-    position = np.interp(new, old, np.arange(len(old)))
-    left = np.minimum(position.astype(int), len(old) - 2)
-    share = (position - left)[:, None]
-    values = (1 - share) * curves.values[:, left] + share * curves.values[:, left + 1]
-    return curves.like(np.ascontiguousarray(values), grid=new)
+    return curves.like(interpolate(curves.values, old, new), grid=new)
 
 
 def _from_grid(X: FDataGrid, dtypes: list[Any], min_points: int) -> Curves:
@@ -300,7 +300,8 @@ def _from_array(
     else:
         values = validate_data(estimator, X, reset=reset, ensure_all_finite=False, **rules)
     grid = np.linspace(0, 1, values.shape[1])
-    return Curves(values[:, :, None], grid, (None,) * len(values), (None,), is_grid=False)
+    names, record = (None,) * len(values), Record(alignment=attached_alignment(X))
+    return Curves(values[:, :, None], grid, names, (None,), is_grid=False, record=record)
 
 
 def _as_text(labels: Sequence[object]) -> tuple[str | None, ...]:

@@ -144,14 +144,14 @@ def _own_steps(model: Any, name: str, advice: str | None = None) -> Iterator[Bas
         )
 
 
-def write_document(content: dict[str, Any], path: Path, version: int = VERSION) -> None:
+def write_document(content: dict[str, Any], path: Path) -> None:
     """Write `content` in its envelope. If that fails, a file already at `path` stays whole."""
-    document = {"format": FORMAT, "version": version, "sha256": _checksum(content)}
+    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content)}
     text = json.dumps(document | {"content": content}, allow_nan=False)
-    if len(text) > LARGEST_FILE[version]:
+    if len(text) > LARGEST_FILE[VERSION]:
         raise ValueError(
             f"The model would take {len(text):,} bytes in {path}, over the format's limit of "
-            f"{LARGEST_FILE[version]:,}. Save its steps or states one by one, or pickle it."
+            f"{LARGEST_FILE[VERSION]:,}. Save its steps or states one by one, or pickle it."
         )
     write_atomically(path, text.encode("ascii"))
 

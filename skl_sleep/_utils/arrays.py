@@ -36,7 +36,7 @@ def equal_parts(values: Floats, n_parts: int) -> Ints:
 
 
 def spread(rows: Ints, size: int) -> Ints:
-    """Keep at most `size` rows, evenly spaced."""
+    """Keep at most `size` of the row numbers, evenly spaced."""
     return rows if len(rows) <= size else rows[np.arange(size) * len(rows) // max(size, 1)]
 
 
@@ -76,6 +76,18 @@ def highest_classes(marks: Floats, window: float, n_windows: int) -> Floats:
     for level in np.unique(marks[:, 2]):
         classes[touched_windows(marks[marks[:, 2] == level], window, n_windows)] = level
     return classes
+
+
+def interpolate(values: Floats, grid: Floats, times: Floats) -> Floats:
+    """Read `values`, whose last axes are (points, states), at other times along straight lines.
+
+    Beside a hole, the nearer point decides. Outside the grid, its first or last point does.
+    """
+    positions = np.interp(times, grid, np.arange(len(grid)))
+    left = np.minimum(positions.astype(int), len(grid) - 2)
+    share = (positions - left)[:, None]
+    between = (1 - share) * values.take(left, axis=-2) + share * values.take(left + 1, axis=-2)
+    return np.where(np.isnan(between), values.take(positions.round().astype(int), axis=-2), between)
 
 
 def rebin(

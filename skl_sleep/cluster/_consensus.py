@@ -1,9 +1,9 @@
 """The clusters on which many fits, each to a sample of the subjects, agree."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import map_tasks
-from .._core.estimator import GridTransformer, steps_of
+from .._core.aligned import refuse_newly_aligned
+from .._core.estimator import GridTransformer, inner_has, steps_of
 from .._core.unwrap import Curves, check_states, conform, unwrap, unwrap_any
 from .._labels.per_night import checked_people, has_group_of_one_person, named_nights
 from .._utils.checks import check_integer, check_number
@@ -26,20 +27,6 @@ from ._two_step import TwoStepDTWClustering, cost_names
 from ._votes import match_clusters, mean_jaccard, vote_shares, winners
 
 MOST_FITS = 10_000
-
-
-class _Fit(NamedTuple):
-    estimator: Any
-    result: Any  # such as the labels of all nights, with -1 where the fit gives none
-    warned: list[Warning]
-
-
-def _can_predict(consensus: "ConsensusClustering") -> bool:
-    return hasattr(consensus.estimator, "predict")
-
-
-def _can_score(consensus: "ConsensusClustering") -> bool:
-    return hasattr(consensus.estimator, "score")
 
 
 def _gives_costs(consensus: "ConsensusClustering") -> bool:
@@ -155,7 +142,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         data, rng = self._read(X, reset=True), check_random_state(self.random_state)
         people = checked_people(named_nights(X), subjects)
         samples = _draw_samples(people, share, n_resamples, rng)
-        seen = samples | _can_predict(self)
+        seen = samples | hasattr(self.estimator, "predict")
         if not seen.any(axis=0).all():
             raise ValueError(
                 f"Some nights are in none of the {n_resamples} samples, and the estimator cannot "
@@ -165,10 +152,10 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         jobs = list(zip(samples, seeds, strict=True))
         fits = self._map(partial(_fit_sample, self.estimator, data), jobs, self.verbose)
 
-        partitions = np.array([fit.result for fit in fits])
+        partitions = np.array([labels for _, labels in fits])
         if partitions.max() < 0:
             raise ValueError("No fit found a cluster: change the estimator's settings.")
-        self.estimators_ = [fit.estimator for fit in fits]
+        self.estimators_ = [estimator for estimator, _ in fits]
         self._matchings = match_clusters(partitions, partitions.max() + 1)
         self.labels_ = winners(vote_shares(partitions, self._matchings))
         self.n_clusters_ = int(self.labels_.max()) + 1
@@ -180,7 +167,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         self._keep_curves(data if isinstance(self.estimator, Pipeline) else X)
         return self
 
-    @available_if(_can_predict)
+    @available_if(inner_has("predict"))
     def predict(self, X: Any) -> Ints:
         """Give each night the cluster that most fits vote for.
 
@@ -194,7 +181,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         """
         return winners(self.predict_proba(X))
 
-    @available_if(_can_predict)
+    @available_if(inner_has("predict"))
     def predict_proba(self, X: Any) -> Floats:
         """Give the share of the fits that put each night in each cluster.
 
@@ -207,9 +194,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         shares : ndarray of shape (n_nights, n_clusters)
             They say how firmly a night belongs, and are not calibrated probabilities.
         """
-        check_is_fitted(self)
-        fits = self._map(partial(_predict, self._read(X, reset=False)), self.estimators_)
-        return vote_shares(np.array([fit.result for fit in fits]), self._matchings)
+        return vote_shares(np.array(self._ask_fits(_predict, X)), self._matchings)
 
     @available_if(_gives_costs)
     def transform(self, X: Any) -> Any:
@@ -225,24 +210,19 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
             ``TwoStepDTWClustering.costs``, or what another clusterer's ``transform`` gives, such
             as the distances of ``KMeans``.
         """
-        check_is_fitted(self)
-        fits = self._map(partial(_costs, self._read(X, reset=False)), self.estimators_)
-        by_cluster = [
-            [
-                fit.result[:, own].min(axis=1)
-                for fit, matching in zip(fits, self._matchings, strict=True)
-                if len(own := np.flatnonzero(matching == cluster))
-            ]
-            for cluster in range(self.n_clusters_)
-        ]
-        return self._wrap_table(np.transpose([np.mean(c, axis=0) for c in by_cluster]), X)
+        fits = list(zip(self._ask_fits(_costs, X), self._matchings, strict=True))
+        means = []
+        for cluster in range(self.n_clusters_):  # a fit may match it with several clusters, or none
+            matched = (costs[:, np.flatnonzero(matching == cluster)] for costs, matching in fits)
+            means.append(np.mean([costs.min(axis=1) for costs in matched if costs.size], axis=0))
+        return self._wrap_table(np.transpose(means), X)
 
     @available_if(_gives_costs)
     def fit_transform(self, X: Any, y: object = None, subjects: ArrayLike | None = None) -> Any:
         """Do ``fit(X).transform(X)``."""
         return self.fit(X, subjects=subjects).transform(X)
 
-    @available_if(_can_score)
+    @available_if(inner_has("score"))
     def score(self, X: Any, y: object = None) -> float:
         """Average the fits' scores, so that a search can choose the clusterer's settings.
 
@@ -258,8 +238,9 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
             Higher is better.
         """
         check_is_fitted(self)
-        fits = self._map(partial(_score, self._read(X, reset=False)), self.estimators_)
-        return float(np.mean([fit.result for fit in fits]))
+        if not isinstance(self.estimator, Pipeline):  # whose own steps would refuse
+            refuse_newly_aligned(unwrap_any(X).record, self._fitted.record, self)
+        return float(np.mean(self._ask_fits(_score, X)))
 
     def chance_stability(
         self, X: Any, *, n_draws: int = 5, subjects: ArrayLike | None = None
@@ -292,9 +273,8 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         again = clone(self).set_params(estimator=steps_of(self.estimator)[-1])
         stabilities = []
         with gathering_warnings():  # warnings would only concern the simulated nights
-            curves = unwrap(
-                _clusterers_input(self.estimators_[0], X), allow_uneven=True, min_points=1
-            )
+            given = _inputs_of_steps(self.estimators_[0], X)[-1]
+            curves = unwrap(given, allow_uneven=True, min_points=1)
             for _ in range(n_draws):
                 drawn = curves.like(draw_one_population(curves.values, people, rng)).wrap()
                 stabilities.append(again.fit(drawn, subjects=people).stability_.mean())
@@ -324,19 +304,23 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
             return curves.to_grid()
         return curves.values.reshape(len(curves), -1)
 
-    def _map(self, task: Any, items: list[Any], verbose: int = 0) -> list[_Fit]:
-        """Run a task for each fit, and repeat the fits' warnings once for each category."""
-        fits: list[_Fit] = map_tasks(
-            task, items, n_jobs=self.n_jobs, portable=True, verbose=verbose, description="Fits"
+    def _ask_fits(self, question: Callable[[Any, Any], Any], X: Any) -> list[Any]:
+        """List ``question(X, fit)`` for each of the fits."""
+        check_is_fitted(self)
+        return self._map(partial(question, self._read(X, reset=False)), self.estimators_)
+
+    def _map(self, task: Callable[[Any], Any], items: list[Any], verbose: int = 0) -> list[Any]:
+        """Run a task for each fit, and sum up the fits' warnings."""
+        outcomes = map_tasks(
+            partial(_with_warnings, task),
+            items,
+            n_jobs=self.n_jobs,
+            portable=True,
+            verbose=verbose,
+            description="Fits",
         )
-        for category in dict.fromkeys(type(warning) for fit in fits for warning in fit.warned):
-            by_fit = [{w.args[0]: w for w in fit.warned if type(w) is category} for fit in fits]
-            counts = Counter(problem for warned in by_fit for problem in warned)
-            (problem, _), n_fits = counts.most_common(1)[0], sum(map(bool, by_fit))
-            fields = vars(next(warned[problem] for warned in by_fit if problem in warned))
-            kept = {name: field for name, field in fields.items() if name != "problem"}
-            warn(f"{n_fits} of {len(fits)} fits warned, most often: {problem}", category, **kept)
-        return fits
+        _warn_once_per_category([warned for _, warned in outcomes])
+        return [result for result, _ in outcomes]
 
     def _keep_curves(self, X: Any) -> None:
         with gathering_warnings():  # the fits have given the same ones
@@ -371,46 +355,60 @@ def _draw_samples(
     return drawn[:, subjects]
 
 
-def _fit_sample(estimator: Any, X: Any, job: tuple[Bools, int]) -> _Fit:
+def _with_warnings(task: Callable[[Any], Any], item: Any) -> tuple[Any, list[Warning]]:
+    with gathering_warnings() as warned:
+        return task(item), warned
+
+
+def _warn_once_per_category(warnings_of_fits: list[list[Warning]]) -> None:
+    """Repeat the commonest warning of each category, with the number of fits that gave any."""
+    for category in dict.fromkeys(type(w) for warned in warnings_of_fits for w in warned):
+        by_fit = [{w.args[0]: w for w in own if type(w) is category} for own in warnings_of_fits]
+        problem = Counter(problem for own in by_fit for problem in own).most_common(1)[0][0]
+        example = next(own[problem] for own in by_fit if problem in own)
+        fields = {name: field for name, field in vars(example).items() if name != "problem"}
+        n_fits = sum(map(bool, by_fit))
+        warn(f"{n_fits} of {len(by_fit)} fits warned, most often: {problem}", category, **fields)
+
+
+def _fit_sample(estimator: Any, X: Any, job: tuple[Bools, int]) -> tuple[Any, Ints]:
+    """Return a clone that is fitted to a sample, and all nights' labels: -1 where it gives none."""
     sample, seed = job
     estimator, nights = clone(estimator), np.flatnonzero(sample)
     seeded = [name for name in estimator.get_params() if name.split("__")[-1] == "random_state"]
     estimator.set_params(**dict.fromkeys(seeded, seed))
-    with gathering_warnings() as warned:
-        try:
-            if hasattr(estimator, "predict"):
-                labels = estimator.fit(_safe_indexing(X, nights)).predict(X)
-            else:
-                labels = np.full(len(sample), -1)
-                labels[nights] = _as_labels(estimator.fit_predict(_safe_indexing(X, nights)))
-        except ValueError as error:
-            error.add_note(f"This happened in a fit to {len(nights)} of the {len(sample)} nights.")
-            raise
-    return _Fit(estimator, _as_labels(labels), warned)
+    try:
+        if hasattr(estimator, "predict"):
+            labels = estimator.fit(_safe_indexing(X, nights)).predict(X)
+        else:
+            labels = np.full(len(sample), -1)
+            labels[nights] = _as_labels(estimator.fit_predict(_safe_indexing(X, nights)))
+    except ValueError as error:
+        error.add_note(f"This happened in a fit to {len(nights)} of the {len(sample)} nights.")
+        raise
+    return estimator, _as_labels(labels)
 
 
-def _predict(X: Any, estimator: Any) -> _Fit:
-    with gathering_warnings() as warned:
-        return _Fit(None, _as_labels(estimator.predict(X)), warned)
+def _predict(X: Any, fitted: Any) -> Ints:
+    return _as_labels(fitted.predict(X))
 
 
-def _clusterers_input(fitted: Any, X: Any) -> Any:
-    """Take `X` through the steps of a pipeline that come before its clusterer."""
+def _costs(X: Any, fitted: Any) -> Floats:
+    clusterer = steps_of(fitted)[-1]
+    costs = getattr(clusterer, "costs", clusterer.transform)
+    return np.asarray(costs(_inputs_of_steps(fitted, X)[-1]))
+
+
+def _score(X: Any, fitted: Any) -> float:
+    return fitted.score(X)
+
+
+def _inputs_of_steps(fitted: Any, X: Any) -> list[Any]:
+    """List what each step of a pipeline is given. The last is the clusterer's input."""
+    inputs = [X]
     for step in steps_of(fitted)[:-1]:
-        X = step.transform(X)
-    return X
-
-
-def _costs(X: Any, estimator: Any) -> _Fit:
-    clusterer = steps_of(estimator)[-1]
-    with gathering_warnings() as warned:
-        costs = getattr(clusterer, "costs", clusterer.transform)(_clusterers_input(estimator, X))
-    return _Fit(None, np.asarray(costs), warned)
-
-
-def _score(X: Any, estimator: Any) -> _Fit:
-    with gathering_warnings() as warned:
-        return _Fit(None, estimator.score(X), warned)
+        inputs.append(step.transform(inputs[-1]))
+    return inputs
 
 
 def _as_labels(labels: ArrayLike) -> Ints:
@@ -423,12 +421,9 @@ def _as_labels(labels: ArrayLike) -> Ints:
 
 
 def _curves_within_clusters(fitted: Any, X: Any, labels: Ints) -> Curves:
-    """Return the last curves on the way to a fit's clusterer, aligned if that one aligns."""
-    grid = X if isinstance(X, FDataGrid) else None
-    *steps, fitted = steps_of(fitted)
-    for step in steps:
-        X = step.transform(X)
-        grid = X if isinstance(X, FDataGrid) else grid
-    if isinstance(fitted, TwoStepDTWClustering):
-        return fitted._align_within(unwrap(X), labels)
-    return unwrap_any(X if grid is None else grid)
+    """Return the last curves on the way to a fit's clusterer, aligned if the clusterer aligns."""
+    inputs, clusterer = _inputs_of_steps(fitted, X), steps_of(fitted)[-1]
+    if isinstance(clusterer, TwoStepDTWClustering):
+        return clusterer._align_within(unwrap(inputs[-1]), labels)
+    grids = [given for given in inputs if isinstance(given, FDataGrid)]
+    return unwrap_any((grids or inputs)[-1])

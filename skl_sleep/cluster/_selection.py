@@ -60,9 +60,9 @@ def with_verdict(votes: pd.DataFrame, chance_of_gap: float, l_of_one: float) -> 
     )
 
 
-def weaknesses(selection: pd.DataFrame, labels: Ints) -> list[str]:
+def doubts(selection: pd.DataFrame, labels: Ints) -> list[str]:
     """Return a warning for each sign that the chosen number of clusters is arbitrary."""
-    if selection["chosen"][1]:
+    if selection.loc[1, "chosen"]:
         return []
     silhouettes, sizes = selection["silhouette"].dropna(), np.bincount(labels)
     chose = f'n_clusters="auto" chose {selection["chosen"].idxmax()}'

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import count_threads, one_blas_thread, progress
+from .._core.aligned import digest, refuse_newly_aligned
 from .._core.estimator import GridTransformer
 from .._core.observed import note_clusters, note_warps
 from .._core.storable import check_shape
-from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.per_night import has_group_of_one_person, people_of
 from .._utils.checks import check_choice, check_integer, check_memory
 from .._utils.messages import warn
@@ -26,18 +26,13 @@ from ..exceptions import FitWarning
 from ..metrics._clusters import mean_silhouette, within_cluster_error
 from ..registration import SMTWRegistration
 from ..registration._base import Registration, as_warping
-from ..registration._hidden_stretches import (
-    Guess,
-    note_alignment,
-    refuse_newly_aligned,
-    score_hidden_stretches,
-)
+from ..registration._hidden_stretches import Guess, score_hidden_stretches
 from ..registration._warps import compose, pooled_variance
 from ._dtw_partition import DTW, MAX_SAMPLE
 from ._gaps import chance_of_gap
 from ._matching import Matcher, enough_points, resample
 from ._rounds import Round, Run, Search, order_by_size
-from ._selection import candidates, vote, weaknesses, with_verdict
+from ._selection import candidates, doubts, vote, with_verdict
 
 # Halving a cluster predicts about as well as leaving it whole, so without a penalty in the score,
 # in shares of the variance, chance would choose between them.
@@ -56,8 +51,9 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     ----------
     n_clusters : int or "auto", default=8
         ``"auto"`` tries 2 to ``min(20, n_curves / 2)``, and takes the majority of
-        ``sqrt(n_curves / 2)``, the elbow of ``L`` and the best silhouette, or else the last. If no
-        gap divides those clusters, the nights are one population, and it answers 1.
+        ``sqrt(n_curves / 2)``, the elbow of ``L`` and the best silhouette, or without a majority
+        the silhouette's choice. If no gap divides those clusters, the nights are one population,
+        and it answers 1.
     registration : registration estimator or "passthrough", optional
         How curves are aligned; None is ``SMTWRegistration()``. ``"passthrough"`` aligns nothing,
         for states such as wake whose timing is the signal.
@@ -226,7 +222,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             curves' variance, plus the penalties on the warp and the amplitude. Under
             ``reassign="dtw"``, the DTW distance from the aligned curve to the cluster's medoid.
         """
-        return self._costs(self._read(X).values)
+        return self._costs(self._on_fitted_grid(X).values)
 
     def transform(self, X: CurvesLike) -> Any:
         """Align each curve to the cluster that ``predict`` gives it, or give its ``costs``.
@@ -244,7 +240,7 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
         """
         if check_choice("output", self.output, _OUTPUTS) == "costs":
             return self._wrap_table(self.costs(X), X)
-        curves = self._read(X)
+        curves = self._on_fitted_grid(X)
         labels = self._costs(curves.values).argmin(axis=1)
         warps = self._warps(curves.values, labels)
         return self._wrap_curves(self._as_aligned(curves, warps, labels), X)
@@ -273,8 +269,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             curves' variance, less small penalties for distortion and for each further cluster.
             Higher is better.
         """
-        curves = self._read(X)
-        refuse_newly_aligned(curves, self._fitted, self)
+        curves = self._on_fitted_grid(X)
+        refuse_newly_aligned(curves.record, self._fitted.record, self)
         values, shapes, matcher = curves.values, self._template_curves(), self._current_matcher()
 
         def guess(mask: Floats) -> Guess:
@@ -407,7 +403,8 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
     def _as_aligned(self, curves: Curves, warps: Floats, labels: Ints) -> Curves:
         if self._matcher.registration.max_shift > 0:
             curves = note_clusters(note_warps(curves, warps, type(self).__name__), labels)
-        return note_alignment(curves.like(compose(curves.values, warps)))
+        aligned = compose(curves.values, warps)
+        return curves.like(aligned).noting(alignment=digest(aligned))
 
     def _align_within(self, curves: Curves, labels: Ints) -> Curves:
         """Align curves within clusters that were found elsewhere, by this one's registration."""
@@ -423,28 +420,20 @@ class TwoStepDTWClustering(ClusterMixin, GridTransformer):
             return self._as_aligned(curves, matcher.warps(templates, values, labels), labels)
 
     def _warn_of_problems(self) -> None:
-        n_found = len(np.unique(self.labels_))
-        problems = {
-            f"Clustering did not converge in {self.n_iter_} rounds: raise max_iter.": (
-                self.stop_reason_ == "max_iter"
-            ),
-            "A cluster's registration did not converge: raise its max_iter or tol.": (
-                not all(template.converged for template in self._templates)
-            ),
-            f"Only {n_found} of {self.n_clusters_} clusters have members: lower n_clusters.": (
-                n_found < self.n_clusters_
-            ),
-        }
-        for message, holds in problems.items():
-            if holds:
-                warn(message, ConvergenceWarning)
+        if self.stop_reason_ == "max_iter":
+            message = f"Clustering did not converge in {self.n_iter_} rounds: raise max_iter."
+            warn(message, ConvergenceWarning)
+        if not all(template.converged for template in self._templates):
+            message = "A cluster's registration did not converge: raise its max_iter or tol."
+            warn(message, ConvergenceWarning)
+        if (n_found := len(np.unique(self.labels_))) < self.n_clusters_:
+            message = (
+                f"Only {n_found} of {self.n_clusters_} clusters have members: lower n_clusters."
+            )
+            warn(message, ConvergenceWarning)
         if self.selection_ is not None:
-            for message in weaknesses(self.selection_, self.labels_):
+            for message in doubts(self.selection_, self.labels_):
                 warn(message, FitWarning)
-
-    def _read(self, X: CurvesLike) -> Curves:
-        check_is_fitted(self)
-        return conform(unwrap(X, self, reset=False), self._fitted)
 
     def _current_matcher(self) -> Matcher:
         """Return the fitted matcher with the present `n_jobs`, which may be set after ``fit``."""

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from skfda import FDataGrid
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from .._core.aligned import attached_alignment
 from .._core.estimator import GridTransformer
-from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._core.record import Record
+from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._utils.checks import check_number
 from .._utils.types import Floats
 from ..exceptions import InputError
@@ -89,8 +91,8 @@ class ArrayToCurves(GridTransformer):
         if values.ndim != 3:
             raise ValueError(f"X must have the axes nights, states and times; got {values.ndim}.")
         n_nights, n_times, n_states = values.shape
-        grid = step * np.arange(n_times)
-        return Curves(values.copy(), grid, (None,) * n_nights, (None,) * n_states)
+        grid, record = step * np.arange(n_times), Record(alignment=attached_alignment(X))
+        return Curves(values.copy(), grid, (None,) * n_nights, (None,) * n_states, record=record)
 
 
 class CurvesToArray(GridTransformer):
@@ -147,8 +149,7 @@ class CurvesToArray(GridTransformer):
         values : ndarray with three axes
             NaN stays NaN.
         """
-        check_is_fitted(self)
-        curves = conform(unwrap(X, self, reset=False, allow_nan=True), self._fitted)
+        curves = self._on_fitted_grid(X)
         return np.moveaxis(curves.values, 1, _checked_axis(self.time_axis)).copy()
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -1,6 +1,6 @@
 """A meta-estimator that treats each coordinate of a grid on its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -9,21 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 from skfda import FDataGrid
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import map_tasks
-from .._core.estimator import GridTransformer
+from .._core.aligned import attach_alignment, attached_alignment
+from .._core.estimator import GridTransformer, inner_has, steps_of
 from .._core.observed import note_warps_of_states
 from .._core.unwrap import Curves, CurvesLike, check_states, unwrap, unwrap_any
 from ._stretch import NightStretcher
-
-
-def _inner_has(method: str) -> Callable[["PerState"], bool]:
-    return lambda self: hasattr(self.estimator, method)
 
 
 class PerState(MetaEstimatorMixin, GridTransformer):
@@ -88,7 +84,7 @@ class PerState(MetaEstimatorMixin, GridTransformer):
         self._fit("fit", X, y, params)
         return self
 
-    @available_if(_inner_has("transform"))
+    @available_if(inner_has("transform"))
     def transform(self, X: CurvesLike) -> Any:
         """Transform each state with its clone.
 
@@ -104,12 +100,12 @@ class PerState(MetaEstimatorMixin, GridTransformer):
         """
         return self._join(self._apply("transform", X), X)
 
-    @available_if(_inner_has("fit_transform"))
+    @available_if(inner_has("fit_transform"))
     def fit_transform(self, X: CurvesLike, y: ArrayLike | None = None, **params: Any) -> Any:
         """Do :meth:`fit` and :meth:`transform` in one pass."""
         return self._join(self._fit("fit_transform", X, y, params), X)
 
-    @available_if(_inner_has("predict"))
+    @available_if(inner_has("predict"))
     def predict(self, X: CurvesLike) -> NDArray[Any]:
         """Predict from each state with its clone.
 
@@ -123,12 +119,12 @@ class PerState(MetaEstimatorMixin, GridTransformer):
         """
         return np.column_stack(self._apply("predict", X))
 
-    @available_if(_inner_has("fit_predict"))
+    @available_if(inner_has("fit_predict"))
     def fit_predict(self, X: CurvesLike, y: ArrayLike | None = None, **params: Any) -> NDArray[Any]:
         """Do :meth:`fit`, and return the labels, of shape (n_nights, n_states)."""
         return np.column_stack(self._fit("fit_predict", X, y, params))
 
-    @available_if(_inner_has("score"))
+    @available_if(inner_has("score"))
     def score(
         self, X: CurvesLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> float:
@@ -206,7 +202,8 @@ class PerState(MetaEstimatorMixin, GridTransformer):
     def _join(self, results: list[Any], X: CurvesLike) -> Any:
         first = results[0]
         if not isinstance(first, FDataGrid):
-            return self._wrap_table(np.column_stack(results), X)
+            table = self._wrap_table(np.column_stack(results), X)
+            return attach_alignment(table, attached_alignment(first))
         names: list[str] = []
         for state, result in zip(self.states_, results, strict=True):
             if not np.array_equal(result.grid_points[0], first.grid_points[0]):
@@ -234,16 +231,14 @@ class PerState(MetaEstimatorMixin, GridTransformer):
 
 def _final_smoother(estimator: BaseEstimator) -> Any:
     """Return the smoother that `estimator` is, or ends with after only stretching; else None."""
-    steps = [estimator]
-    if isinstance(estimator, Pipeline):
-        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")] or steps
-    only_stretches = all(isinstance(step, NightStretcher) for step in steps[:-1])
-    return steps[-1] if only_stretches and hasattr(steps[-1], "_restore_sums") else None
+    *earlier, last = steps_of(estimator) or [None]
+    only_stretches = all(isinstance(step, NightStretcher) for step in earlier)
+    return last if only_stretches and hasattr(last, "_restore_sums") else None
 
 
 def _split(curves: Curves) -> list[Any]:
     if not curves.is_grid:
-        return [curves.values[:, :, 0]]
+        return [curves.wrap()]
     return [
         curves.like(curves.values[:, :, c : c + 1], states=(state,)).to_grid()
         for c, state in enumerate(curves.state_labels)

@@ -84,7 +84,11 @@ class SubjectKFold(BaseCrossValidator):
         return self.n_splits
 
     def _strata(self, y: ArrayLike | None, people: Ints, order: Ints) -> Ints:
-        """Give the same number to subjects whose outcomes are alike."""
+        """Give the same number to subjects whose outcomes are alike.
+
+        A quantity is cut into runs of `n_splits` subjects, with ties taken in the random `order`.
+        Classes go by the set of them that a subject's nights have.
+        """
         if y is None or np.shape(y) != people.shape or pd.isna(y).any():
             raise InputError(
                 f"stratify=True needs a y with one value for each of the {len(people)} nights, and "
@@ -93,7 +97,7 @@ class SubjectKFold(BaseCrossValidator):
             )
         outcome = pd.Series(np.asarray(y))
         if is_numeric_dtype(outcome) and outcome.nunique() > max(2, len(order) / self.n_splits):
-            means = outcome.groupby(people).mean().iloc[order]  # so that chance orders the ties
+            means = outcome.groupby(people).mean().iloc[order]
             ranks = means.rank(method="first").sort_index().to_numpy(dtype=int)
             return (ranks - 1) // self.n_splits
         has_class: Bools = pd.crosstab(people, outcome).to_numpy() > 0
@@ -107,10 +111,10 @@ def _people(X: Any, groups: ArrayLike | None) -> Ints:
     if groups is not None:
         return people_of(nights, groups)
     subjects = subject_labels(nights)
-    for night in subjects.index[subjects.isna()].tolist():
+    if unknown := subjects.index[subjects.isna()].tolist():
         raise InputError(
-            f"X does not say whose night {night!r} is, so SubjectKFold cannot keep a person's "
-            "nights together.",
+            f"X does not say whose night {unknown[0]!r} is, so SubjectKFold cannot keep a "
+            "person's nights together.",
             advice=(
                 "Give each Recording its subject, or pass groups. A table keeps the nights' names "
                 "after set_output(transform='pandas'), and a plain array has none."

@@ -1,5 +1,6 @@
 """A scorer that judges the alignment inside a pipeline, in the nights' own time."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -88,5 +89,5 @@ def _score(step: Any, X: Any) -> float:
     if isinstance(step, PerState):
         states = [select_states(X, [c]) for c in range(curves.shape[1])] if curves.is_grid else [X]
         return float(np.mean(list(map(held_out_score, step.estimators_, states))))
-    # The step would refuse curves that were just aligned, so that fact is taken off their record.
-    return step.score(curves.noting(alignment=None).to_grid() if curves.is_grid else X)
+    # The step would refuse curves that were just aligned. A plain array's copy does not say so.
+    return step.score(curves.noting(alignment=None).to_grid() if curves.is_grid else copy(X))

@@ -10,16 +10,16 @@ from skfda import FDataGrid
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import one_blas_thread
+from .._core.aligned import refuse_newly_aligned
 from .._core.estimator import GridTransformer, night_index
-from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.names import label_text
 from .._labels.per_night import has_group_of_one_person, people_of, sleeper_codes
 from .._utils.arrays import trapezoid_weights
-from .._utils.checks import check_memory
+from .._utils.checks import check_flag, check_memory
 from .._utils.messages import warn
 from .._utils.types import Floats
 from ..exceptions import FitWarning
-from ..registration._hidden_stretches import refuse_newly_aligned
 from ..registration._subjects import is_aligned_within_subjects
 from ..smoothing._state_model import check_n_components, held_out_masks
 from ._decompose import decompose, find_subspace
@@ -165,7 +165,7 @@ class MultilevelFPCA(GridTransformer):
         self.visit_effects_ = None
         # The mean plus a visit's effect is the mean of that visit's nights.
         visit_codes = np.zeros(len(curves), int) if design.visits is None else design.visits.codes
-        people = people_of(curves, subjects)  # of whom a bootstrap sample has copies
+        people = people_of(curves, subjects)  # a bootstrap's copies of a person count as one
         self._has_mean_of_one_person = has_group_of_one_person(people, visit_codes)
         if design.visits is not None:
             effects = design.visits.means(values) - mean
@@ -196,7 +196,7 @@ class MultilevelFPCA(GridTransformer):
             Between scores, then within scores. They grow with the square root of the time unit,
             so standardise them before a penalised model.
         """
-        values = self._unwrap_new(X).values
+        values = self._on_fitted_grid(X).values
         with one_blas_thread():
             evidence = self._predictor.evidence(values, self.mean_.data_matrix)
             return self._wrap_table(predict(evidence, self._overlap, self._predictor.sd), X)
@@ -247,7 +247,7 @@ class MultilevelFPCA(GridTransformer):
         within : DataFrame of shape (n_nights, n_within)
             Indexed by the nights' names, in the order of `X`.
         """
-        curves = self._unwrap_new(X)
+        curves = self._on_fitted_grid(X)
         design = Design(_subjects_or_own(curves, subjects), None, self.exact_single_nights)
         predictor = self._predictor
         with one_blas_thread():
@@ -337,8 +337,8 @@ class MultilevelFPCA(GridTransformer):
         score : float
             Minus the mean squared error.
         """
-        curves = self._unwrap_new(X)
-        refuse_newly_aligned(curves, self._fitted, self)
+        curves = self._on_fitted_grid(X)
+        refuse_newly_aligned(curves.record, self._fitted.record, self)
         values, mean = curves.values, self.mean_.data_matrix
         errors = np.zeros(len(values))
         for hidden in held_out_masks(values.shape[1]):
@@ -351,8 +351,7 @@ class MultilevelFPCA(GridTransformer):
     def _training_design(
         self, curves: Curves, subjects: ArrayLike | None, visits: ArrayLike | None
     ) -> Design:
-        if (exact := self.exact_single_nights) not in (True, False):
-            raise ValueError(f"exact_single_nights must be True or False, got {exact!r}.")
+        exact = check_flag("exact_single_nights", self.exact_single_nights)
         if len(curves) < 2:
             raise ValueError("X must have at least two nights, got 1 sample.")
         ordered = choose_visits(curves, visits, self.design)
@@ -368,10 +367,6 @@ class MultilevelFPCA(GridTransformer):
                 "NaN. If subjects have several nights, give subjects or name the nights."
             )
         return design
-
-    def _unwrap_new(self, X: CurvesLike) -> Curves:
-        check_is_fitted(self)
-        return conform(unwrap(X, self, reset=False), self._fitted)
 
     def _visit_evidence(self, curves: Curves, visits: ArrayLike | None) -> Floats | float:
         """Find the part of each night's evidence that is due to its visit."""

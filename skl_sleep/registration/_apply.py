@@ -13,7 +13,7 @@ from .._core.observed import cell_edges, night_length
 from .._core.record import TIME_NAMES, NightFacts
 from .._core.unwrap import Curves, CurvesLike, check_time_unit, unwrap, without_scoring
 from .._labels.per_night import name_index
-from .._utils.arrays import rebin
+from .._utils.arrays import interpolate, rebin
 from .._utils.types import Floats, Spans
 from ..exceptions import InputError
 from ..metrics._distortion import unit_warps
@@ -123,7 +123,9 @@ def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike)
     night-3   300.0  6300.0
     """
     is_chain = isinstance(warping, list | tuple) and warping and isinstance(warping[0], FDataGrid)
-    first, *later = chain = [_read_warps(one) for one in (warping if is_chain else [warping])]  # type: ignore[union-attr]
+    given: Any = warping if is_chain else [warping]
+    chain = [_read_warps(one) for one in given]
+    first, *later = chain
     steps = chain[-1].record.warping
     for count, warps in enumerate(chain, 1):
         is_in_order = not steps or (
@@ -143,14 +145,15 @@ def recording_times(warping: CurvesLike | Sequence[FDataGrid], times: ArrayLike)
     found = np.tile(asked, (len(first), 1))
     for warps in [*(matching_warps(first, one) for one in reversed(later)), first]:
         for row, warp in zip(found, warps.values[:, :, 0], strict=True):
-            row[:] = _interpolate(row, *_knots(warp, cell_edges(warps)))
+            row[:] = _map_times(row, *_knots(warp, cell_edges(warps)))
     offsets = np.nan_to_num([facts.offset for facts in first.facts])
     return pd.DataFrame(found + offsets[:, None], name_index(first), pd.Index(asked, name="time"))
 
 
 def warp_curves(curves: Curves, warps: Curves) -> Curves:
     """Compute ``X(h(t))`` with its record, for curves and warps of the same nights in one order."""
-    # The other registrations read a curve at single points, so their own curves are read so too.
+    # Curves are averaged over each new step, except where that would differ from what the
+    # registration's own ``transform`` gives: all but CycleRegistration read single points.
     by_means = are_of_cycles(warps) or curves.step < 0.99 * warps.step
     is_back = warps.states == INVERSE
     own_edges, edges = cell_edges(curves), cell_edges(warps)
@@ -163,7 +166,7 @@ def warp_curves(curves: Curves, warps: Curves) -> Curves:
         if len(own_times) and by_means:
             values[night, ~np.isnan(warp)] = rebin(own, own_edges, own_times, min_share=0.5)
         elif len(own_times):
-            values[night] = _read_at(own, curves.grid, own_times[:-1])
+            values[night] = _read_at(own, curves, own_times[:-1])
         facts = replace(curves.facts[night], length=night_length(curves, night))
         moved = _moved_times(facts, own_edges, own_times, aligned_times)
         clusters = () if is_back else warps.facts[night].clusters or facts.clusters
@@ -183,7 +186,7 @@ def invert_cycle_warps(warps: Curves) -> Curves:
     knots = [_knots(warp, cell_edges(warps)) for warp in warps.values[:, :, 0]]
     end = max(own_times.max(initial=2 * warps.step) for _, own_times in knots)
     grid = warps.step * np.arange(np.ceil(end / warps.step - 1e-6))
-    inverse = np.array([_interpolate(grid, own, aligned) for aligned, own in knots])
+    inverse = np.array([_map_times(grid, own, aligned) for aligned, own in knots])
     ends = np.array([own_times.max(initial=0) for _, own_times in knots])
     inverse[grid + warps.step / 2 > ends[:, None]] = np.nan
     time_name = TIME_NAMES[warps.origin] if warps.origin else "time (s)"
@@ -195,12 +198,15 @@ def _read_warps(warping: CurvesLike) -> Curves:
     """Unwrap warps, and refuse curves that are none."""
     warps = unwrap(warping, allow_nan=True)
     if not (are_of_cycles(warps) and warps.states in (("warp",), INVERSE)):
-        unit_warps(warps)
+        unit_warps(warps)  # only for its checks
     return warps
 
 
 def _knots(warp: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """Return the times at which a warp has values, and the values, to its last step's end."""
+    """Return the times at which a warp has values, and those values.
+
+    Both are continued to the end of the last step, at the last slope.
+    """
     points = np.flatnonzero(~np.isnan(warp))
     if len(points) < 2:
         return np.empty(0), np.empty(0)
@@ -208,24 +214,18 @@ def _knots(warp: Floats, edges: Floats) -> tuple[Floats, Floats]:
     return edges[np.append(points, points[-1] + 1)], np.append(times, 2 * times[-1] - times[-2])
 
 
-def _interpolate(times: Floats, knots: Floats, values: Floats) -> Floats:
-    """Interpolate linearly between the knots, and give NaN outside them."""
+def _map_times(times: Floats, knots: Floats, values: Floats) -> Floats:
+    """Send times through the straight lines between the knots, and give NaN outside them."""
     if not len(knots):
         return np.full(len(times), np.nan)
     is_inside = (times > knots[0] - 1e-6) & (times < knots[-1] + 1e-6)
     return np.where(is_inside, np.interp(times, knots, values), np.nan)
 
 
-def _read_at(values: Floats, grid: Floats, times: Floats) -> Floats:
-    """Interpolate a night's (points, coordinates). Beside a hole, the nearer point decides."""
-    half = np.ptp(grid) / (len(grid) - 1) / 2
-    starts = np.interp(times, grid, np.arange(len(grid)))
-    left = np.minimum(starts.astype(int), len(grid) - 2)
-    share = (starts - left)[:, None]
-    between = (1 - share) * values[left] + share * values[left + 1]
-    read = np.where(np.isnan(between), values[starts.round().astype(int)], between)
-    is_inside = (times > grid[0] - half) & (times < grid[-1] + 2 * half)
-    return np.where(is_inside[:, None], read, np.nan)
+def _read_at(values: Floats, curves: Curves, times: Floats) -> Floats:
+    """Interpolate one night's `values`, and give NaN outside the curves' grid."""
+    is_inside = (times > curves.grid[0] - curves.step / 2) & (times < curves.grid[-1] + curves.step)
+    return np.where(is_inside[:, None], interpolate(values, curves.grid, times), np.nan)
 
 
 def _moved_times(facts: NightFacts, edges: Floats, own: Floats, aligned: Floats) -> dict[str, Any]:

@@ -8,19 +8,21 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import count_threads, one_blas_thread
+from .._core.aligned import digest, refuse_newly_aligned
 from .._core.estimator import GridTransformer
 from .._core.observed import note_warps
 from .._core.storable import check_shape, storable
-from .._core.unwrap import Curves, CurvesLike, conform, unwrap
+from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.per_night import is_one_person, people_of
 from .._utils.checks import check_choice, check_number
 from .._utils.messages import warn
 from .._utils.types import Floats
-from ._hidden_stretches import Guess, note_alignment, refuse_newly_aligned, score_hidden_stretches
+from ._hidden_stretches import Guess, score_hidden_stretches
 from ._warps import compose, identity, is_constant, pooled_variance
+
+_OUTPUTS = ("curves", "warps")
 
 
 @storable
@@ -89,7 +91,7 @@ class Registration(GridTransformer, ABC):
     def _check_parameters(self) -> None:
         check_number("penalty", self.penalty, at_least=0)
         check_number("max_shift", self.max_shift, at_least=0, at_most=1)
-        check_choice("output", self.output, ("curves", "warps"))
+        check_choice("output", self.output, _OUTPUTS)
         count_threads(self.n_jobs)
 
     def _find_warps(
@@ -156,8 +158,7 @@ class Registration(GridTransformer, ABC):
         warping : FDataGrid or ndarray of shape (n_curves, n_points)
             ``h(t)``, in the grid's unit. A plain array's grid runs from 0 to 1.
         """
-        warping = self._as_warping(*self._apply(X))
-        return warping.to_grid() if warping.is_grid else warping.values[:, :, 0]
+        return self._as_warping(*self._apply(X)).wrap()
 
     def score(
         self, X: CurvesLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -183,8 +184,8 @@ class Registration(GridTransformer, ABC):
             Minus the mean squared error in the hidden stretches, as a share of the training
             curves' variance, less a small penalty for distortion. Higher is better.
         """
-        curves = self._read(X)
-        refuse_newly_aligned(curves, self._fitted, self)
+        curves = self._on_fitted_grid(X)
+        refuse_newly_aligned(curves.record, self._fitted.record, self)
         values = curves.values
 
         def guess(mask: Floats) -> Guess:
@@ -217,24 +218,20 @@ class Registration(GridTransformer, ABC):
         return as_warping(note_warps(curves, warps, type(self).__name__), warps)
 
     def _as_output(self, curves: Curves, warps: Floats) -> Curves:
-        if check_choice("output", self.output, ("curves", "warps")) == "curves":
-            return note_alignment(align(curves, warps, type(self).__name__))
-        shifts = (warps - identity(1, warps.shape[1])) * np.ptp(curves.grid)
-        # Shifts are given at the template's times, so the observed stretches move as in `align`.
-        moved = note_warps(curves, warps, type(self).__name__).noting(coordinates=None)
-        return note_alignment(moved.like(shifts[:, :, None], states=("shift",)))
+        if check_choice("output", self.output, _OUTPUTS) == "curves":
+            result = align(curves, warps, type(self).__name__)
+        else:
+            shifts = (warps - identity(1, warps.shape[1])) * np.ptp(curves.grid)
+            result = self._as_warping(curves, warps).like(shifts[:, :, None], states=("shift",))
+        return result.noting(alignment=digest(result.values))
 
     def _names_out(self, names_in: list[str] | None) -> Sequence[str]:
         if self.output == "warps" and names_in is None:
             return ["shift"]
         return super()._names_out(names_in)
 
-    def _read(self, X: CurvesLike) -> Curves:
-        check_is_fitted(self)
-        return conform(unwrap(X, self, reset=False), self._fitted)
-
     def _apply(self, X: CurvesLike) -> tuple[Curves, Floats]:
-        curves = self._read(X)
+        curves = self._on_fitted_grid(X)
         with one_blas_thread():
             return curves, self._find_warps(self._template, curves.values).warps
 

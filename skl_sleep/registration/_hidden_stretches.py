@@ -1,6 +1,5 @@
 """Judging a template and its warps by how they predict stretches of a night hidden from the fit."""
 
-import hashlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compute.parallel import one_blas_thread
-from .._core.unwrap import Curves
 from .._utils.types import Floats
-from ..exceptions import InputError
 from ._warps import compose, invert
 
 N_FOLDS = 5
@@ -57,32 +54,6 @@ def score_hidden_stretches(
         log_slopes = np.log(np.diff(warps) * (n_points - 1))
         errors += DISTORTION_PENALTY * np.square(log_slopes).mean(axis=1) / N_FOLDS
     return -float(np.average(errors, weights=None if weights is None else np.asarray(weights)))
-
-
-def note_alignment(aligned: Curves) -> Curves:
-    """Mark curves that were aligned in one call, so that a later step can recognise them."""
-    digest = hashlib.sha256(aligned.values[:, :, 0].tobytes()).hexdigest()
-    return aligned.noting(alignment=digest[:16])
-
-
-def refuse_newly_aligned(curves: Curves, fitted: Curves, step: object) -> None:
-    """Refuse to score nights that an earlier step has aligned apart from the training nights.
-
-    That is what a search over a pipeline does. The more the earlier step distorts the nights, the
-    easier they are for this one, so the search would choose the worst alignment. Folds of curves
-    that were aligned once, beforehand, all have the same warps, and can be compared.
-    """
-    if curves.record.alignment not in (None, fitted.record.alignment):
-        raise InputError(
-            f"{type(step).__name__}.score cannot judge nights that {curves.record.warping[-1]} has "
-            "just aligned: the more they are distorted, the better they would score.",
-            advice=(
-                "To choose the alignment, give the search scoring=held_out_score, from "
-                "skl_sleep.model_selection, or end the pipeline in a model of an outcome. To "
-                "choose this step's settings, align all nights first and search on the result."
-            ),
-            argument="scoring",
-        )
 
 
 def _rescale(shapes: Floats, values: Floats, mask: Floats) -> Floats:

@@ -17,6 +17,7 @@ _LEAST_AGREEMENT = 0.9  # of two copies of a night's scoring, which may differ i
 
 
 def are_of_cycles(warps: Curves) -> bool:
+    """Tell whether ``CycleRegistration`` found these warps, or their inverse."""
     return warps.record.warping[-1:] == (CYCLE_STEP,)
 
 
@@ -64,8 +65,8 @@ def time_shift(curves: Curves, warps: Curves, night: int) -> float:
     own, other = curves.facts[night], warps.facts[night]
     if np.isnan(own.offset + other.offset):
         # Warps of cycles that were rebuilt from a table no longer say what their time 0 was.
-        is_named = warps.origin or are_of_cycles(warps)
-        if curves.origin and is_named and curves.origin != warps.origin:
+        has_own_origin = warps.origin or are_of_cycles(warps)
+        if curves.origin and has_own_origin and curves.origin != warps.origin:
             raise InputError(
                 f"X starts at {curves.origin} and the warps at "
                 f"{warps.origin or 'an unknown origin'}, and the time between the two is unknown.",
@@ -99,5 +100,5 @@ def _scorings_agree(own: NightFacts, other: NightFacts, shift: float) -> bool:
         return True
     codes = np.array([first.codes, second.codes_at(first.edges[:-1] + first.epoch / 2 - shift)])
     codes = codes[:, ~np.isnan(codes).any(axis=0)]
-    kinds = (codes > WAKE) * 1 + (codes == REM)
+    kinds = (codes > WAKE) * 1 + (codes == REM)  # 0 for wake, 1 for NREM and 2 for REM
     return bool(codes.size and np.mean(kinds[0] == kinds[1]) >= _LEAST_AGREEMENT)

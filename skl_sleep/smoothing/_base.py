@@ -11,6 +11,7 @@ from skfda import FDataGrid
 from sklearn.utils.validation import check_is_fitted
 
 from .._compute.parallel import blocks, imap_tasks
+from .._core.aligned import refuse_newly_aligned
 from .._core.estimator import GridTransformer
 from .._core.observed import note_observed, observed_shares, squeeze_factor
 from .._core.unwrap import (
@@ -128,6 +129,7 @@ class Smoother(GridTransformer, ABC):
             Minus the mean squared error at the observed points of `X`, which are not binned.
         """
         curves = self._unwrap_new(X)
+        refuse_newly_aligned(curves.record, self._fitted.record, self)
         self._refuse_naps(curves)
         edges = self._bins.edges(curves.grid)
         inside, level = slice(edges[0], edges[-1]), self.mean_.data_matrix.mean(axis=1)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from skfda import FDataGrid
 from skfda.representation import FDataIrregular
 from skfda.representation.basis import BSplineBasis
 from sklearn.linear_model import Ridge
@@ -71,6 +72,12 @@ def test_longer_nights_get_the_fitted_width(grid):
     short = grid.to_grid(grid.grid_points[0][:100])
     bridge = CurvesToArray(time_axis=2).fit(short)
     assert_allclose(bridge.transform(grid), bridge.transform(short))
+
+
+def test_a_hole_does_not_grow_in_a_longer_night():
+    night = [1, 2, np.nan, 4, 5]
+    bridge = CurvesToArray(time_axis=2).fit(FDataGrid(np.zeros(4), np.arange(4)))
+    assert_array_equal(bridge.transform(FDataGrid(night, np.arange(5))), [[night[:4]]])
 
 
 def test_three_axes_are_refused_with_the_bridge(refused):

@@ -1,7 +1,12 @@
 """Searches through a pipeline that aligns the nights."""
 
+import pickle
+
 import numpy as np
 import pytest
+from skfda import FDataGrid
+from sklearn.base import clone
+from sklearn.cluster import KMeans
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -15,6 +20,7 @@ from skl_sleep import (
     SMTWRegistration,
     TwoStepDTWClustering,
 )
+from skl_sleep.curves import ArrayToCurves
 from skl_sleep.datasets import make_recordings, make_warped_curves
 from skl_sleep.model_selection import SubjectKFold, held_out_score
 
@@ -50,19 +56,71 @@ def test_a_clusterer_after_a_registration_is_judged_too():
     assert best(steps, {"twostepdtwclustering__n_clusters": [1, 3, 8]}, X) == 3
 
 
-@pytest.mark.parametrize("last", [clusterer(), MultilevelFPCA(), SMTWRegistration()])
-@pytest.mark.parametrize("first", [SMTWRegistration(), PerState(SMTWRegistration()), clusterer()])
-def test_a_last_step_gives_no_ranking_of_the_alignment(first, last, refused):
-    X = curves()
-    steps = make_pipeline(first, last).fit(X[:16])
+def plain_grid():
+    return FDataGrid(plain_array())
+
+
+def plain_array():
+    return curves().data_matrix[:, :, 0]
+
+
+FIRST_STEPS = [
+    SMTWRegistration(),
+    PerState(SMTWRegistration()),
+    clusterer(),
+    clusterer().set_params(registration="passthrough"),
+]
+LAST_STEPS = [
+    clusterer(),
+    MultilevelFPCA(),
+    SMTWRegistration(),
+    FPCASmoother(),
+    PerState(MultilevelFPCA()),
+    ConsensusClustering(KMeans(2), 2),
+    make_pipeline(FPCASmoother(), MultilevelFPCA()),
+]
+
+
+@pytest.mark.filterwarnings("ignore:Each curve is its own subject")
+@pytest.mark.parametrize(
+    ("make", "output"),
+    [(plain_grid, "default"), (plain_array, "default"), (plain_array, "pandas")],
+)
+@pytest.mark.parametrize(
+    "pair",
+    [(first, MultilevelFPCA()) for first in FIRST_STEPS[1:]]
+    + [(FIRST_STEPS[0], last) for last in LAST_STEPS],
+)
+def test_a_last_step_gives_no_ranking_of_the_alignment(pair, make, output, refused):
+    X = make()
+    steps = clone(make_pipeline(*pair)).set_output(transform=output).fit(X[:16])
     with refused("scoring", match="held_out_score"):
         steps.score(X[16:])
     assert held_out_score(steps, X[16:]) < 0
 
 
+def test_an_aligned_array_is_known_after_it_has_become_a_grid(refused):
+    X = plain_array()
+    steps = make_pipeline(SMTWRegistration(), ArrayToCurves(time_axis=1), clusterer()).fit(X[:16])
+    with refused("scoring"):
+        steps.score(X[16:])
+
+
+def test_an_aligned_array_is_an_ordinary_array():
+    aligned = SMTWRegistration().fit_transform(plain_array())
+    assert type(aligned) is np.ndarray
+    assert aligned.flags.carray
+    assert b"skl_sleep" not in pickle.dumps(aligned)
+    assert clusterer().fit(aligned).score(aligned) < 0
+    assert clusterer().fit(aligned[:16]).score(aligned[16:]) < 0
+
+
 def test_curves_that_were_aligned_beforehand_can_be_searched():
-    aligned = SMTWRegistration().fit_transform(curves(kind="published", n_copies=[12, 12]))
-    assert best(clusterer(), {"n_clusters": [1, 2]}, aligned, None) == 2
+    X = curves(kind="published", n_copies=[12, 12])
+    assert best(clusterer(), {"n_clusters": [1, 2]}, SMTWRegistration().fit_transform(X), None) == 2
+    aligned = SMTWRegistration().fit_transform(X.data_matrix[:, :, 0])
+    search = GridSearchCV(clusterer(), {"n_clusters": [1, 2]}, cv=list(SubjectKFold(3).split(X)))
+    assert search.fit(aligned).best_params_ == {"n_clusters": 2}
 
 
 def test_a_single_aligning_step_gives_its_own_score():

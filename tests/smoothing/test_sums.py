@@ -84,6 +84,7 @@ def test_sum_to_one_divides_and_needs_all_the_states(Smoother, X):
 @both
 def test_states_that_are_smoothed_apart_sum_to_one_too(Smoother, X):
     assert_whole(PerState(Smoother()).fit_transform(X))
+    assert_whole(PerState(make_pipeline(make_pipeline(Smoother()))).fit_transform(X))
     assert_whole(PerState(make_pipeline(NightStretcher(), Smoother())).fit(X).transform(X))
     halve = FunctionTransformer(lambda curves: curves / 2)
     halved = PerState(make_pipeline(halve, Smoother())).fit_transform(X)

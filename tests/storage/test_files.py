@@ -16,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import Normalizer
 
-from skl_sleep._storage.files import write_document
+from skl_sleep._storage.files import FORMAT, _checksum
 from skl_sleep.datasets import make_recordings
 from skl_sleep.exceptions import InputError
 from skl_sleep.features import ARFeatures, stack_nights
@@ -161,7 +161,8 @@ def test_a_changed_byte_is_noticed_or_harmless(tmp_path_factory, position, byte)
 def test_an_invalid_model_with_a_right_checksum_is_refused(path, keys, value):
     content = json.loads(VERSION_1.read_text())["content"]
     (content[keys[0]] if len(keys) > 1 else content)[keys[-1]] = value
-    write_document(content, path, version=1)
+    envelope = {"format": FORMAT, "version": 1, "sha256": _checksum(content)}
+    path.write_text(json.dumps(envelope | {"content": content}))
     with pytest.raises(ValueError, match="my model.json does not hold a valid model"):
         load_model(path)
 
