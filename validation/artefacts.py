@@ -15,8 +15,6 @@ from skl_sleep.features import ARFeatures
 from skl_sleep.metrics import stage_agreement
 from skl_sleep.psm import ProbabilisticSleepModel
 
-N_SEEDS = 10
-
 
 def rejected(night):
     return np.isnan(ARFeatures().transform([night]).data_matrix[0, :, 0])
@@ -37,7 +35,7 @@ def rejected_shares(night):
     }
 
 
-def kappa_on_blocks(nights, X, seed):
+def kappa_on_blocks(nights, X):
     """Train on every other 10 minutes and test on the rest, both ways round."""
     kappas = []
     for parity in 0, 1:
@@ -46,24 +44,24 @@ def kappa_on_blocks(nights, X, seed):
             X.copy(data_matrix=np.where(hide, np.nan, X.data_matrix))
             for hide in (held_out, ~held_out)
         )
-        predicted = ProbabilisticSleepModel(random_state=seed).fit(train).hypnograms(test)
+        predicted = ProbabilisticSleepModel().fit(train).hypnograms(test)
         kappas.append(stage_agreement([night.hypnogram for night in nights], predicted).kappa)
     return np.mean(kappas)
 
 
-def leave_one_out(X, seed):
+def leave_one_out(X):
     for i in range(len(X)):
         others = X[np.delete(np.arange(len(X)), i)]
-        yield ProbabilisticSleepModel(random_state=seed).fit(others).hypnograms(X[i])[0]
+        yield ProbabilisticSleepModel().fit(others).hypnograms(X[i])[0]
 
 
-def kappa_per_person(nights, X, seed):
-    pairs = zip(nights, leave_one_out(X, seed), strict=True)
+def kappa_per_person(nights, X):
+    pairs = zip(nights, leave_one_out(X), strict=True)
     return np.mean([stage_agreement(night.hypnogram, found).kappa for night, found in pairs])
 
 
-def kappa_pooled(nights, X, seed):
-    return stage_agreement([n.hypnogram for n in nights], list(leave_one_out(X, seed))).kappa
+def kappa_pooled(nights, X):
+    return stage_agreement([n.hypnogram for n in nights], list(leave_one_out(X))).kappa
 
 
 def kappas(nights, measure):
@@ -74,9 +72,8 @@ def kappas(nights, measure):
         ("spindles", None, "auto"),
         ("both", "auto", "auto"),
     ]:
-        X = ARFeatures(artefacts=artefacts, spindles=spindles).transform(nights)
-        values = pd.Series([measure(nights, X, seed) for seed in range(N_SEEDS)])
-        row[name] = f"{values.mean():.3f} ± {values.sem():.3f}"
+        X = ARFeatures(artefacts=artefacts, spindles=spindles).fit_transform(nights)
+        row[name] = measure(nights, X)
     return row
 
 
@@ -93,7 +90,7 @@ def main(folder):
     every_night = dict(zip(["ucddb018", "ucddb022"], whole, strict=True)) | short
     show("Share of windows rejected", {name: rejected_shares(n) for name, n in every_night.items()})
     show(
-        "Kappa, with its standard error over seeds",
+        "Kappa, by the detectors that are on",
         {
             "ucddb, alternate blocks": kappas(whole, kappa_on_blocks),
             "ucddb, other person": kappas(whole, kappa_per_person),

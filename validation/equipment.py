@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from skl_sleep import ARFeatures, FPCASmoother, ProbabilisticSleepModel, Recording
 from skl_sleep.datasets import make_recordings
-from skl_sleep.exceptions import InputError
+from skl_sleep.exceptions import InputError, MismatchWarning
 from skl_sleep.metrics import stage_agreement
 from skl_sleep.stats import compare_curves
 
@@ -99,6 +99,27 @@ def without_a_stage(nights, training):
     return rows
 
 
+def little_n2(nights):
+    """Count the stages that equalising gets wrong in parts of nights, by the N2 that they hold."""
+    step, rows = ARFeatures(equalise=True), []
+    X = step.fit_transform(nights)
+    model = ProbabilisticSleepModel(allow_misfits=True).fit(X)
+    for night, whole in zip(nights, model.hypnograms(X), strict=True):
+        codes, epochs = night.hypnogram.codes, night.signals[0].reshape(-1, 30 * RATE)
+        for length in 120, 240, 360:
+            for start in range(0, len(whole) - length, 60):
+                part = slice(start, start + length)
+                with warnings.catch_warnings(action="ignore", category=MismatchWarning):
+                    X = step.transform([Recording(epochs[part].ravel(), RATE)])
+                    (cut,) = model.hypnograms(X)
+                found = np.pad(cut.codes, (0, length - len(cut)), constant_values=np.nan)
+                added = np.mean(found != codes[part]) - np.mean(whole.codes[part] != codes[part])
+                rows.append(((codes[part] == 2).sum() / 2, added, added > 0.2))
+    table = pd.DataFrame(rows, columns=["N2", "added", "over 0.2"])
+    classes = pd.cut(table.pop("N2"), [0, 10, 30, 60, np.inf], right=False)
+    return table.groupby(classes, observed=True).mean().T
+
+
 def loose_hour(night):
     """Replace the third hour, and count the windows dropped in it and in the rest of sleep."""
     times = np.arange(3600 * RATE) / RATE
@@ -135,6 +156,7 @@ def main(folder):
     }
     changed = {name: without_a_stage(nights, training) for name, training in trainings.items()}
     show("Sleep that changes stage, by the nights that the equaliser was fitted on", changed)
+    show("Errors beyond those in the whole night, by minutes of N2", little_n2(nights))
     for night in nights:
         show("Share of windows dropped", loose_hour(night))
 

@@ -73,14 +73,13 @@ def repeatability(folder):
 
 
 def mix_of_stages(folder):
-    """Stage new people's nights, whole and in part, in five folds."""
+    """Stage new people's nights, whole and without a stage, in five folds."""
     X = sleep_edf_powers(folder)
     codes, ages = X.data_matrix[:, :, -1], cassette_ages(folder, X)
     parts = {
         "whole": codes >= 0,
         "wake cut out": codes > 0,
         "N3 cut out": (codes >= 0) & (codes != 3),
-        **{f"first {h} h": (codes >= 0) & (X.grid_points[0] < 3600 * h) for h in (4, 2, 1)},
     }
     counts = (codes[:, :, None] == np.arange(5)).sum(axis=1)
     shares = {"scorer": counts / counts.sum(axis=1, keepdims=True)}
@@ -103,7 +102,28 @@ def mix_of_stages(folder):
     show("Percentage points of the night per decade of age", effects)
 
 
+def little_n2(folder):
+    """Count the stages that scaling gets wrong in parts of nights, by the N2 that a part holds."""
+    X = sleep_edf_powers(folder)
+    model = ProbabilisticSleepModel(origin="start", allow_misfits=True)
+    steps, X = make_pipeline(NightScaler(), model).fit(X[:57]), X[57:]
+    codes, hours = X.data_matrix[:, :, -1], X.grid_points[0] / 3600
+    parts = [(hours >= t) & (hours < t + n) for t in (0, 0.5, 3.5) for n in (1, 2, 3)]
+    parts += [(codes <= 1) | ((codes == 2).cumsum(axis=1) <= 2 * n) for n in (0, 5, 15, 25, 45)]
+    is_wrong, tables = steps.transform(X).data_matrix.argmax(axis=2) != codes, []
+    for kept in (part & (codes >= 0) for part in parts):
+        found = steps.transform(only(X, kept)).data_matrix.argmax(axis=2)
+        added = np.mean(1.0 * (found != codes) - is_wrong, axis=1, where=kept)
+        minutes = ((codes == 2) & kept).sum(axis=1) / 2
+        tables.append(pd.DataFrame({"N2": minutes, "added": added, "over 0.2": added > 0.2}))
+    table = pd.concat(tables)
+    classes = pd.cut(table.pop("N2"), [0, 10, 30, 60, np.inf], right=False)
+    print("\nErrors beyond those in the whole night, by minutes of N2")
+    print(table.groupby(classes, observed=True).mean().round(2))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", MismatchWarning)  # of the nights that are cut short on purpose
     mix_of_stages(Path(sys.argv[1]))
+    little_n2(Path(sys.argv[1]))
     repeatability(Path(sys.argv[1]))

@@ -18,9 +18,9 @@ from .._utils.types import Floats, Ints
 from ..exceptions import InputError
 from ._base import SignalsLike, WindowFeatures
 from ._equalising import Equaliser, SiteReference, common_filters, learn_sites
-from ._extraction import survey_night
+from ._extraction import NightFeatures, survey_night
 from ._grid import check_grid_memory
-from ._offsets import digest, teaching_nights
+from ._offsets import digest, reference_nights
 from ._signal.burg import burg, drop_unstable
 from ._signal.channel import STANDARD_BAND, STANDARD_RATE, Channel
 from ._signal.filter import Band
@@ -246,16 +246,7 @@ class ARFeatures(WindowFeatures):
                 plans[position].surveys.update(result.surveys)
                 ready[position] = result._replace(surveys={})
         self._learn(plans)
-        family = self._family(windowing)
-        for position, plan in enumerate(plans):
-            is_equalised = any(
-                family.equalises(plan.surveys[name], site, windowing)
-                for site, names in enumerate(plan.sites)
-                for name in plan.surveys.keys() & names
-            )
-            has_error = position in ready and ready[position].has_error
-            if is_equalised or has_error or getattr(self, "equalises_all_", False):
-                ready.pop(position, None)
+        ready = {i: result for i, result in ready.items() if self._still_holds(result, plans[i])}
         return self._transform(X, plans, ready)
 
     def transform(self, X: SignalsLike) -> Any:
@@ -294,16 +285,18 @@ class ARFeatures(WindowFeatures):
         return "all" if self.equalise else "none"
 
     def _windowing(self) -> Windowing:
-        is_off = self._mode() == "none"
-        windowing = super()._windowing()
-        return replace(windowing, filter_first=self.filter_first, allows_other_filters=is_off)
+        return replace(
+            super()._windowing(),
+            filter_first=self.filter_first,
+            allows_other_filters=self._mode() == "none",
+        )
 
-    def _minds_filters(self) -> bool:
+    def _undoes_filters(self) -> bool:
         return self._mode() != "none" and hasattr(self, "reference_")
 
     def _family(self, windowing: Windowing) -> _Autoregression:
         orders = _check_orders(self.order, len(windowing.sites), windowing.width)
-        if not self._minds_filters():
+        if not self._undoes_filters():
             return _Autoregression(orders, None)
         ranges = self._ranges if self._mode() == "auto" else None
         return _Autoregression(orders, Equaliser(self.reference_, self._sites, ranges))
@@ -315,8 +308,8 @@ class ARFeatures(WindowFeatures):
         if self._mode() == "none":
             return []
         is_scored = [plan.night.hypnogram is not None for plan in plans]
-        teachers = teaching_nights([True] * len(plans), is_scored)
-        return [plan._replace(teaches=i in teachers) for i, plan in enumerate(plans)]
+        chosen = reference_nights([True] * len(plans), is_scored)
+        return [plan._replace(keeps_spectra=i in chosen) for i, plan in enumerate(plans)]
 
     def _survey(self, plans: list[NightPlan]) -> None:
         found = map_tasks(
@@ -352,11 +345,23 @@ class ARFeatures(WindowFeatures):
             people_of(pd.Index([plan.name for plan in usual]))
         )
 
+    def _still_holds(self, plain: NightFeatures, plan: NightPlan) -> bool:
+        """Tell whether a night's features from before the fit are also those of `transform`."""
+        if plain.has_error or getattr(self, "equalises_all_", False):
+            return False
+        windowing = self._windowing()
+        family = self._family(windowing)
+        return not any(
+            family.equalises(plan.surveys[name], site, windowing)
+            for site, names in enumerate(plan.sites)
+            for name in plan.surveys.keys() & names
+        )
+
     def _check_reference(self) -> None:
         if self._mode() == "all":
             advice = "With equalise=True, fit %(name)s on the training nights before transform."
             check_is_fitted(self, "reference_", msg=advice)
-        if not self._minds_filters():
+        if not self._undoes_filters():
             return
         windowing = self._windowing()
         same_frequencies = np.array_equal(self.frequencies_, spectrum_frequencies(windowing))

@@ -22,7 +22,7 @@ from ._signal.plan import ChannelsLike, Survey, Windowing
 
 BandsLike: TypeAlias = Mapping[str, Band] | Sequence[Band] | None
 
-_STANDARD_BANDS = {
+STANDARD_BANDS = {
     "delta": (0.5, 4.0),
     "theta": (4.0, 8.0),
     "alpha": (8.0, 12.0),
@@ -228,7 +228,7 @@ class BandPowerFeatures(WindowFeatures):
 
 
 def _check_bands(bands: Any, sfreq: float) -> dict[str, Band]:
-    bands = _STANDARD_BANDS if bands is None else bands
+    bands = STANDARD_BANDS if bands is None else bands
     given = bands.values() if isinstance(bands, Mapping) else bands
     pairs = list(given) if np.iterable(given) else []
     if not pairs or any(np.shape(pair) != (2,) for pair in pairs):

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence, ValuesView
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -95,8 +94,8 @@ class WindowFeatures(GridTransformer, ABC):
         self._scoring = _scoring_names(plans, windowing)
         return plans
 
-    def _minds_filters(self) -> bool:
-        """Tell whether this step makes up for different filters, so that nobody need be told."""
+    def _undoes_filters(self) -> bool:
+        """Tell whether this step makes up for different filters, so they need no comparing."""
         return False
 
     def _transform(
@@ -151,9 +150,11 @@ class WindowFeatures(GridTransformer, ABC):
     ) -> FDataGrid:
         scoring, family = _scoring_names(plans, windowing), self._family(windowing)
         coordinates = family.coordinates(windowing)
-        rest = [plan._replace(teaches=False) for i, plan in enumerate(plans) if i not in ready]
-        results = _in_order(ready, self._extract(rest, windowing) if rest else ())
-        results = _then_tell(results, plans, None if self._minds_filters() else coordinates)
+        rest = [
+            plan._replace(keeps_spectra=False) for i, plan in enumerate(plans) if i not in ready
+        ]
+        results = _in_order(len(plans), ready, self._extract(rest, windowing) if rest else iter(()))
+        results = _with_messages(results, plans, None if self._undoes_filters() else coordinates)
         return fill_grid(
             _add_scoring(results, plans, windowing.window, scoring),
             max(plan.n_windows for plan in plans),
@@ -213,20 +214,15 @@ def _scoring_names(plans: list[NightPlan], windowing: Windowing) -> list[str]:
 
 
 def _in_order(
-    ready: dict[int, NightFeatures], rest: Iterable[NightFeatures]
+    n_nights: int, ready: dict[int, NightFeatures], rest: Iterator[NightFeatures]
 ) -> Iterator[NightFeatures]:
     """Yield the results that are ready at their positions, and the others between them."""
-    position = 0
-    for result in chain(rest, [None]):
-        while position in ready:
-            yield ready.pop(position)
-            position += 1
-        if result is not None:
-            yield result
-            position += 1
+    for position in range(n_nights):
+        yield ready.pop(position) if position in ready else next(rest)
+    yield from rest  # which is empty by now, but has its progress bar to close
 
 
-def _then_tell(
+def _with_messages(
     results: Iterable[NightFeatures], plans: list[NightPlan], compared: Coordinates | None
 ) -> Iterator[NightFeatures]:
     """Yield the results, and then give each error or warning once, with the names of its nights.

@@ -87,7 +87,7 @@ class Equaliser(NamedTuple):
         return self.ranges is None or any(self._other_filters(survey, site, windowing))
 
     def signal(self, channel: Channel, survey: Survey, site: int, windowing: Windowing) -> Floats:
-        """Return the equalised and band-passed signal of a channel that this applies to."""
+        """Return a channel's signal, band-passed and equalised."""
         spectrum = survey.spectrum
         if (
             self.sites
@@ -95,11 +95,8 @@ class Equaliser(NamedTuple):
             and detect_filters(spectrum, windowing).has_empty_top
         ):
             channel = _without_images(channel, windowing.sfreq)
-        gain, frequencies = (
-            self._gain(channel, survey, site, windowing),
-            spectrum_frequencies(windowing),
-        )
-        taps = equalising_taps(gain, frequencies, windowing.sfreq)
+        gain = self._gain(channel, survey, site, windowing)
+        taps = equalising_taps(gain, spectrum_frequencies(windowing), windowing.sfreq)
         return apply_taps(channel.filtered(windowing.sfreq, windowing.band), taps)
 
     def _gain(self, channel: Channel, survey: Survey, site: int, windowing: Windowing) -> Floats:
@@ -113,6 +110,7 @@ class Equaliser(NamedTuple):
         return _at_edges(gain, spectrum_frequencies(windowing), high_pass, low_pass)
 
     def _other_filters(self, survey: Survey, site: int, windowing: Windowing) -> list[bool]:
+        """Tell whether a channel's high-pass, and its low-pass, differ from the usual ones."""
         ranges = (self.ranges or ())[len(FILTERS) * site :]
         return outside(compared_roll_offs(survey, windowing), ranges)
 
@@ -164,7 +162,7 @@ def _without_images(channel: Channel, rate: float) -> Channel:
 
 
 def _at_edges(gain: Floats, frequencies: Floats, high_pass: bool, low_pass: bool) -> Floats:
-    """Keep a gain only towards the edges where a filter differs, and leave the person's own rest.
+    """Keep a gain only towards the edges where a filter differs, so that the rest stays as it is.
 
     The model's training nights were not equalised, so they too kept their own spectra.
     """

@@ -232,4 +232,6 @@ def _survey(channel: Channel, plan: NightPlan, windowing: Windowing) -> Survey:
     marks = plan.night.artefacts_in(channel.name) - (plan.span[0], 0)
     clean = ~touched_windows(np.vstack([marks, spoiled]), windowing.window, plan.n_windows)
     sample = sample_spectra(channel, clean, windowing)
-    return Survey(clean, sample.median() if sample else None, sample if plan.teaches else None)
+    return Survey(
+        clean, sample.median() if sample else None, sample if plan.keeps_spectra else None
+    )

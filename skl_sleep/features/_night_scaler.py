@@ -20,7 +20,7 @@ from .._utils.checks import check_flag, check_number
 from .._utils.messages import first_few
 from .._utils.types import Floats, Ints
 from ..exceptions import InputError
-from ._offsets import StageTemplate, digest, learn_template, teaching_nights
+from ._offsets import StageTemplate, digest, learn_template, reference_nights
 
 # How much W, N1, N2, N3 and REM count towards the offset. N2 alone would hide more of how sleep
 # changes with age. Wake depends on movements, and on whether the eyes are open.
@@ -38,7 +38,8 @@ class NightScaler(GridTransformer):
     the offset that they share, in which N2 and REM count most. So it also removes a person's
     average spectrum, which may be a finding. Keep the fitted step in one pipeline with its model.
 
-    It is meant for log powers. For AR coefficients, use ``ARFeatures(equalise=True)``.
+    A night needs some N2 for this, so the model gives no curves for one that has too little.
+    The step is meant for log powers. For AR coefficients, use ``ARFeatures(equalise=True)``.
 
     Parameters
     ----------
@@ -86,11 +87,11 @@ class NightScaler(GridTransformer):
         """
         curves = self._check_input(X)
         columns = _feature_columns(curves)
-        complete = [(~np.isnan(night[:, columns]).any(axis=1)).any() for night in curves.values]
+        complete = [_complete_rows(night[:, columns]).size > 0 for night in curves.values]
         if not any(complete):
             raise InputError("No window of X has all its features, so there is nothing to learn.")
         stages = [_stages(curves, night) for night in range(len(curves))]
-        chosen = teaching_nights(complete, [not np.isnan(codes).all() for codes in stages])
+        chosen = reference_nights(complete, [not np.isnan(codes).all() for codes in stages])
         nights = [_epochs(curves.values[i][:, columns], stages[i], curves.step) for i in chosen]
         epochs, codes = zip(*nights, strict=True)
         with one_blas_thread():
@@ -123,7 +124,7 @@ class NightScaler(GridTransformer):
         with one_blas_thread():
             for night in values:
                 features = night[:, columns].astype(np.float64)
-                if not np.isnan(features).any(axis=1).all():
+                if _complete_rows(features).size:
                     night[:, columns] = self._corrected(features, curves.step)
         known = curves.record.coordinates or OWN_FEATURES
         coordinates = replace(
@@ -176,6 +177,10 @@ def _feature_columns(curves: Curves) -> Ints:
     return np.flatnonzero([state not in SCORING_COORDINATES for state in curves.states])
 
 
+def _complete_rows(features: Floats) -> Ints:
+    return np.flatnonzero(~np.isnan(features).any(axis=1))
+
+
 def _stages(curves: Curves, night: int) -> Floats:
     if STAGE_COORDINATE not in curves.states:
         return np.full(len(curves.grid), np.nan)
@@ -184,7 +189,7 @@ def _stages(curves: Curves, night: int) -> Floats:
 
 def _epochs(features: Floats, stages: Floats, step: float) -> tuple[Floats, Floats]:
     """Average a night's complete windows over about 30 s, which tells stages apart far better."""
-    rows = np.flatnonzero(~np.isnan(features).any(axis=1))
+    rows = _complete_rows(features)
     size = max(1, min(round(EPOCH / (step or EPOCH)), len(rows) // _FEWEST_EPOCHS))
     groups = rows[: len(rows) // size * size].reshape(-1, size)
     return features[groups].mean(axis=1, dtype=np.float64), stages[groups[:, size // 2]]
@@ -192,7 +197,7 @@ def _epochs(features: Floats, stages: Floats, step: float) -> tuple[Floats, Floa
 
 def _standardise_whole(features: Floats, scale: bool) -> Floats:
     """Centre and scale a night by all its windows, as the models of version 0.2 were trained."""
-    observed = features[~np.isnan(features).any(axis=1)]
+    observed = features[_complete_rows(features)]
     # The log power of a nearly flat window lies so far out that it would set the night's scale.
     low, middle, high = np.quantile(observed, [0.1, 0.5, 0.9], axis=0)
     reach = np.where(high > low, _FARTHEST * (high - low), np.inf)

@@ -27,10 +27,10 @@ _MOST_STEPS, _STEPS_IN_A_ROUND = 50, 5
 # The search for an offset starts from this quantile of each feature. Wake raises most powers, so a
 # night's share of it moves the median far more.
 _START = 0.2
-_CLEARLY_BETTER = 1.0  # nats per row
+_CLEARLY_BETTER = 1.0  # nats per row, by which a start from the median must beat that one
 # Rows fade out from some ten standard deviations on, or a stage could settle on a flat channel.
 _FAR = 2.0
-_SETTLED = 1e-3  # the change of an offset, in standard deviations
+_SETTLED = 1e-3  # the search ends when no stage moves by more standard deviations
 
 
 @storable
@@ -107,7 +107,7 @@ class StageTemplate(NamedTuple):
         check_shape("shares and trust", [self.shares, self.trust], 2, n_stages)
 
 
-def teaching_nights(is_usable: Sequence[bool], is_scored: Sequence[bool]) -> Ints:
+def reference_nights(is_usable: Sequence[bool], is_scored: Sequence[bool]) -> Ints:
     """Choose the nights to learn from, evenly spread. Scored nights come first."""
     usable, scored = np.array(is_usable, dtype=bool), np.array(is_scored, dtype=bool)
     first = spread(np.flatnonzero(usable & scored), _MOST_NIGHTS)
@@ -136,13 +136,11 @@ def learn_template(
     known = np.flatnonzero(counts >= _FEWEST_ROWS)
     are_stages = N2 in known and len(known) > 2
     if are_stages:
-        weights = [1.0 * (codes[:, None] == known) for codes in stages]
+        weights, trust = [1.0 * (codes[:, None] == known) for codes in stages], trust[known]
         unscored = [i for i, own in enumerate(weights) if own.sum() < len(own) / 2]
     else:
         weights, unscored = _first_guess(nights), list(range(len(nights)))
-    summarise = partial(
-        _summarise, trust=trust[known] if are_stages else trust, rank=not are_stages
-    )
+    summarise = partial(_summarise, trust=trust, are_stages=are_stages)
     template = summarise(nights, weights)
     for _ in range(_ROUNDS if unscored else 0):
         for i in unscored:
@@ -154,13 +152,13 @@ def learn_template(
 def common_means(nights: Sequence[Floats], weights: Sequence[Floats], trust: Floats) -> Floats:
     """Return each stage's mean over the nights, after each night's own offset is taken out."""
     means, certainty = map(np.array, zip(*map(_stage_means, nights, weights), strict=True))
-    scored = certainty.max(axis=1) > 1e-6
-    means, certainty = means[scored], certainty[scored, :, None]
-    say = trust[:, None] * certainty
+    has_rows = certainty.max(axis=1) > 1e-6
+    means, certainty = means[has_rows], certainty[has_rows, :, None]
+    votes = trust[:, None] * certainty
     offsets = np.zeros_like(means[:, :1])
     for _ in range(10):
         common = (certainty * (means - offsets)).sum(axis=0) / certainty.sum(axis=0)
-        offsets = (say * (means - common)).sum(axis=1, keepdims=True) / say.sum(1, keepdims=True)
+        offsets = ((votes * (means - common)).sum(axis=1) / votes.sum(axis=1))[:, None]
     return common + offsets.mean(axis=0)
 
 
@@ -189,12 +187,12 @@ def _first_guess(nights: Sequence[Floats]) -> list[Floats]:
 
 
 def _summarise(
-    nights: Sequence[Floats], weights: Sequence[Floats], trust: Floats, rank: bool
+    nights: Sequence[Floats], weights: Sequence[Floats], trust: Floats, are_stages: bool
 ) -> StageTemplate:
     """Return the template of nights whose rows are assigned.
 
-    With `rank`, the components are no stages. The most trust then goes to the component that is
-    most like N2: it is common, varies little, and lies at neither end as wake and N3 do.
+    If the components are not stages, the most trust goes to the one that is most like N2:
+    it is common, varies little, and lies at neither end as wake and N3 do.
     """
     sizes = np.sum([own.sum(axis=0) for own in weights], axis=0) + 1e-9
     scatter = np.zeros((len(sizes), nights[0].shape[1], nights[0].shape[1]))
@@ -206,9 +204,10 @@ def _summarise(
     prior = np.diag(np.where(variances > 0, variances, 1.0))
     covariances = (scatter + prior) / (sizes[:, None, None] + 1) + 1e-6 * prior
     shares = sizes / sizes.sum()
-    if rank:
+    if not are_stages:
         spreads = np.einsum("kii->ki", covariances / np.diag(prior)).mean(axis=1)
         spreads[[0, -1]] = np.inf
-        trust = -np.sort(-trust)[np.argsort(np.argsort(spreads / shares, kind="stable"))]
+        ranks = np.argsort(np.argsort(spreads / shares, kind="stable"))
+        trust = np.sort(trust)[::-1][ranks]
     means = common_means(nights, weights, trust)
     return StageTemplate(means, covariances, shares, trust)

@@ -28,8 +28,8 @@ class Anchor:
     """The mixture of the fixed partition, and how its microstates' means vary between nights."""
 
     mixture: Mixture
-    between_nights: Floats
-    strength: float
+    between_nights: Floats  # the covariance of the nights' offsets from the means
+    strength: float  # the start's share in each M step
 
     def pull(self, found: Mixture) -> Mixture:
         """Turn the result of a plain M step into that of an anchored one.
@@ -89,6 +89,7 @@ def _cut_stages(points: Floats, stages: Ints, nights: Ints, n_microstates: int) 
     sizes = np.bincount(stages[stages != UNKNOWN], minlength=len(_QUOTAS))
     counts = np.zeros_like(sizes)
     for _ in range(n_microstates):
+        # As in Sainte-Laguë's allotment of seats, but every stage that occurs gets one first.
         claims = _QUOTAS / (counts + np.where(counts, 0.5, 1e-3)) * (counts < sizes)
         is_small = sizes < _FEWEST * (counts + 1) * (counts > 0)
         counts[np.argmax(claims * np.where(is_small, 1e-3, 1))] += 1

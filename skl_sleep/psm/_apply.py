@@ -144,7 +144,11 @@ class Decoder:
             period = self._period(posteriors, nights, night, origins[night])
             if period and view.origin == "auto" and origins[night] == "scored_onset":
                 period = self._past_the_scoring(period, posteriors, nights, night)
-            return curves, period, self._behind_curves(posteriors, nights, night, origins[night])
+            return (
+                curves,
+                period,
+                self._scoring_to_record(posteriors, nights, night, origins[night]),
+            )
 
         values = np.full(shape, np.nan, dtype=np.float32)
         empty, sleepless, periods, kept, facts = [], [], [], [], list(nights.curves.facts)
@@ -236,7 +240,7 @@ class Decoder:
         """Write scored REM into curves of stages, if the model has `scored_rem`."""
         if not (self.scored_rem and names[0] in STAGES):
             return curves
-        _scoring(nights, night, "scored_rem")
+        _required_scoring(nights, night, "scored_rem")
         rem = ~np.isnan(curves[:, 0]) & ~nights.observed(night, without_rem=True)
         return np.where(rem[:, None], np.array(names) == STAGES[REM], curves)
 
@@ -254,7 +258,7 @@ class Decoder:
             return slice(0, None)
         if origin == "scored_onset":
             _check_seconds(nights.step)
-            scoring = _scoring(nights, night, "origin")
+            scoring = _required_scoring(nights, night, "origin")
             return scored_period(scoring, nights.step, bounds)
         stages = self._stages(posteriors, nights, night)
         return lasting_period(stages, nights.step, bounds, self.min_sleep)
@@ -269,7 +273,7 @@ class Decoder:
         own = self._period(posteriors, nights, night, "onset") or period
         return slice(period.start, max(period.stop, own.stop))
 
-    def _behind_curves(
+    def _scoring_to_record(
         self, posteriors: Floats, nights: Nights, night: int, origin: str
     ) -> Scoring | None:
         """Return the hypnogram that sets time 0, or else the features' own, or else the model's."""
@@ -315,7 +319,7 @@ def _may_end_at_lights_on(features: Curves, night: int) -> bool:
     return end == "lights" or (end is None and settings is not None and settings.sfreq is not None)
 
 
-def _scoring(nights: Nights, night: int, argument: str) -> Floats:
+def _required_scoring(nights: Nights, night: int, argument: str) -> Floats:
     """Return a night's stage codes for an `argument` that needs them, or refuse the night."""
     stages = nights.stages(night)
     if np.isnan(stages).all():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from skfda import FDataGrid
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
@@ -16,13 +17,12 @@ from .._stages import STAGES
 from .._utils.checks import check_integer
 from .._utils.types import Floats, Seed
 from ..exceptions import InputError
+from ..features._band_powers import STANDARD_BANDS
 from ._apply import microstate_names
 from ._model import ProbabilisticSleepModel
 from ._names import microstate_labels, peak_frequency
 from ._spectra import band_power, has_spectra
 from ._windows import Nights
-
-_BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "sigma": (12, 16), "beta": (16, 30)}
 
 
 def describe_microstates(
@@ -88,8 +88,9 @@ def describe_microstates(
         columns["stage"] = np.array(STAGES)[stages.argmax(axis=1)]
         columns |= dict(zip(STAGES, stages.T, strict=True))
     if has_spectra(layout, fitted.means_):
-        columns |= _spectral_columns(fitted)
-        names, excesses = list(_BANDS), _band_excesses(fitted)
+        spectra = fitted.spectra()
+        columns |= _spectral_columns(spectra)
+        names, excesses = list(STANDARD_BANDS), _band_excesses(spectra, fitted.weights_)
     else:
         names = list(layout.names or fitted._names_in(None) or ())
         columns |= {f"mean_{name}": mean for name, mean in zip(names, fitted.means_.T, strict=True)}
@@ -198,33 +199,35 @@ def _correlations(models: list[tuple[ProbabilisticSleepModel, Nights]]) -> Float
     return (covariances / np.outer(deviations, deviations)).clip(-1, 1)
 
 
-def _spectral_columns(model: ProbabilisticSleepModel) -> dict[str, Floats]:
-    spectra = model.spectra()
-    columns: dict[str, Floats] = {}
-    frequencies, sites = spectra.grid_points[0], spectra.coordinate_names
-    for site, power in zip(sites, np.moveaxis(spectra.data_matrix, 2, 0), strict=True):
-        prefix = f"{site}_" if len(sites) > 1 else ""
-        bands = np.array([band_power(power, 2 * frequencies[-1], *b) for b in _BANDS.values()])
-        shares = bands / bands.sum(axis=0)
-        columns |= {prefix + name: share for name, share in zip(_BANDS, shares, strict=True)}
-        columns[f"{prefix}peak_frequency"] = np.array(
-            [peak_frequency(frequencies, row) for row in power]
-        )
+def _bands(spectra: FDataGrid, site: int) -> Floats:
+    """Return the power at a site, with a row per microstate and a column per band."""
+    power, rate = spectra.data_matrix[:, :, site], 2 * spectra.grid_points[0][-1]
+    return np.column_stack([band_power(power, rate, *edges) for edges in STANDARD_BANDS.values()])
+
+
+def _spectral_columns(spectra: FDataGrid) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for site, name in enumerate(spectra.coordinate_names):
+        prefix = f"{name}_" if spectra.dim_codomain > 1 else ""
+        bands = _bands(spectra, site).T
+        for band, shares in zip(STANDARD_BANDS, bands / bands.sum(axis=0), strict=True):
+            columns[prefix + band] = shares
+        columns[f"{prefix}peak_frequency"] = [
+            peak_frequency(spectra.grid_points[0], row) for row in spectra.data_matrix[:, :, site]
+        ]
     return columns
 
 
-def _band_excesses(model: ProbabilisticSleepModel) -> Floats:
+def _band_excesses(spectra: FDataGrid, weights: Floats) -> Floats:
     """Return each band's log power at the first site, less that of the average microstate.
 
     AR coefficients hold no amplitude, so each spectrum is taken relative to its own mean level.
     """
-    spectra = model.spectra()
-    power, rate = spectra.data_matrix[:, :, 0], 2 * spectra.grid_points[0][-1]
-    bands = np.column_stack([band_power(power, rate, *edges) for edges in _BANDS.values()])
+    bands = _bands(spectra, 0)
     is_recorded = bands[0] > 0
     levels = np.log(np.where(is_recorded, bands, 1))
     levels -= is_recorded * levels[:, is_recorded].mean(axis=1, keepdims=True)
-    return levels - model.weights_ @ levels
+    return levels - weights @ levels
 
 
 def _split(model: object, argument: str) -> tuple[Pipeline | None, ProbabilisticSleepModel]:

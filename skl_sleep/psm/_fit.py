@@ -21,7 +21,9 @@ from ._windows import Nights, Windows, sample_windows
 Parameters = TypeVar("Parameters")
 
 _SMALL_VARIANCE = 1e-3
-_CERTAIN = 0.99  # the mean of the largest posterior, if the windows fall into separate clusters
+# The windows fall into separate clusters if their largest posteriors have this mean. With 20
+# microstates, real cohorts stay under 0.8.
+_CERTAIN = 0.95
 
 
 class Run(NamedTuple, Generic[Parameters]):
@@ -117,7 +119,7 @@ class Training:
 
 
 def _separate_clusters(windows: Windows, n_microstates: int, reg_covar: Floats) -> Mixture | None:
-    """Return a start if k-means finds clusters that do not overlap, which no EEG has shown.
+    """Return a start if k-means finds clusters that hardly overlap.
 
     Plain EM finds such clusters again by itself, and an anchor would only blur them.
     """

@@ -88,7 +88,7 @@ class FeatureLayout(NamedTuple):
         if nights_by_montage:
             trained = first_few([" and ".join(montage) for montage in self.channels])
             found = [f"{name} in {first_few(nights)}" for name, nights in nights_by_montage.items()]
-            _object(
+            _refuse_or_warn(
                 f"The model was trained on {trained}, but meets {first_few(found)}. Sleep looks "
                 "different there, so the curves may be wrong.",
                 is_allowed=is_chosen,
@@ -103,7 +103,7 @@ class FeatureLayout(NamedTuple):
         step, argument = remedy_for_filters(self.settings)
         levels = [facts.roll_offs for facts in curves.facts]
         for difference, nights in other_filters(levels, self.roll_offs).items():
-            _object(
+            _refuse_or_warn(
                 f"In {first_few([curves.night(night) for night in nights])}, the signal seems to "
                 f"have passed {difference} than in the model's training nights, so the curves may "
                 "be wrong.",
@@ -135,7 +135,7 @@ def check_one_equipment(curves: Curves) -> None:
         raise InputError(problem, advice=error.advice, argument=error.argument)
 
 
-def _object(problem: str, *, is_allowed: bool, advice: str, argument: str | None) -> None:
+def _refuse_or_warn(problem: str, *, is_allowed: bool, advice: str, argument: str | None) -> None:
     if not is_allowed:
         raise InputError(problem, advice=advice, argument=argument)
     warn(problem, MismatchWarning, advice=advice, argument=argument)

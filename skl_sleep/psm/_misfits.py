@@ -1,4 +1,4 @@
-"""Finding the nights that a fitted model does not describe, from their features alone."""
+"""Finding the nights that a fitted model does not describe."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from .._compute.parallel import map_tasks
 from .._core.storable import storable
 from .._labels.per_night import people_of
+from .._stages import N1, N2, N3, REM, WAKE
 from .._utils.messages import first_few, warn
 from .._utils.types import Floats
 from ..exceptions import InputError, MismatchWarning
@@ -25,9 +26,10 @@ _AR_LIMIT, _OTHER_LIMIT = 0.8, 2.0
 _FEWEST_KNOWN, _FEWEST_NEW = 15, 5  # people, for two cohorts to be compared
 _FARTHEST = 3.0  # a new cohort's shift, in standard deviations between the training people
 
-# A night is too short to be equalised or scaled if it is under this share of the training nights'
-# median length, and also under this many seconds.
-_SHORT_SHARE, _SHORT_SECONDS = 0.6, 2 * 3600.0
+# Equalising and scaling rest on a night's N2, and take another stage for it if there is too little.
+# A night needs this many seconds of it or, in a study of naps, this share of the usual length.
+_LEAST_N2, _LEAST_N2_SHARE = 1800.0, 0.1
+_N2_IF_UNSCORED = 1 / 6  # the share of unscored signal that counts as N2
 
 
 @storable
@@ -42,7 +44,7 @@ class People(NamedTuple):
 def misfit_nights(
     nights: Nights, mixture: Mixture, layout: FeatureLayout, *, allow: bool, n_jobs: int | None
 ) -> frozenset[int]:
-    """Warn of the nights that fit far worse than the training nights. Return those to leave out."""
+    """Warn of the nights that fit far worse than the training nights, and return them."""
     densities, expected = Densities(mixture), _expected_log_likelihood(mixture)
     limit = (_AR_LIMIT if layout.is_ar else _OTHER_LIMIT) * max(nights.n_features, 5)
 
@@ -54,20 +56,50 @@ def misfit_nights(
 
     shortfalls = np.array(map_tasks(shortfall, range(len(nights)), n_jobs=n_jobs))
     misfits = [i for i in np.argsort(-shortfalls, kind="stable").tolist() if shortfalls[i] > limit]
-    # The rows of a plain array are samples, and one sample's result cannot depend on the others.
-    are_kept = allow or not nights.curves.is_grid
-    if misfits:
-        listed = [f"{nights.name(i)} (by {shortfalls[i]:.0f} nats per window)" for i in misfits]
-        warn(
-            "Some nights fit the model far worse than its training nights did: "
-            f"{first_few(listed)}. Their curves {'may be wrong' if are_kept else 'are NaN'}. "
-            "Check their filters and channels.",
-            MismatchWarning,
-            advice=f"Train again with {remedy_for_filters(layout.settings)[0]}, or with such "
-            "nights." + " To keep their curves, set allow_misfits=True." * (not are_kept),
+    if not misfits:
+        return frozenset()
+    remedy, _ = remedy_for_filters(layout.settings)
+    advice = f"Train again with {remedy}, or with such nights."
+    if not (allow or nights.curves.is_grid):
+        # Its rows are samples, and one sample's result must not turn into NaN because of others.
+        raise InputError(
+            f"The rows of X fit the model far worse than its training windows did, by "
+            f"{shortfalls[0]:.0f} nats each. Check their filters and channels.",
+            advice=f"{advice} To go on all the same, set allow_misfits=True.",
             argument="allow_misfits",
         )
-    return frozenset(() if are_kept else misfits)
+    listed = [f"{nights.name(i)} (by {shortfalls[i]:.0f} nats per window)" for i in misfits]
+    _warn_of_curves(
+        f"Some nights fit the model far worse than its training nights did: {first_few(listed)}.",
+        f"Check their filters and channels. {advice}",
+        are_kept=allow,
+    )
+    return frozenset(misfits)
+
+
+def nights_without_n2(nights: Nights, layout: FeatureLayout, *, allow: bool) -> frozenset[int]:
+    """Warn of the nights with too little N2 to be equalised or scaled, and return them."""
+    is_equalised = layout.settings is not None and layout.settings.reference
+    if not (nights.curves.is_grid and layout.usual_seconds and (is_equalised or layout.scaling)):
+        return frozenset()
+    least, lacking = min(_LEAST_N2, _LEAST_N2_SHARE * layout.usual_seconds), []
+    for night in range(len(nights)):
+        stages = nights.stages(night)[nights.observed(night)]
+        n_unknown = np.isin(stages, (WAKE, N1, N2, N3, REM), invert=True).sum()
+        if (
+            len(stages)
+            and nights.step * ((stages == N2).sum() + _N2_IF_UNSCORED * n_unknown) < least
+        ):
+            lacking.append(night)
+    if lacking:
+        _warn_of_curves(
+            f"Some nights have too little sleep to be {'scaled' if layout.scaling else 'equalised'}"
+            f": {first_few([nights.name(i) for i in lacking])}. That takes {least / 60:.0f} clean "
+            f"minutes of scored N2 or, without scoring, {least / _N2_IF_UNSCORED / 60:.0f} of EEG.",
+            "Leave them out.",
+            are_kept=allow,
+        )
+    return frozenset(lacking)
 
 
 def describe_people(nights: Nights, mixture: Mixture) -> People | None:
@@ -105,26 +137,11 @@ def check_cohort(nights: Nights, mixture: Mixture, known: People | None) -> None
         )
 
 
-def check_naps(nights: Nights, layout: FeatureLayout, *, allow: bool) -> None:
-    """Refuse naps among equalised or scaled nights, and name nights with as little clean signal."""
-    is_equalised = layout.settings is not None and layout.settings.reference
-    if not (nights.curves.is_grid and layout.usual_seconds and (is_equalised or layout.scaling)):
-        return
-    seconds, least = nights.seconds(), min(_SHORT_SHARE * layout.usual_seconds, _SHORT_SECONDS)
-    short = np.flatnonzero((seconds > 0) & (seconds < least)).tolist()
-    naps = [] if allow else [i for i in short if nights.length(i) * nights.step < least]
-    if not short:
-        return
-    listed = [f"{nights.name(i)} ({seconds[i] / 60:.0f} minutes)" for i in naps or short]
-    problem = (
-        f"Some nights have far less signal than the {layout.usual_seconds / 60:.0f} minutes of a "
-        f"training night: {first_few(listed)}. They hold too few stages to be "
-        f"{'scaled' if layout.scaling else 'equalised'} well, so their curves may be wrong."
-    )
-    if naps:
-        advice = "Leave them out, or set allow_misfits=True."
-        raise InputError(problem, advice=advice, argument="allow_misfits")
-    warn(problem, MismatchWarning, advice="Check those nights, or leave them out.")
+def _warn_of_curves(problem: str, advice: str, *, are_kept: bool) -> None:
+    if not are_kept:
+        advice += " To keep their curves, set allow_misfits=True."
+    problem += f" Their curves {'may be wrong' if are_kept else 'are NaN'}."
+    warn(problem, MismatchWarning, advice=advice, argument="allow_misfits")
 
 
 def _residuals(nights: Nights, mixture: Mixture) -> Floats:

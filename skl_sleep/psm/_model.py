@@ -26,7 +26,7 @@ from ._apply import Decoder, View, microstate_names, resolve_view
 from ._diagnostics import staying_chances, warn_of_collapse, warn_of_personal_microstates
 from ._fit import Training
 from ._layout import FeatureLayout, check_one_equipment
-from ._misfits import People, check_cohort, check_naps, describe_people, misfit_nights
+from ._misfits import People, check_cohort, describe_people, misfit_nights, nights_without_n2
 from ._mixture import Mixture, check_probabilities
 from ._spectra import ar_spectra, check_ar_sites, feature_rate, microstate_order
 from ._windows import N_CLASSES, Nights, ScoringAmount, check_outcome, unwrap_nights
@@ -76,8 +76,9 @@ class ProbabilisticSleepModel(GridTransformer):
         stages set REM to 1 and the others to 0 where REM was scored.
     allow_misfits : bool, default=False
         Whether to give curves for nights that the model does not describe. By default, a night
-        that fits far worse than the training nights has NaN curves. A cohort whose features are
-        all shifted is refused, and so is a nap that was equalised or scaled.
+        that fits far worse than the training nights has NaN curves, and so has one that was
+        equalised or scaled with too little N2. A cohort whose features are all shifted is refused,
+        and so is a plain array that fits far worse.
     method : {"anchored", "em"}, default="anchored"
         ``"anchored"`` draws no random number, and finds much the same microstates in other people.
         ``"em"`` is plain EM, as in Rošťáková (2018). It also runs if `init` is given, or `n_init`
@@ -139,6 +140,9 @@ class ProbabilisticSleepModel(GridTransformer):
     A night fits far worse if its median log-likelihood, without scoring, falls short by 0.8
     nats per AR coefficient, or by 2 per other feature (counting at least five). A model stored by
     version 0.1 has no record of its training nights' filters, and so cannot refuse other filters.
+
+    An equalised or scaled night needs 30 clean minutes of N2, or a tenth of the training nights'
+    median length if that is less. Of unscored signal, a sixth counts as N2.
 
     A microstate has collapsed if it has under 0.2% of an even share, or no variance in a direction
     where the data have some. It belongs to one person if, among four or more, one holds over 95%
@@ -466,11 +470,11 @@ class ProbabilisticSleepModel(GridTransformer):
     def _decoder_for(self, nights: Nights) -> Decoder:
         """Check that the model describes these nights, and leave out any that it does not."""
         mixture, allow = self._mixture(), check_flag("allow_misfits", self.allow_misfits)
-        check_naps(nights, self._layout, allow=allow)
         if not allow:
             check_cohort(nights, mixture, self._people)
         misfits = misfit_nights(nights, mixture, self._layout, allow=allow, n_jobs=self.n_jobs)
-        return replace(self._decoder(), left_out=misfits)
+        misfits |= nights_without_n2(nights, self._layout, allow=allow)
+        return replace(self._decoder(), left_out=frozenset() if allow else misfits)
 
     def _view(self) -> View:
         scoring = self._scoring or ("none" if self.stage_probabilities_ is None else "most")

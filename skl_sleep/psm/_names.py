@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import argrelmax
 
 from .._utils.types import Floats
+from ..features._band_powers import STANDARD_BANDS
 
 _LEAST_PEAK = 1.0  # dB above the background
 _NEAR = 1.5  # Hz
@@ -63,4 +64,4 @@ def _trait(feature: str, stage: str | None) -> str:
         return "spindles"
     if feature == "delta" and stage in ("N2", "N3"):
         return "slow waves"
-    return feature if feature in ("delta", "theta", "alpha", "sigma", "beta") else f"high {feature}"
+    return feature if feature in STANDARD_BANDS else f"high {feature}"

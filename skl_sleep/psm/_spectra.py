@@ -6,18 +6,18 @@ import numpy as np
 
 from .._utils.messages import first_few
 from .._utils.types import Floats, Ints
+from ..features._signal.channel import STANDARD_RATE
 from ._layout import FeatureLayout
 from ._mixture import Mixture
 
 _DEPTHS = np.array([0, 2, 3, 4, 1])  # of W, N1, N2, N3 and REM, as a hypnogram draws them
 _COEFFICIENT = re.compile(r"(?P<site>.*?)[_ ]?a(?P<lag>\d+)", re.DOTALL)
-_USUAL_RATE = 100.0
 _N_FREQUENCIES = 501
 
 
 def feature_rate(layout: FeatureLayout) -> float:
     """Return the sampling rate of AR features, or the usual one if their settings are unknown."""
-    return (layout.settings and layout.settings.sfreq) or _USUAL_RATE
+    return (layout.settings and layout.settings.sfreq) or STANDARD_RATE
 
 
 def ar_sites(layout: FeatureLayout, n_features: int) -> dict[str, list[int]]:

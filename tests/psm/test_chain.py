@@ -65,11 +65,17 @@ def test_the_chains_likelihood_never_falls():
 
 @pytest.mark.parametrize("max_windows", [None, 12_000])
 def test_a_known_chain_is_recovered_across_gaps(chain, max_windows):
-    model = ProbabilisticSleepModel(
-        3, temporal=True, method="em", max_windows=max_windows, random_state=0
-    )
+    model = ProbabilisticSleepModel(3, temporal=True, max_windows=max_windows)
     order = model.fit(chain[0]).means_.argmax(axis=0)
     np.testing.assert_allclose(model.transitions_[np.ix_(order, order)], TRANSITIONS, atol=0.015)
+
+
+def test_the_anchored_fit_recovers_a_known_chain_of_stages(chain):
+    X, paths = chain
+    overlapping = X.data_matrix + np.random.default_rng(1).normal(size=X.data_matrix.shape)
+    X = stack_nights(overlapping, 3.0, np.array(["W", "N2", "N3"])[paths])
+    model = ProbabilisticSleepModel(3, temporal=True).fit(X)
+    np.testing.assert_allclose(model.transitions_, TRANSITIONS, atol=0.015)
 
 
 def test_neighbours_sharpen_the_posteriors_and_gaps_stay_missing(chain):
@@ -77,7 +83,7 @@ def test_neighbours_sharpen_the_posteriors_and_gaps_stay_missing(chain):
     observed = ~np.isnan(X.data_matrix[:, :, 0])
     errors, scores = [], []
     for temporal in False, True:
-        model = ProbabilisticSleepModel(3, temporal=temporal, method="em", random_state=0).fit(X)
+        model = ProbabilisticSleepModel(3, temporal=temporal).fit(X)
         posteriors = model.transform(X).data_matrix
         assert np.isnan(posteriors[~observed]).all()
         found = model.means_.argmax(axis=1)[posteriors[observed].argmax(axis=1)]

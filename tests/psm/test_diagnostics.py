@@ -1,5 +1,7 @@
 """The warnings about a fit. That ordinary nights raise none is checked by every other test."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,19 +71,42 @@ def test_a_shifted_cohort_is_refused_unless_it_is_scaled(refused, tmp_path):
     make_pipeline(NightScaler(), ProbabilisticSleepModel(2)).fit(known).transform(shifted)
 
 
-def test_a_nap_among_scaled_nights_is_refused(tmp_path, refused):
-    nights = cohort(3)
-    X = stack_nights([nights[0], nights[1][:60], nights[2][:130]], 60)
-    ProbabilisticSleepModel(2).fit_transform(X)
-    X = NightScaler().fit_transform(X)
-    save_model(ProbabilisticSleepModel(2).fit(X), tmp_path / "m")
-    model = load_model(tmp_path / "m")
-    with refused("allow_misfits", r"130 minutes .*: night 'night-2' \(60 minutes\)\. "):
-        model.transform(X)
-    ProbabilisticSleepModel(2).fit_transform(X[1])
-    X.data_matrix[0, 30:-30] = np.nan  # a whole night with little clean signal is no nap
-    with pytest.warns(MismatchWarning, match="night-1"):
-        model.transform(X[0])
+def test_a_plain_array_that_does_not_fit_is_refused(refused):
+    training, rows = cohort(2)
+    model = ProbabilisticSleepModel(2).fit(training)
+    assert np.isfinite(model.transform(rows)).all()
+    with refused("allow_misfits", "rows of X"):
+        model.transform(rows + np.array([9, -9, 0]))
+    with pytest.warns(MismatchWarning, match="may be wrong"):
+        model.set_params(allow_misfits=True).transform(rows + np.array([9, -9, 0]))
+
+
+@pytest.mark.parametrize(
+    ("minutes", "stages", "is_kept"),
+    [
+        (170, None, False),
+        (190, None, True),
+        (60, ["W", "N2"] * 30, True),
+        (400, ["W", "N2"] * 25 + ["W"] * 350, False),
+    ],
+)
+def test_a_scaled_night_with_too_little_n2_has_no_curves(minutes, stages, is_kept, tmp_path):
+    whole = np.vstack(cohort(2))
+    training, X = stack_nights([whole], 60), stack_nights([whole[:minutes]], 60, [stages])
+    assert np.isfinite(ProbabilisticSleepModel(2).fit(training).transform(X).data_matrix).all()
+    steps = make_pipeline(NightScaler(), ProbabilisticSleepModel(2)).fit(training)
+    save_model(steps, tmp_path / "m", include_nights=True)
+    steps = load_model(tmp_path / "m")
+    for allow in False, True:
+        steps[-1].set_params(allow_misfits=allow)
+        with nullcontext() if is_kept else pytest.warns(MismatchWarning, match="too little sleep"):
+            curves = steps.transform(X).data_matrix
+        assert (np.isfinite(curves) == (is_kept or allow)).all()
+
+
+def test_a_study_of_scaled_naps_has_curves():
+    naps = NightScaler().fit_transform(stack_nights(cohort(3), 15))
+    assert np.isfinite(ProbabilisticSleepModel(2).fit_transform(naps).data_matrix).all()
 
 
 @pytest.mark.parametrize(("n_windows", "value"), [(30, 20), (1, 1e4)])

@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import butter, sosfilt, sosfiltfilt
 
 from skl_sleep.curves import describe_nights, select_states
+from skl_sleep.exceptions import MismatchWarning
 from skl_sleep.features import ARFeatures, AutoScorer
 from skl_sleep.io import Hypnogram, Recording, read_hypnogram, read_recording
 from skl_sleep.metrics import stage_agreement
@@ -47,13 +48,20 @@ def test_kappa_on_blocks_left_out_of_training(nights, features, temporal):
     assert np.mean(kappas) >= 0.78
 
 
-# After training on one person, the anchored fit with a chain takes quiet wake for N1. It reaches
-# only 0.50, which the manual lists among the limits.
-@pytest.mark.parametrize("options", [{}, {"method": "em", "temporal": True, "random_state": 0}])
-def test_kappa_from_one_person_to_the_other(nights, features, options):
+# The default chain is known to be worse here, and the manual says so. Its microstates are nearly
+# pure in their stage, so it seldom changes stage, and holds on to N1 in a stranger's quiet wake.
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [
+        ({}, 0.58),
+        ({"temporal": True}, 0.48),
+        ({"temporal": True, "method": "em", "random_state": 0}, 0.58),
+    ],
+)
+def test_kappa_from_one_person_to_the_other(nights, features, options, least):
     kappas = [kappa(features[i], features[1 - i], [nights[1 - i]], **options) for i in (0, 1)]
     print(f"kappa {np.mean(kappas):.3f}, each way {kappas}")
-    assert np.mean(kappas) >= 0.58
+    assert np.mean(kappas) >= least
 
 
 def test_kappa_from_the_edf_files_alone(nights):
@@ -97,6 +105,19 @@ def test_equalised_sleep_keeps_its_stages_when_the_wake_is_cut_out(nights):
         cut = Recording(night.signals[0].reshape(-1, 30 * 128)[asleep].ravel(), 128)
         (found,) = model.hypnograms(step.transform([cut]))
         assert stage_agreement(Hypnogram(np.array(whole.stages)[asleep]), found).accuracy >= 0.97
+
+
+def test_wake_alone_is_misread_after_equalising_and_so_gets_no_stages(nights):
+    step = ARFeatures(equalise=True)
+    model = ProbabilisticSleepModel().fit(step.fit_transform(nights))
+    awake = nights[0].replace(lights_on=5400)
+    X = step.transform([awake])
+    with pytest.warns(MismatchWarning, match="too little sleep.*ucddb018"):
+        (withheld,), misread = (
+            model.set_params(allow_misfits=allow).hypnograms(X) for allow in (False, True)
+        )
+    assert np.isnan(withheld.codes).all()
+    assert stage_agreement([awake], misread).accuracy < 0.5
 
 
 def test_unscored_microstates_run_from_wake_to_deep_sleep(features):

@@ -132,13 +132,13 @@ def remedy_for_filters(features: Coordinates | None) -> tuple[str, str | None]:
     return "NightScaler() after log powers", None
 
 
-def mixed_montages(
-    nights: Sequence[NightFacts],
-) -> Iterator[tuple[InputError, list[int]]]:
+def mixed_montages(nights: Sequence[NightFacts]) -> Iterator[tuple[InputError, list[int]]]:
     """Yield an error for each region of the head but the usual one, with its nights' positions.
 
-    Nights whose channels the user has named are not held against the others.
+    There is none if the user has named the channels of all nights.
     """
+    if all("channels" in night.choices for night in nights):
+        return
     for channels in dict.fromkeys(zip(*(night.channels for night in nights), strict=False)):
         regions = [region(channel) for channel in channels]
         counts = Counter(name for name in regions if name is not None).most_common()
@@ -151,8 +151,7 @@ def mixed_montages(
                 f"To mix them all the same, set channels=[{(usual, channel)!r}].",
                 argument="channels",
             )
-            if not all("channels" in night.choices for night in nights):
-                yield error, [position for position, each in enumerate(regions) if each == name]
+            yield error, [position for position, each in enumerate(regions) if each == name]
 
 
 def mixed_filters(

@@ -160,7 +160,7 @@ class NightPlan(NamedTuple):
     n_windows: int
     sites: list[Site]
     surveys: dict[str, Survey]  # of the channels that fitting has already read
-    teaches: bool = False  # whether fitting learns from a sample of its spectra
+    keeps_spectra: bool = False  # whether its surveys keep their samples, for a fit to learn from
 
     def stages(self, window: float) -> Floats:
         """Look up the stage code at the middle of each window."""
