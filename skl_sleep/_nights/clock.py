@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
@@ -19,11 +19,12 @@ MAX_SECONDS = 7 * DAY  # the longest recording or scoring that is read
 ANONYMOUS = dt.date(1985, 1, 1)  # EDF's stand-in for a date; Excel's and MNE's are earlier
 ELAPSED_ZERO = dt.datetime(1970, 1, 1)  # MNE writes seconds into a recording as times after this
 _UNAMBIGUOUS_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
+# A date, as a verbose pattern in lower case. Its day and month could be either way round.
+DATE = r"""(?! \d\d?\.\d\d\.\d\d $ )  # alone, 23.05.30 is a time of day
+    (?: \d{1,4} (?:[-/.]\ ?|\ ) \w{1,9} (?:[-/.]\ ?|\ ) \d{1,4} | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} )"""
 _CLOCK = re.compile(
-    r"""(?: (?: (?P<iso>\d{4}[-/]\d\d[-/]\d\d)
-              | \d{1,4} [-/.\ ] \w{1,9} [-/.\ ] \d{1,4}  # day and month could be either way round
-              | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} ) [t,\s]+ )?
-        (?P<h>\d{1,3}) (?: [:.h] (?P<m>[0-5]\d) (?: [:.] (?P<s>[0-5]\d (?:[.,]\d{1,9})?) )? )?
+    rf"(?: (?: (?P<iso> \d\d\d\d [-/] \d\d [-/] \d\d ) | {DATE} ) [t,\s]+ )?"
+    r"""(?P<h>\d{1,3}) (?: [:.h] (?P<m>[0-5]\d) (?: [:.] (?P<s>[0-5]\d (?:[.,]\d{1,9})?) )? )?
         \s* (?: (?P<half>[ap]) \.?m\.? )?
         \s* (?P<zone> z | utc | gmt
           | (?:utc|gmt)? (?P<sign>[+-]) (?P<zone_h>[01]?\d) (?: :? (?P<zone_m>[0-5]\d) )? )?""",
@@ -133,6 +134,12 @@ def parse_date(text: str, day_first: bool) -> dt.date | None:
         with suppress(ValueError):
             return dt.datetime.strptime(re.sub(r"\W+", " ", text), form).date()
     return None
+
+
+def date_readings(texts: Collection[str]) -> list[dict[str, dt.date]]:
+    """Read dates with the day first, and with the month first. Keep the ways in which all exist."""
+    orders = [{x: date for x in texts if (date := parse_date(x, first))} for first in (True, False)]
+    return [dates for dates in orders if len(dates) == len(texts)]
 
 
 def is_date_alone(text: str) -> bool:

@@ -152,6 +152,7 @@ class Recording:
         epoch: float | None = None,
         column: str | int | None = None,
         encoding: str | None = None,
+        timezone: str | None = None,
         channels: str | int | Sequence[Channel] | None = None,
         spindles: ArrayLike | None = None,
         artefacts: Artefacts = "marked",
@@ -174,7 +175,7 @@ class Recording:
             It is copied. Time 0 is its first sample, also after cropping.
         scale : float, optional
             µV per unit, for the channels whose unit MNE does not know.
-        hypnogram, coding, epoch, column, encoding : optional
+        hypnogram, coding, epoch, column, encoding, timezone : optional
             The scoring and how to read it, as for :func:`read_recording`.
         channels, spindles, artefacts, lights_off, lights_on, subject, visit : optional
             As for :func:`read_recording`.
@@ -186,7 +187,7 @@ class Recording:
         from ..io._scoring.events import check_options
         from ..io._signals.read import read_raw
 
-        options = check_options(coding, epoch, column, encoding)
+        options = check_options(coding, epoch, column, encoding, timezone)
         details = given_details(
             channels, spindles, artefacts, lights_off, lights_on, subject, visit
         )

@@ -134,7 +134,7 @@ def _row_spans(frame: pd.DataFrame, rows: Ints | None, step: float) -> Floats | 
         return None
     if rows is not None:
         columns["epoch"] = Column("epoch", (rows + 1).tolist(), lines)
-    events = timed_events(columns, [""] * len(lines), np.ones(len(lines), dtype=bool), None)
+    events = timed_events(columns, [""] * len(lines), np.zeros(len(lines)))
     if events is None or (events.by_number and np.isnan(events.durations).all()):
         return None
     onsets, steps = events.onsets.round(6), np.diff(events.onsets).round(3)

@@ -1,18 +1,25 @@
-"""A column of dates and times, whose order of day and month only the whole column can tell."""
+"""The dates of a long table, whose order of day and month only the whole column can tell."""
 
 import re
 
 import pandas as pd
 
-from .._nights.clock import MAX_SECONDS, parse_date
+from .._nights.clock import DATE, MAX_SECONDS, is_date_alone, parse_clock, parse_date
 from ..exceptions import InputError
 
-_DATE_AND_TIME = re.compile(
-    r"""^ (?! \d\d?\.\d\d\.\d\d $ )  # alone, 23.05.30 is a time of day
-        ( \d{1,4} [-/.\ ]+ \w{1,9} [-/.\ ]+ \d{1,4} | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} )
-        (?: [t,\s]+ (.+) )? $""",
-    re.IGNORECASE | re.ASCII | re.VERBOSE,
-)
+_DATE_AND_TIME = re.compile(rf"^ ({DATE}) (?: [t,\s]+ (.+) )? $", re.IGNORECASE | re.VERBOSE)
+
+
+def with_separate_dates(times: pd.Series, table: pd.DataFrame, nights: pd.Series) -> pd.Series:
+    """Put a column of dates before clock times, unless it only labels whole nights."""
+    if parse_clock(times.iloc[0]) is None or _DATE_AND_TIME.match(times.iloc[0]):
+        return times
+    for name in (x for x in table if re.search("(?i)^(?!.*end).*dat(?:e|um)", str(x))):
+        dates = table[name].str.extract(_DATE_AND_TIME)[0]
+        is_dates = dates.notna().all() and all(map(is_date_alone, table[name].unique()))
+        if is_dates and dates.groupby(nights).nunique().max() > 1:
+            return (dates + " " + times).where(times != "", "")
+    return times
 
 
 def with_iso_dates(cells: pd.Series, nights: pd.Series, day_first: bool | None) -> pd.Series:

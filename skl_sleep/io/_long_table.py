@@ -7,6 +7,7 @@ import lzma
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from .._labels.per_night import check_spellings
-from .._nights.clock import DAY, HOUR, MAX_SECONDS, elapsed_times, is_date_alone, parse_clock
+from .._nights.clock import DAY, HOUR, MAX_SECONDS, is_date_alone, parse_clock
 from .._nights.hypnogram import Hypnogram, possible_sets
 from .._nights.recording import FileFacts, Recording, make_recording
 from .._nights.span import LONGEST_NIGHT
-from .._stages import EPOCH, WAKE
+from .._stages import WAKE
 from .._tables.cells import MAX_BYTES, cell_text, check_limit
 from .._tables.frames import (
     PathLike,
@@ -32,11 +33,11 @@ from .._utils.checks import check_choice, check_flag
 from .._utils.messages import naming
 from .._utils.types import Bools, Floats
 from ..exceptions import InputError
-from ._dates import with_iso_dates
+from ._dates import with_iso_dates, with_separate_dates
 from ._read import report_faults
 from ._scoring.codings import Coding
 from ._scoring.epochs import events_hypnogram, unit_error
-from ._scoring.events import Events, Options, check_options
+from ._scoring.events import Events, Options, check_options, even_step, mostly_step_by
 from ._scoring.file import chosen_name
 from ._scoring.table import column_events
 from ._scoring.table_columns import SECONDS_PER, role
@@ -65,6 +66,7 @@ def read_long_table(
     coding: Coding = None,
     epoch: float | None = None,
     day_first: bool | None = None,
+    timezone: str | None = None,
     model_labelled: bool = False,
     on_error: str = "raise",
     encoding: str | None = None,
@@ -83,12 +85,13 @@ def read_long_table(
         visits or, without `subject`, their names.
     time : str
         The column of the times at which the rows begin: dates with clock times, clock times alone,
-        or seconds. A heading such as ``onset (min)`` or ``epoch`` gives another unit.
+        or seconds. A heading such as ``onset (min)`` or ``epoch`` gives another unit. Dates may
+        stand in a column of their own, whose heading has the word ``date``.
     stage : str
         The column of stages, from any of the sets that :class:`Hypnogram` knows.
     subject : str, optional
         The column that says whose night it is.
-    coding, epoch, encoding : optional
+    coding, epoch, timezone, encoding : optional
         As for :func:`read_hypnogram`.
     day_first : bool, optional
         Whether 4/12/2016 is in December. It is needed only if the table's dates fit both ways.
@@ -113,7 +116,7 @@ def read_long_table(
     >>> print(second.name, second.hypnogram.clock, second.hypnogram.stages)
     sub-7_ses-b 2024-03-02 23:10:00 ('W', 'SLEEP')
     """
-    options = check_options(coding, epoch, "stage", encoding)._replace(without_signals=True)
+    options = check_options(coding, epoch, "stage", encoding, timezone)
     check_choice("on_error", on_error, ("raise", "skip"))
     check_flag("model_labelled", model_labelled)
     day_first = None if day_first is None else check_flag("day_first", day_first)
@@ -125,8 +128,9 @@ def read_long_table(
         parts = dict(_split(cells, names, day_first))
         hypnograms, faults = _hypnograms(parts, options, model_labelled)
         report_faults(faults, len(hypnograms), len(parts), on_error)
-    hypnograms = _in_one_set(hypnograms)
-    return [_recording(key, hypnograms[key]) for key in _in_order(parts, hypnograms)]
+        hypnograms = _in_one_set({key: hypnograms[key] for key in _in_order(parts, hypnograms)})
+        _refuse_calendar_days(hypnograms)
+    return [_recording(key, hypnogram) for key, hypnogram in hypnograms.items()]
 
 
 # From the file to each night's rows
@@ -179,7 +183,8 @@ def _split(
     time = re.sub("(?i)date", "", str(names["time"])) if is_timing else "time"
     _refuse_coded_times(cells[names["time"]], nights)
     others = [x for x in cells if x not in names.values() and _may_time_rows(cells[x], nights)]
-    times = {time: cells[names["time"]]} | {x: cells[x] for x in others if role(x)}
+    times = {time: with_separate_dates(cells[names["time"]], cells, nights)}
+    times |= {x: cells[x] for x in others if role(x)}
     check_decimal_marks({x: set(times[x]) for x in times}, cells.attrs.get("separator", ""))
     dated = {x: with_iso_dates(times[x], nights, day_first) for x in times}
     rows = pd.DataFrame(dated | {x: cells[x] for x in others if x not in dated})
@@ -258,31 +263,22 @@ def _events(rows: pd.DataFrame, options: Options) -> Events:
     times = rows.iloc[:, 0]
     if times.eq("").any():
         raise ValueError(f"line {times.eq('').idxmax()} has no time.")
-    if times.duplicated().any() and "epoch" not in map(role, rows):
-        _refuse_repeated_hour(times)
-    rows = rows[~rows["is_copy"]].drop(columns="is_copy")
+    if not _may_be_repeated_hour(times[rows["is_copy"]]):
+        rows = rows[~rows["is_copy"]]
+    rows = rows.drop(columns="is_copy")
     events = column_events(rows.to_dict("list"), rows.index.tolist(), options)
     return events._replace(may_be_ends=False)
 
 
-def _refuse_repeated_hour(times: pd.Series) -> None:
-    """Refuse the night on which the clocks go back, since its second hour may look like a copy."""
-    clocks = [clock for clock in map(parse_clock, times) if clock]
-    steps = np.diff(elapsed_times(clocks))
-    back = np.flatnonzero(steps < 0)
-    if len(clocks) < len(times) or len(back) != 1:
-        return
-    step, (row,) = np.median(steps), back + 1
-    if steps[row - 1] == step - HOUR and clocks[row].seconds % DAY < 4 * HOUR:
-        raise ValueError(
-            f"its times go back by an hour in line {times.index[row]}. If the clocks changed, "
-            "write the times with their UTC offsets, or number the rows in a column 'epoch'."
-        )
+def _may_be_repeated_hour(copies: pd.Series) -> bool:
+    """Tell rows that may only look like copies, because the clocks went back and repeated them."""
+    hours = {clock.seconds // HOUR for clock in map(parse_clock, copies) if clock}
+    return len(copies) > 1 and len(hours) == 1 and hours <= {1, 2, 3}
 
 
 def _with_durations(events: Events, usual: float | None, epoch: float | None) -> Events:
     """If a night's rows are epochs, let them last the table's `usual` step, or else their own."""
-    fits = usual and _steps_by(_steps(events)[0], usual)
+    fits = usual and mostly_step_by(_steps(events)[0], usual)
     step = usual if fits else _step_of_rows([events], epoch)
     if step is None or events.by_number:
         return events
@@ -294,8 +290,7 @@ def _step_of_rows(nights: list[Events], epoch: float | None) -> float | None:
     if not nights or any((events.durations > 0).any() for events in nights):
         return None
     steps, repeats = map(np.concatenate, zip(*map(_steps, nights), strict=True))
-    step = float(np.median(steps)) if len(steps) else 0.0
-    if not (step <= 10 * EPOCH and repeats[steps == step].any() and _steps_by(steps, step)):
+    if not ((step := even_step(steps)) and repeats[steps == step].any()):
         return None
     if step <= 1 and nights[0].unit_assumed and epoch is None:
         raise unit_error(f"its times step by {step:g}")
@@ -307,11 +302,6 @@ def _steps(events: Events) -> tuple[Floats, Bools]:
     onsets, rows = np.unique(events.onsets, return_index=True)
     labels = np.array(events.labels)[rows]
     return np.diff(onsets).round(3), labels[1:] == labels[:-1]
-
-
-def _steps_by(steps: Floats, step: float) -> bool:
-    """Tell whether most rows are `step` apart. Another device's nights in the table may not be."""
-    return bool(3 * np.count_nonzero(steps == step) >= 2 * len(steps))
 
 
 def _in_one_set(hypnograms: dict[_Key, Hypnogram]) -> dict[_Key, Hypnogram]:
@@ -332,6 +322,24 @@ def _in_order(listed: Iterable[_Key], hypnograms: dict[_Key, Hypnogram]) -> list
     }
     starts = starts if len(starts) == len(hypnograms) else {}
     return sorted(hypnograms, key=lambda key: (places[key.subject], starts.get(key, 0)))
+
+
+def _refuse_calendar_days(hypnograms: dict[_Key, Hypnogram]) -> None:
+    """Refuse labels that change at midnight, and so cut each night in two."""
+    cuts = []
+    for (key, first), (next_key, second) in pairwise(hypnograms.items()):
+        if first.clock and second.clock and key.subject == next_key.subject:
+            start = second.clock.plus(second.start)
+            gap = start.since(first.clock.plus(first.start + first.duration))
+            if abs(gap) < first.epoch and start.seconds % DAY < HOUR:
+                cuts.append(f"{key} runs on into night {next_key.night} at {start}")
+    if 10 * len(cuts) > len(hypnograms):  # among many nights, a few may adjoin there by chance
+        raise InputError(
+            f"{cuts[0]}, so these labels may be calendar days.",
+            advice="Give as night a column that stays the same all night, such as "
+            "(times - pd.Timedelta(hours=12)).dt.date.",
+            argument="night",
+        )
 
 
 def _recording(key: _Key, hypnogram: Hypnogram) -> Recording:

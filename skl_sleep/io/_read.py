@@ -70,6 +70,7 @@ def read_recording(
     epoch: float | None = None,
     column: str | int | None = None,
     encoding: str | None = None,
+    timezone: str | None = None,
     channels: str | int | Sequence[Channel] | None = None,
     spindles: ArrayLike | None = None,
     artefacts: Artefacts = "marked",
@@ -97,7 +98,7 @@ def read_recording(
     scale : float, optional
         µV per unit, for the channels whose unit is not a known one of voltage. Without it, AR
         features use them as they are, band powers refuse them, and reading their samples warns.
-    coding, epoch, column : optional
+    coding, epoch, column, timezone : optional
         As for :func:`read_hypnogram`.
     encoding : str, optional
         Of the text in both files: labels, annotations and scoring. By default it is detected.
@@ -124,7 +125,7 @@ def read_recording(
     >>> read_recording("night.edf", "night.txt", coding="rk", lights_off="23:05")  # doctest: +SKIP
     <Recording night: 8.2 h, 12 channels, scored>
     """
-    options = check_options(coding, epoch, column, encoding)._replace(by_channel=True)
+    options = check_options(coding, epoch, column, encoding, timezone)._replace(by_channel=True)
     details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
     night = open_night(path, scale, read_given(hypnogram, options), options, details)
     file = Path(path).expanduser()
@@ -150,6 +151,7 @@ def read_cohort(
     coding: Coding = None,
     epoch: float | None = None,
     column: str | int | None = None,
+    timezone: str | None = None,
     scale: float | None = None,
     channels: str | int | Sequence[Channel] | None = None,
     spindles: ArrayLike | None = None,
@@ -184,7 +186,7 @@ def read_cohort(
         Whether to show a progress bar.
     encoding : str, optional
         Of the text in all the files, the table included. By default it is detected for each.
-    coding, epoch, column : optional
+    coding, epoch, column, timezone : optional
         How to read every night's scoring, as for :func:`read_hypnogram`.
     scale, channels, spindles, artefacts, lights_off, lights_on, subject, visit : optional
         For every night, as for :func:`read_recording`. A table's cells take precedence.
@@ -202,7 +204,7 @@ def read_cohort(
      <Recording sub-a_run-2: 60 s, 0 channels, scored>]
     """
     check_choice("on_error", on_error, ("raise", "skip"))
-    options = check_options(coding, epoch, column, encoding)
+    options = check_options(coding, epoch, column, encoding, timezone)
     details = given_details(channels, spindles, artefacts, lights_off, lights_on, subject, visit)
     rows = [
         details | {name: cell for name, cell in row.items() if cell is not None}

@@ -90,6 +90,30 @@ def test_without_dates_the_nights_keep_the_tables_order(write, form):
     ]
 
 
+def test_dates_may_have_a_column_of_their_own(write):
+    table = TABLE.assign(time=TABLE["date"].dt.time, date=TABLE["date"].dt.strftime("%d.%m.%Y"))
+    shuffled = table.iloc[[0, 6, 4, 2, 3, 5, 1]]
+    assert read(write(shuffled.to_csv(index=False, sep=";")), time="time") == EXPECTED
+    labelled = table.assign(date="03.04.2016")
+    assert read(labelled, time="time")[1][1:] == ("23:58:00", *EXPECTED[0][2:])
+
+
+def test_calendar_days_are_no_nights(refused):
+    with refused("night", "calendar days"):
+        read(TABLE.assign(log=TABLE["date"].dt.date))
+
+
+@pytest.mark.parametrize(
+    ("start", "form"),
+    [("23:00", "%F %I:%M:%S"), ("00:30", "%F %I:%M:%S"), ("23:00", "2024-05-01 %X")],
+)
+def test_times_that_tear_a_night_apart_are_refused(refused, start, form):
+    night = rows("a", 1, f"2024-05-01 {start}", [1] * 660)
+    assert read(night.sort_values("date", key=lambda x: x.dt.time))[0][3] == ("SLEEP",) * 660
+    with refused(None, "many hours from"):
+        read(night[:480].assign(date=night["date"].dt.strftime(form)))
+
+
 def test_each_device_keeps_its_epochs_and_its_stages():
     ring = rows("a", 1, "2024-03-01 23:00", ["light"] * 20 + ["rem"], "30s")
     watch = rows("b", 1, "2024-03-01 23:00", [3, 1, 1])
@@ -161,8 +185,21 @@ def test_the_night_on_which_the_clocks_go_back(write):
     night = rows("a", 1, start, [1] * 240)
     for table in night, write(night.to_csv(index=False)):
         assert read(table) == [("sub-a_ses-1", "2024-10-27 01:00:00", 60, ("SLEEP",) * 240)]
-    with pytest.raises(InputError, match="go back by an hour"):
-        read(night.assign(date=night["date"].dt.tz_localize(None)))
+    local = night.assign(date=night["date"].dt.tz_localize(None))
+    assert read(local) == read(night)
+    assert read(local[:140]) == read(night[:140])
+    with pytest.raises(InputError, match="may have repeated the hour from 02:00"):
+        read(local.sort_values("date"))
+
+
+def test_the_night_on_which_the_clocks_go_forward():
+    night = rows("a", 1, pd.Timestamp("2024-03-10 00:30", tz="America/Denver"), [1] * 200 + [3])
+    local = night.assign(date=night["date"].dt.tz_localize(None))
+    assert read(local) == read(local[::-1]) == read(pd.concat([local, local])) == read(night)
+    changes = [0, 200]
+    with pytest.raises(InputError, match="timezone"):
+        read(local.iloc[changes], epoch=60)
+    assert read(local.iloc[changes], epoch=60, timezone="America/Denver") == read(night)
 
 
 def test_a_night_with_two_stages_at_one_time_is_named_or_skipped(refused):

@@ -213,6 +213,78 @@ def test_numbers_outrank_a_clock_that_jumps(times, form, counter):
         assert read_hypnogram(scoring).stages == tuple(STAGES)
 
 
+def local_table(times, form, rows, columns):
+    """Write `STAGES` in local time, with a row for each of the epochs in `rows`."""
+    edges = times[[*rows, 960]]
+    cells, seconds = edges.strftime(form), (edges[1:] - edges[:-1]).total_seconds()
+    frame = pd.DataFrame({"start": cells[:-1], "end": cells[1:], "duration": seconds})
+    return frame[["start", *columns]].assign(stage=[STAGES[row] for row in rows])
+
+
+RUNS = [0, 60, 660]
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d %X", "%d.%m.%Y %X", "%m/%d/%y %I:%M:%S %p"])
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [(range(960), []), (range(960), ["end"]), (RUNS, ["duration"]), (RUNS, ["end", "duration"])],
+)
+def test_local_times_with_dates_show_the_change(times, form, rows, columns):
+    night = Recording(hypnogram=local_table(times, form, rows, columns), lights_on="05:00")
+    assert night.hypnogram.stages == tuple(STAGES)
+    assert night.lights_on == 30 * list(times.strftime("%X")).index("05:00:00")
+
+
+def test_runs_without_durations_need_the_timezone_only_on_that_date(times, refused):
+    frame = local_table(times, "%F %X", RUNS, ["end"])
+    with refused("timezone", "clocks may have"):
+        read_hypnogram(frame)
+    assert read_hypnogram(frame, timezone="Europe/Berlin").stages == tuple(STAGES)
+    assert len(read_hypnogram(frame, timezone="Asia/Tokyo")) in (840, 1080)
+    a_week_before = local_table(times - pd.Timedelta(days=7), "%F %X", RUNS, ["end"])
+    assert read_hypnogram(a_week_before).stages == tuple(STAGES)
+    with refused("timezone", "Berlin"):
+        read_hypnogram(frame, timezone="Berlin")
+
+
+def test_changes_of_stage_in_the_repeated_hour(write):
+    def read(*times):
+        stages = ["W", "N2", "REM", "N2", "End"]
+        rows = [f"2021-10-31 {time}:00,{x}" for time, x in zip(times, stages, strict=True)]
+        return read_hypnogram(write("\n".join(["onset,stage", *rows])), timezone="Europe/Berlin")
+
+    assert runs(read("01:00", "02:40", "02:10", "03:30", "04:00")) == "W 200, N2 60, REM 160, N2 60"
+    with pytest.raises(ValueError, match="02:10:00 twice"):
+        read("01:00", "02:10", "02:40", "03:30", "04:00")
+
+
+def test_without_dates_a_skipped_hour_may_be_a_gap(times, refused):
+    frame = local_table(times, "%X", range(960), [])
+    assert read_hypnogram(frame, timezone="Europe/Berlin").stages == tuple(STAGES)
+    if times[-1].month == 10:
+        assert read_hypnogram(frame).stages == tuple(STAGES)
+        return
+    with refused("timezone", "skipped the hour from 02:00"):
+        read_hypnogram(frame)
+    assert runs(read_hypnogram(frame, timezone="UTC")) == "W 60, N2 300, ? 120, N2 300, REM 300"
+
+
+@pytest.mark.parametrize(
+    ("date", "form", "gap"),
+    [
+        ("2021-03-20", "%F %X", range(360, 480)),  # from 02:00 to 03:00, on an ordinary night
+        ("2021-03-20", "%X", range(350, 470)),
+        ("2021-03-20", "%X", range(360, 490)),
+        ("2021-03-27", "%F %X", range(380, 420)),  # recorders whose clocks run on
+        ("2021-10-30", "%F %X", range(380, 420)),
+    ],
+)
+def test_ordinary_gaps_stay_unscored(date, form, gap):
+    times = pd.date_range(f"{date} 23:00", periods=961, freq="30s")
+    scoring = read_hypnogram(local_table(times, form, range(960), []).drop(index=gap))
+    assert scoring.stages == tuple(None if i in gap else x for i, x in enumerate(STAGES))
+
+
 def test_a_pause_between_numbered_epochs_stays(write):
     rows = "epoch,time,stage | 1,23:00:00,W | 2,23:00:30,W | 3,23:11:00,N2 | 4,23:11:30,N2"
     assert runs(read_hypnogram(write(table(rows)))) == "W 2, ? 20, N2 2"

@@ -86,7 +86,7 @@ def _known_columns(table: pd.DataFrame) -> dict[object, str]:
         raise InputError(
             f"a column recording or hypnogram is needed, but it has {list(table)}. If this is one "
             "night's scoring, give its folder.",
-            advice="To read the scoring alone, use read_hypnogram.",
+            advice="read_hypnogram reads one night's stages, and read_long_table those of many.",
         )
     lacking = [name for name in _COLUMNS.values() if name not in names.values()]
     for other in (x for x in table if x not in names and not column_key(x).endswith("date")):

@@ -30,7 +30,7 @@ from .codings import (
     label_codes,
     unknown_label,
 )
-from .events import Events, Options, agreed_epoch
+from .events import LONGEST_EPOCH, Events, Options, agreed_epoch, mostly_step_by, tolerance
 from .marks import bad_marks, lights_marks, onsets_of
 
 USUAL_EPOCHS, _RARE_EPOCHS = (EPOCH, 20.0), (15.0, 10.0, 6.0, 5.0, 4.0, 3.0, 2.0)
@@ -231,7 +231,7 @@ def _row_per_epoch(runs: Runs, epoch: float | None, by_number: bool) -> float | 
         return None
     median = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
     step = epoch if by_number and epoch else median
-    single = np.abs(steps - step) <= _tolerance(step)
+    single = np.abs(steps - step) <= tolerance(step)
     # A stage that is repeated one step later shows that rows are epochs. The last row counts only
     # if all steps are equal and short, since a list of changes may repeat a stage to mark its end.
     repeats = single & runs.repeats
@@ -239,8 +239,8 @@ def _row_per_epoch(runs: Runs, epoch: float | None, by_number: bool) -> float | 
     if by_number:
         per_epoch = repeats.any() or 2 * len(steps) * step >= steps.sum()
     else:
-        per_epoch = repeats.any() and 3 * single.sum() >= 2 * (steps > 0).sum()
-    if not per_epoch or step > 10 * EPOCH:
+        per_epoch = repeats.any() and mostly_step_by(steps[steps > 0], step)
+    if not per_epoch or step > LONGEST_EPOCH:
         return None
     return step if by_number else round(float(steps[single].mean()), 3)
 
@@ -354,8 +354,8 @@ def _grid_of_seconds(
 def _without_stray_events(runs: Runs, epoch: float, origin: float) -> Runs:
     """Drop unscored events, such as ``Unsure``, that are off the grid and brief or among stages."""
     scored = runs.codes >= 0
-    last = np.nanmax(runs.ends[scored], initial=-np.inf) - _tolerance(epoch)
-    first = runs.onsets[scored][0] + _tolerance(epoch)
+    last = np.nanmax(runs.ends[scored], initial=-np.inf) - tolerance(epoch)
+    first = runs.onsets[scored][0] + tolerance(epoch)
     overlaps = (runs.onsets < last) & (runs.ends > first)
     brief = (runs.ends - runs.onsets < epoch / 2) & ~on_grid(runs.ends, epoch, origin)
     kept = scored | ~(overlaps | brief) | on_grid(runs.onsets, epoch, origin)
@@ -371,7 +371,7 @@ def _fill_epochs(runs: Runs, epoch: float, origin: float) -> tuple[Floats, float
     if np.ptp([runs.onsets[0], runs.ends.max()]) > MAX_EPOCHS * epoch:
         problem = f"there would be over {MAX_EPOCHS:,} epochs of {epoch:g} s."
         raise InputError(problem, advice="Check epoch.", argument="epoch")
-    first = math.ceil((runs.onsets[0] - origin - _tolerance(epoch)) / epoch)
+    first = math.ceil((runs.onsets[0] - origin - tolerance(epoch)) / epoch)
     n_epochs = max(int(nearest(runs.ends).max()) - first, 1)
     scored = runs.codes >= 0
     stage = runs.codes[scored].astype(np.intp)
@@ -390,9 +390,4 @@ def _fill_epochs(runs: Runs, epoch: float, origin: float) -> tuple[Floats, float
 
 def on_grid(times: Floats, epoch: float, origin: float) -> Bools:
     """Tell which times lie a whole number of epochs from `origin`."""
-    return np.abs((times - origin + epoch / 2) % epoch - epoch / 2) <= _tolerance(epoch)
-
-
-def _tolerance(epoch: float) -> float:
-    """Return how far a time may lie off the grid, since files round to samples or to seconds."""
-    return min(epoch / 25, 1.0) + 1e-6
+    return np.abs((times - origin + epoch / 2) % epoch - epoch / 2) <= tolerance(epoch)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
+from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..._utils.types import Bools, Floats
 from ...exceptions import InputError
 from .codings import Coding, Lookup, check_coding
 
+LONGEST_EPOCH = 300.0  # seconds; rows that lie further apart are changes of stage
 SCORER_KEYS = ("scorer", "rater", "source", "method")  # under which files say who scored them
 _PROGRAM = re.compile(
     rf"""(?<![a-z]) (?: {MODEL_LABELLED} | yasa | u-?sleep | gssc | nidra | ezscore | sleepyland
@@ -31,6 +33,7 @@ class Options(NamedTuple):
     epoch: float | None
     column: str | int | None
     encoding: str | None
+    timezone: str | None
     preset: bool = False  # the coding was given by name, and so perhaps with other files in mind
     without_signals: bool = False  # the scoring is read on its own
     by_channel: bool = False  # signals are opened too, and will take the marks of single channels
@@ -79,15 +82,39 @@ def is_program(scorers: Iterable[object]) -> bool:
     return 2 * sum(n for name, n in counts.items() if _PROGRAM.search(name)) > counts.total()
 
 
+def even_step(steps: Floats) -> float | None:
+    """Return the seconds between rows if most steps are alike, and short enough for epochs."""
+    step = float(np.median(steps)) if len(steps) else np.inf
+    return step if step <= LONGEST_EPOCH and mostly_step_by(steps, step) else None
+
+
+def mostly_step_by(steps: Floats, step: float) -> bool:
+    """Tell whether two thirds of the rows are `step` seconds apart."""
+    return bool(3 * np.count_nonzero(np.abs(steps - step) <= tolerance(step)) >= 2 * len(steps))
+
+
+def tolerance(epoch: float) -> float:
+    """Return how far a time may lie off the grid, since files round to samples or to seconds."""
+    return min(epoch / 25, 1.0) + 1e-6
+
+
 def check_options(
-    coding: Coding, epoch: float | None, column: str | int | None, encoding: str | None
+    coding: Coding = None,
+    epoch: float | None = None,
+    column: str | int | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
 ) -> Options:
     """Check the arguments that all readers share."""
     if isinstance(column, bool) or not isinstance(column, str | int | None):
         raise ValueError(f"column must be a column's name or position, got {column!r}.")
     check_encoding(encoding)
+    if timezone is not None and str(timezone) not in available_timezones():
+        problem = f"timezone must be a name such as 'Europe/Berlin' or 'UTC', got {timezone!r}."
+        raise InputError(problem, argument="timezone")
     epoch = None if epoch is None else check_number("epoch", epoch, above=0)
-    return Options(check_coding(coding), epoch, column, encoding, isinstance(coding, str))
+    zone = None if timezone is None else str(timezone)
+    return Options(check_coding(coding), epoch, column, encoding, zone, isinstance(coding, str))
 
 
 def parse_epoch(text: str | None) -> float | None:

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Collection, Sequence
 
-from ..._nights.clock import DAY, HOUR, Clock, parse_clock, parse_date, real_date
+from ..._nights.clock import DAY, HOUR, Clock, date_readings, parse_clock, real_date
 from ..._tables.frames import parse_number
 
 _DATED = re.compile(r"(?i)(d\d{1,3}|\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})[- ](.+)")
@@ -77,10 +77,9 @@ def _count_days(dates: Collection[str]) -> tuple[dict[str, int], dt.date | None]
     """
     if all(date.startswith("d") for date in dates):  # d1 is the recording's first day
         return {date: int(date[1:]) - 1 for date in dates}, None
-    # Luna puts the day first unless it is told otherwise.
-    orders = [{x: day for x in dates if (day := parse_date(x, first))} for first in (True, False)]
-    if not (readings := [days for days in orders if len(days) == len(dates)]):
+    if not (readings := date_readings(dates)):
         raise ValueError(f"its dates, such as {min(dates)!r}, are not all in one of Luna's forms.")
+    # In a tie the day comes first, as Luna writes it unless it is told otherwise.
     days = min(readings, key=lambda days: max(days.values()) - min(days.values()))
     first, is_sure = min(days.values()), re.search(r"^\d{4}|[a-z]", min(dates))
     known = real_date(first.year, first.month, first.day) if is_sure else None

@@ -55,6 +55,7 @@ def read_hypnogram(
     column: str | int | None = None,
     *,
     encoding: str | None = None,
+    timezone: str | None = None,
 ) -> Hypnogram:
     r"""Read sleep stages from a file, or from another library's object.
 
@@ -86,6 +87,9 @@ def read_hypnogram(
     encoding : str, optional
         Of the file's text, such as ``"cp1250"``. By default it is the one that a byte-order mark
         names, or else UTF-8, or else Windows-1252.
+    timezone : str, optional
+        Of a table's local clock times, such as ``"Europe/Berlin"``, or ``"UTC"`` for a clock that
+        is never changed. It is needed only if the table cannot tell whether the clocks changed.
 
     Returns
     -------
@@ -108,7 +112,8 @@ def read_hypnogram(
     >>> hypnogram.stages, hypnogram.start
     (('W', 'N2', 'N2'), 60.0)
     """
-    options = check_options(coding, epoch, column, encoding)._replace(without_signals=True)
+    options = check_options(coding, epoch, column, encoding, timezone)
+    options = options._replace(without_signals=True)
     if isinstance(path, Hypnogram):
         return path
     if isinstance(path, str | os.PathLike):

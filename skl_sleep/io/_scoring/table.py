@@ -1,7 +1,7 @@
 """Any other text or Excel table: a stage per line, or stages beside epoch numbers or times.
 
 This module finds the header and the column of stages, and reads what the title states. The
-columns of times are read in ``table_times.py``.
+columns of times are found in ``table_roles.py``, and read in ``table_times.py``.
 """
 
 import re
@@ -85,7 +85,9 @@ def column_events(
     labels = columns.pop(name).labels
     scorers = [x.cells for x in columns.values() if column_key(x.name) in SCORER_KEYS]
     by_model = any(map(is_program, [[name], *scorers]))
-    events = timed_events(columns, labels, label_codes(labels, lookup) >= 0, options.epoch)
+    events = timed_events(
+        columns, labels, label_codes(labels, lookup), options.epoch, options.timezone
+    )
     if events is None:
         codes = listed_codes(labels, lookup, lines)
         if all("" in column.cells for column in columns.values()):  # else each epoch has a row
@@ -101,7 +103,7 @@ def _check_one_night(columns: Columns) -> None:
         if _WHOSE_NIGHT.fullmatch(column_key(name)) and len(set(column.labels) - {"", "n/a"}) > 1:
             raise InputError(
                 f"by its column {name!r} it holds several nights. Split it into a table for each.",
-                advice="pandas' groupby does that, and read_hypnogram takes each part.",
+                advice="Or read them all with read_long_table.",
             )
 
 

@@ -60,7 +60,7 @@ def read_for_signals(scoring: object, source: SignalSource | None) -> Hypnogram:
     """Read the scoring that `Recording` was given. A file is checked against any signals."""
     if source is None or not isinstance(scoring, str | os.PathLike):
         return read_hypnogram(scoring)
-    found = read_given(scoring, check_options(None, None, None, None))
+    found = read_given(scoring, check_options())
     if found.epoch_is_assumed:
         with naming(found.path):
             check_assumed_epoch(Recording(source, hypnogram=found.hypnogram))
