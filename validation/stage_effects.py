@@ -30,7 +30,7 @@ def main():
         "model": model.fit_transform(X).data_matrix[is_seen, N3],
         "boosting": boosting.fit(features[::5], stages[::5]).predict_proba(features)[:, N3],
     }
-    table = 100 * pd.DataFrame(curves)
+    table = 100 * pd.DataFrame(curves, dtype=float)
     print("The patients' N3 less the controls', in percentage points")
     print((table[is_patient].mean() - table[~is_patient].mean()).round(1).to_string())
     print("\nThe probability of N3 in percent, by the scored stage")

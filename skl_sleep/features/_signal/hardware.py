@@ -168,9 +168,8 @@ def mixed_filters(
     for difference, positions in other_filters(levels, usual_ranges(levels)).items():
         is_allowed = argument is None or "equalise" in nights[positions[0]].choices
         message = (MismatchWarning if is_allowed else InputError)(
-            f"the signal seems to have passed {difference} than in the other nights, so the "
-            "curves would follow the equipment",
-            advice=f"Make sure that the pipeline has {step}.",
+            f"the signal seems to have passed {difference} than in the other nights",
+            advice=f"The curves will follow the equipment unless the pipeline has {step}.",
             argument=argument,
         )
         yield message, positions
