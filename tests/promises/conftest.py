@@ -12,6 +12,15 @@ import pytest
 COMMITS = {"0.1": "e60e008", "0.2": "3dffa76"}
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under ``--dist loadgroup``, give each release to one worker, so that it is compiled once."""
+    for item in items:
+        if "stored" in getattr(item, "fixturenames", ()):
+            parameters = item.callspec.params if hasattr(item, "callspec") else {}
+            item.add_marker(pytest.mark.xdist_group(parameters.get("version", "0.2")))
+
+
 @pytest.fixture(scope="session")
 def released(pytestconfig):
     """Return a function that gives the folder with a version's files, kept between runs."""

@@ -65,6 +65,8 @@ def results(item, X, version):
     """Put an object that `version` stored to its uses. `X` is an estimator's input."""
     if isinstance(item, BaseEstimator):
         found = {"attributes": item}
+        if isinstance(X, list):  # each method reads the nights anew, which takes most of the time
+            X = X[:3]
         if X is not None:
             methods = [name for name in METHODS if hasattr(item, name)]
             if isinstance(X, pd.DataFrame) and "hypnograms" in methods:  # a table has no stages

@@ -158,21 +158,27 @@ def test_an_estimator_can_be_cloned_and_fitted_again(stored, version, name):
     assert_same(fresh, results(estimator.fit(X), X, version))
 
 
-def test_a_clusterer_follows_a_new_n_jobs(stored):
-    clusterer, X = stored("0.1").load("TwoStepDTWClustering")
+@pytest.mark.parametrize("version", PICKLES)
+def test_a_clusterer_follows_a_new_n_jobs(stored, version):
+    clusterer, X = stored(version).load("TwoStepDTWClustering")
     with pytest.raises(ValueError, match="n_jobs must be"):
         clusterer.set_params(n_jobs=0).predict(X)
 
 
+# The library is forgotten between the two files, and its dependencies, which are slow, are not.
+LOAD_FIRST = """
+import joblib, pickle, sys
+for load, file in zip([pickle.load, joblib.load], sys.argv[1:]):
+    load(open(file, "rb"))
+    for name in [name for name in sys.modules if name.startswith("skl_sleep")]:
+        del sys.modules[name]
+"""
+
+
 @pytest.mark.parametrize("version", PICKLES)
-@pytest.mark.parametrize(
-    ("library", "file"), [("pickle", "EDF night.pickle"), ("joblib", "whole pipeline.joblib")]
-)
-def test_loading_may_be_what_first_imports_the_library(
-    stored, version, library, file, pytestconfig
-):
-    script = f"import sys, {library}; {library}.load(open(sys.argv[1], 'rb'))"
-    command = [sys.executable, "-c", script, stored(version).folder / file]
+def test_loading_may_be_what_first_imports_the_library(stored, version, pytestconfig):
+    files = [stored(version).folder / file for file in ("EDF night.pickle", "whole pipeline.joblib")]
+    command = [sys.executable, "-c", LOAD_FIRST, *files]
     subprocess.run(command, cwd=pytestconfig.rootpath, check=True)
 
 
