@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sklearn.base import BaseEstimator
+from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,7 +17,7 @@ from .._utils.checks import check_flag
 from .._utils.messages import first_few
 from .._utils.writing import write_atomically
 from ..exceptions import PrivacyWarning
-from . import scikit_learn
+from . import column_transformer, scikit_learn
 from .values import Writer, read, read_array
 from .version_1 import read_version_1
 
@@ -38,10 +39,11 @@ def save_model(
     Parameters
     ----------
     model : estimator or Pipeline
-        Any fitted estimator of this library, or a ``Pipeline`` or ``FeatureUnion`` of them. Steps
-        may also be scikit-learn's ``SimpleImputer``, ``StandardScaler`` and common linear models.
-        ``n_jobs``, ``verbose``, a pipeline's ``memory``, requests for metadata, and a
-        ``random_state`` or ``cv`` that is not an integer are not saved.
+        Any fitted estimator of this library, or a ``Pipeline``, ``FeatureUnion`` or
+        ``ColumnTransformer`` of them. Steps may also be scikit-learn's ``SimpleImputer``,
+        ``StandardScaler``, ``OneHotEncoder`` and common linear models. ``n_jobs``, ``verbose``, a
+        pipeline's ``memory``, requests for metadata, and a ``random_state`` or ``cv`` that is not
+        an integer are not saved.
     path : str or path-like
         The file to write, by custom ``*.json``.
     include_nights : bool, default=False
@@ -66,7 +68,7 @@ def save_model(
     >>> bool((loaded.means_ == model.means_).all())
     True
     """
-    for step in _own_steps(model, "model"):
+    for step in _checked_steps(model, "model"):
         check_is_fitted(step)
     writer = Writer(include_nights=check_flag("include_nights", include_nights))
     content = {"model": writer.write(model), "arrays": writer.arrays}
@@ -104,13 +106,13 @@ def load_model(path: str | PathLike[str]) -> Any:
         if version == 1:
             return read_version_1(content)
         model = read(content["model"], [read_array(**array) for array in content["arrays"]])
-        list(_own_steps(model, "its content"))
+        list(_checked_steps(model, "its content"))  # only for its refusals
     except _INVALID as error:
         raise ValueError(f"{path} does not hold a valid model: {error!s:.300}") from None
     return model
 
 
-def _own_steps(model: Any, name: str, advice: str | None = None) -> Iterator[BaseEstimator]:
+def _checked_steps(model: Any, name: str, advice: str | None = None) -> Iterator[BaseEstimator]:
     """List the estimators of a model, and refuse any that a file cannot hold.
 
     `advice` says where to cut the outermost pipeline, and is None outside any pipeline.
@@ -121,15 +123,17 @@ def _own_steps(model: Any, name: str, advice: str | None = None) -> Iterator[Bas
                 f"Save pipeline[:{position}], and add the rest after loading. " if position else ""
             )
             if step not in (None, "passthrough"):
-                yield from _own_steps(
+                yield from _checked_steps(
                     scikit_learn.best_of(step),
                     f"The step {step_name!r}",
                     cut if advice is None else advice,
                 )
-    elif type(model) is FeatureUnion:
-        for step_name, step in model.transformer_list:
+    elif type(model) in (FeatureUnion, ColumnTransformer):
+        is_union = type(model) is FeatureUnion
+        branches = model.named_transformers if is_union else column_transformer.fitted_steps(model)
+        for step_name, step in branches.items():
             if step not in ("drop", "passthrough"):
-                yield from _own_steps(step, f"The step {step_name!r}", advice)
+                yield from _checked_steps(step, f"The step {step_name!r}", advice)
     elif scikit_learn.can_hold(model) or (
         isinstance(model, Estimator) and STORABLE.get(type(model).__name__) is type(model)
     ):

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from sklearn import linear_model
 from sklearn.impute import SimpleImputer
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 CLASSES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         SimpleImputer,
         StandardScaler,
+        OneHotEncoder,
         linear_model.LinearRegression,
         linear_model.Ridge,
         linear_model.RidgeCV,
@@ -33,7 +34,7 @@ CLASSES: dict[str, type] = {
 # What prediction needs, and the penalties that were chosen. The rest can tell of single nights.
 _ATTRIBUTES = frozenset(
     {"n_features_in_", "feature_names_in_"}
-    | {"statistics_", "mean_", "var_", "scale_", "n_samples_seen_"}
+    | {"statistics_", "mean_", "var_", "scale_", "n_samples_seen_", "categories_"}
     | {"coef_", "intercept_", "classes_", "alpha_", "l1_ratio_", "C_"}
 )
 
@@ -63,6 +64,13 @@ def describe(estimator: Any) -> list[Any]:
     }
     if not isinstance(arguments.get("cv"), int):  # splits may be lists of nights, or code
         arguments.pop("cv", None)
+    if "dtype" in arguments:
+        arguments["dtype"] = np.dtype(arguments["dtype"]).name
+    if arguments.keys() & {"min_frequency", "max_categories"}:
+        raise ValueError(
+            "A model file cannot hold a OneHotEncoder that pools rare categories. Pool them in the "
+            "table beforehand, or pickle the model."
+        )
     learned = {n: getattr(estimator, n) for n in sorted(_ATTRIBUTES) if hasattr(estimator, n)}
     if getattr(estimator, "indicator_", None) is not None:
         learned["indicated"] = estimator.indicator_.features_
@@ -82,11 +90,17 @@ def rebuild(name: str, arguments: dict[str, Any], learned: dict[str, Any], outpu
     estimator = kind(**{n: v for n, v in arguments.items() if n in signature(kind).parameters})
     if output is not None:
         estimator.set_output(transform=output)
-    # These two keep private state too, which a fit to a few made-up rows restores.
+    # These three keep private state too, which a fit to a few made-up rows restores.
     if "statistics_" in learned:
         rows = np.tile(learned["statistics_"], (2, 1))
         rows[1, indicated] = estimator.missing_values
         estimator.fit(pd.DataFrame(rows, columns=learned.get("feature_names_in_")).infer_objects())
+    elif "categories_" in learned:
+        n_rows = max(map(len, learned["categories_"]))
+        table = pd.DataFrame(
+            [np.resize(own, n_rows) for own in learned["categories_"]], dtype=object
+        )
+        estimator.fit(table.T)
     elif name.startswith("RidgeClassifier") and "classes_" in learned:
         classes = learned["classes_"]
         made_up = linear_model.RidgeClassifier().fit(np.eye(len(classes)), classes)

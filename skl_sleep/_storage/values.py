@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 from skfda import FDataGrid
+from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from .._core.storable import RENAMED, STORABLE, Estimator, completed_state
 from .._core.unwrap import Curves, unwrap_any
-from . import scikit_learn
+from . import column_transformer, scikit_learn
 
 UNSAVED_ARGUMENTS = ("n_jobs", "verbose")  # whoever loads a model chooses them
 
@@ -59,6 +60,8 @@ class Writer:
             names = ("transformer_list", "transformer_weights", "verbose_feature_names_out")
             arguments = {name: getattr(value, name) for name in names}
             return {"union": self.write([arguments, scikit_learn.container_of(value)])}
+        if type(value) is ColumnTransformer:
+            return {"columns": self.write(column_transformer.describe(value))}
         if scikit_learn.can_hold(value):
             if scikit_learn.is_of_one_night(value):
                 self.revealing.append(type(value).__name__)
@@ -73,6 +76,8 @@ class Writer:
             return {"frame": self.write([columns, value.index.tolist(), value.index.name])}
         if isinstance(value, Polynomial):
             return {"polynomial": self.write([value.coef, value.domain, value.window])}
+        if isinstance(value, slice):
+            return {"slice": self.write([value.start, value.stop, value.step])}
         if isinstance(value, Mapping):
             return {"dict": self.write([list(item) for item in value.items()])}
         if isinstance(value, tuple | list | range | pd.Index | pd.Series):
@@ -135,6 +140,8 @@ def read(value: Any, arrays: list[np.ndarray]) -> Any:
             return float(text)
         case "tuple", list(items):
             return tuple(items)
+        case "slice", [start, stop, step]:
+            return slice(start, stop, step)
         case "dict", list(pairs):
             return dict(pairs)
         case "array", int(position):
@@ -152,6 +159,8 @@ def read(value: Any, arrays: list[np.ndarray]) -> Any:
         case "union", [dict(arguments), output]:
             union = FeatureUnion(**arguments)
             return union if output is None else union.set_output(transform=output)
+        case "columns", dict(described):
+            return column_transformer.rebuild(**described)
         case "scikit-learn", [str(name), dict(arguments), dict(attributes), output]:
             return scikit_learn.rebuild(name, arguments, attributes, output)
     raise ValueError(f"{kind!r} is no kind of value, or its content is wrong.")

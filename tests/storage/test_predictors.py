@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone, is_classifier
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline, make_union
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from skl_sleep import CurveBins, SleepDynamics, StageCurves, load_model, save_model
 from skl_sleep._storage import files, scikit_learn
@@ -59,6 +60,45 @@ def test_an_imputer_keeps_its_indicators_and_its_empty_columns(strategy, keep, t
     pd.testing.assert_frame_equal(loaded.transform(new), imputer.transform(new))
 
 
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize("remainder", ["drop", "passthrough", StandardScaler()])
+def test_a_predictor_with_covariates_predicts_the_same(curves, remainder, output, tmp_path):
+    frame = pd.DataFrame({"sex": ["f", "m"] * 12, "site": [3, 1, 2] * 8})
+    frame = frame.assign(**{name: np.arange(24.0) ** n for n, name in enumerate("abc", 1)})
+    features = make_column_transformer(
+        (CurveBins(1), "night"),
+        (OneHotEncoder(drop="if_binary", sparse_output=False, dtype=int), ["sex", "site"]),
+        ("passthrough", slice("a", "b")),
+        (StandardScaler(), make_column_selector("absent")),
+        remainder=remainder,
+    )
+    frame["night"], y = curves, np.arange(24)
+    model = make_pipeline(features, SimpleImputer(), Ridge()).set_output(transform=output)
+    loaded = through_file(model.fit(frame, y), tmp_path)
+    new = frame.iloc[5:, ::-1]
+    assert_array_equal(loaded.predict(new), model.predict(new))
+    assert_array_equal(loaded[0].get_feature_names_out(), model[0].get_feature_names_out())
+    assert_array_equal(clone(loaded).fit(frame, y).predict(new), model.predict(new))
+    assert "sub-" not in (tmp_path / "model.json").read_text()
+
+
+@pytest.mark.parametrize("categories", [["b", np.nan, "a"], ["b", None, "a"], [2.5, np.nan, 1]])
+def test_an_encoder_keeps_its_missing_category_and_its_sparse_output(categories, tmp_path):
+    table = np.array([categories * 4, range(12)], dtype=object if "a" in categories else float).T
+    encoder = make_column_transformer((OneHotEncoder(handle_unknown="ignore"), [0, 1]))
+    found = through_file(encoder.fit(table[:9]), tmp_path).transform(table)
+    assert_array_equal(found.toarray(), encoder.transform(table).toarray())
+
+
+def test_a_file_cannot_have_its_columns_called(tmp_path):
+    transformer = make_column_transformer((StandardScaler(), [0])).fit([[0], [1]])
+    transformer.transformers_ = [
+        ("standardscaler", transformer["standardscaler"], np.polynomial.Polynomial([0]))
+    ]
+    with pytest.raises(ValueError, match="names or positions"):
+        through_file(transformer, tmp_path)
+
+
 def test_a_search_in_a_pipeline_is_saved_as_its_winner(curves, tmp_path):
     search = GridSearchCV(Ridge(), {"alpha": [1, 10]}, cv=2)
     model = make_pipeline(CurveBins(1), search).fit(curves, np.arange(24))
@@ -79,6 +119,8 @@ def test_other_steps_and_other_attributes_are_refused(curves, tmp_path):
     forest = make_pipeline(CurveBins(1), RandomForestRegressor(2)).fit(curves, np.arange(24))
     with pytest.raises(ValueError, match=r"RandomForestRegressor.*pipeline\[:1\]"):
         save_model(forest, tmp_path / "model.json")
+    with pytest.raises(ValueError, match="pools rare categories"):
+        save_model(OneHotEncoder(min_frequency=2).fit([[0], [0], [1]]), tmp_path / "model.json")
     for name, attribute in ("Ridge", "predict"), ("Memory", "coef_"):
         step = [name, {"dict": []}, {"dict": [[attribute, 1]]}, None]
         files.write_document({"model": {"scikit-learn": step}, "arrays": []}, tmp_path / "m.json")
