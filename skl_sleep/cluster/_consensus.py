@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfda import FDataGrid
 from sklearn.base import BaseEstimator, ClusterMixin, MetaEstimatorMixin, clone
+from sklearn.cluster import BisectingKMeans, KMeans, MiniBatchKMeans
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, _safe_indexing, check_random_state, get_tags
 from sklearn.utils.metaestimators import available_if
@@ -27,11 +28,18 @@ from ._two_step import TwoStepDTWClustering, cost_names
 from ._votes import match_clusters, mean_jaccard, vote_shares, winners
 
 MOST_FITS = 10_000
+# Other clusterers' ``transform`` need not give costs: that of Birch has a column per subcluster.
+_WITH_COSTS = (TwoStepDTWClustering, KMeans, MiniBatchKMeans, BisectingKMeans)
 
 
 def _gives_costs(consensus: "ConsensusClustering") -> bool:
-    last = steps_of(consensus.estimator)[-1]
-    return hasattr(last, "predict") and hasattr(last, "transform")
+    return isinstance(steps_of(consensus.estimator)[-1], _WITH_COSTS)
+
+
+def _can_score(consensus: "ConsensusClustering") -> bool:
+    # scikit-fda's clusterers score their training curves, whichever curves they are given.
+    clusterer = steps_of(consensus.estimator)[-1]
+    return hasattr(clusterer, "score") and not type(clusterer).__module__.startswith("skfda.")
 
 
 class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
@@ -207,8 +215,8 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         Returns
         -------
         costs : ndarray of shape (n_nights, n_clusters)
-            ``TwoStepDTWClustering.costs``, or what another clusterer's ``transform`` gives, such
-            as the distances of ``KMeans``.
+            ``TwoStepDTWClustering.costs``, or the distances of scikit-learn's k-means. With any
+            other clusterer, the consensus lacks this method.
         """
         fits = list(zip(self._ask_fits(_costs, X), self._matchings, strict=True))
         means = []
@@ -222,7 +230,7 @@ class ConsensusClustering(ClusterMixin, MetaEstimatorMixin, GridTransformer):
         """Do ``fit(X).transform(X)``."""
         return self.fit(X, subjects=subjects).transform(X)
 
-    @available_if(inner_has("score"))
+    @available_if(_can_score)
     def score(self, X: Any, y: object = None) -> float:
         """Average the fits' scores, so that a search can choose the clusterer's settings.
 

@@ -192,7 +192,7 @@ class PerState(MetaEstimatorMixin, GridTransformer):
     ) -> list[tuple[BaseEstimator, Any]]:
         return map_tasks(
             partial(_call, method, args, params),
-            list(zip(estimators, curves.state_labels, _split(curves), strict=True)),
+            list(zip(estimators, curves.state_labels, split_states(curves), strict=True)),
             n_jobs=self.n_jobs,
             portable=True,
             verbose=self.verbose,
@@ -236,7 +236,8 @@ def _final_smoother(estimator: BaseEstimator) -> Any:
     return last if only_stretches and hasattr(last, "_restore_sums") else None
 
 
-def _split(curves: Curves) -> list[Any]:
+def split_states(curves: Curves) -> list[Any]:
+    """Wrap each state as the input of its clone."""
     if not curves.is_grid:
         return [curves.wrap()]
     return [

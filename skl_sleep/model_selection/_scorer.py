@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from .._core.estimator import steps_of
 from .._core.unwrap import unwrap_any
 from ..cluster import ConsensusClustering, TwoStepDTWClustering
-from ..curves import PerState, select_states
+from ..curves._per_state import PerState, split_states
 from ..exceptions import InputError
 from ..registration._base import Registration
 
@@ -87,7 +87,6 @@ def _score(step: Any, X: Any) -> float:
         return float(np.mean([held_out_score(fit, X) for fit in step.estimators_]))
     curves = unwrap_any(X)
     if isinstance(step, PerState):
-        states = [select_states(X, [c]) for c in range(curves.shape[1])] if curves.is_grid else [X]
-        return float(np.mean(list(map(held_out_score, step.estimators_, states))))
+        return float(np.mean(list(map(held_out_score, step.estimators_, split_states(curves)))))
     # The step would refuse curves that were just aligned. A plain array's copy does not say so.
     return step.score(curves.noting(alignment=None).to_grid() if curves.is_grid else copy(X))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skfda import FDataGrid
 from skfda.ml.clustering import KMeans as FunctionalKMeans
 from sklearn.base import BaseEstimator, ClusterMixin, clone
-from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
+from sklearn.cluster import DBSCAN, AgglomerativeClustering, Birch, KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
@@ -223,7 +223,9 @@ def test_costs_and_score_are_the_means_of_the_fits(shapes):
     costs = model.fit_transform(X)
     assert list(costs) == ["cost_0", "cost_1", "cost_2"]
     assert_array_equal(costs.to_numpy().argmin(axis=1), model.labels_)
-    assert not hasattr(consensus(DBSCAN()), "transform")
+    for estimator in DBSCAN(), Birch(), FunctionalKMeans():
+        assert not hasattr(consensus(estimator), "transform")
+        assert not hasattr(consensus(estimator), "score")
 
 
 def test_one_population_has_the_cohorts_covariances():

@@ -177,7 +177,9 @@ for load, file in zip([pickle.load, joblib.load], sys.argv[1:]):
 
 @pytest.mark.parametrize("version", PICKLES)
 def test_loading_may_be_what_first_imports_the_library(stored, version, pytestconfig):
-    files = [stored(version).folder / file for file in ("EDF night.pickle", "whole pipeline.joblib")]
+    files = [
+        stored(version).folder / file for file in ("EDF night.pickle", "whole pipeline.joblib")
+    ]
     command = [sys.executable, "-c", LOAD_FIRST, *files]
     subprocess.run(command, cwd=pytestconfig.rootpath, check=True)
 
