@@ -13,7 +13,7 @@ _RESERVED = re.compile(r"%(?=[0-9A-Fa-f]{2})|_(?=ses-|run-)")
 
 
 @runtime_checkable
-class Scoring(Protocol):
+class NamedHypnogram(Protocol):
     """The part of `Hypnogram` that naming needs. That class lies in a package above this one."""
 
     @property
@@ -33,7 +33,7 @@ class Night(Protocol):
     @property
     def file_stem(self) -> str | None: ...
     @property
-    def hypnogram(self) -> Scoring | None: ...
+    def hypnogram(self) -> NamedHypnogram | None: ...
 
 
 class NightId(NamedTuple):

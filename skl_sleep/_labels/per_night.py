@@ -20,7 +20,7 @@ from .._utils.messages import first_few, warn
 from .._utils.types import Ints
 from ..exceptions import InputError, StatisticsWarning
 from .join import has_subject_level, join_rows
-from .names import Night, Scoring, label_text, night_names, parse_night_name
+from .names import NamedHypnogram, Night, label_text, night_names, parse_night_name
 
 MOST_CODES = 8  # more different numbers than this are taken for a quantity
 # The name of a column that says where a night was recorded, such as "clinic" or "Site ID".
@@ -39,7 +39,7 @@ def name_index(X: Any) -> pd.Index:
     if isinstance(X, pd.DataFrame | pd.Series | pd.Index):
         return pd.Index(getattr(X, "index", X), name="night")
     nights = list(X) if isinstance(X, Iterable) else [X]
-    if nights and all(isinstance(night, Scoring) and night.night_name for night in nights):
+    if nights and all(isinstance(night, NamedHypnogram) and night.night_name for night in nights):
         return pd.Index([night.night_name for night in nights], name="night")
     if not nights or not all(isinstance(night, Night) for night in nights):
         raise ValueError(

@@ -10,7 +10,7 @@ from .._utils.checks import check_number
 from .._utils.messages import warn
 from ..exceptions import InputError, ReadingWarning
 from .clock import DAY, HOUR, Clock, parse_clock
-from .hypnogram import Hypnogram, Lights, Marks, make_hypnogram
+from .hypnogram import Hypnogram, Lights, Marks, changed_hypnogram
 from .sources import SignalSource, describe_pauses
 
 _EARLIEST_LIGHTS_OFF = -3 * HOUR  # an earlier time probably lacks its PM
@@ -29,17 +29,14 @@ def align(hypnogram: Hypnogram, source: SignalSource | None) -> tuple[Hypnogram,
     artefacts = tuple((onset + shift, duration) for onset, duration in hypnogram._artefacts)
     joins = clock and source and not (hypnogram._aligned and hypnogram.clock == clock)
     if shift or joins or (off, on) != (None, None) or artefacts:
-        hypnogram = make_hypnogram(
+        hypnogram = changed_hypnogram(
+            hypnogram,
             hypnogram.codes,
-            hypnogram.epoch,
-            round(hypnogram.start + shift, 6),
-            clock,
-            aligned=source is not None,
-            model_labelled=hypnogram.model_labelled,
-            probabilities=hypnogram.probabilities,
-            name=hypnogram.night_name,
-            bounds=hypnogram._bounds,
-            n_stages=hypnogram._n_stages,
+            start=round(hypnogram.start + shift, 6),
+            _clock=clock,
+            _aligned=source is not None,
+            _lights=(None, None),
+            _artefacts=(),
         )
     return hypnogram, (off, on), artefacts
 
@@ -113,8 +110,9 @@ def _around_pauses(hypnogram: Hypnogram, source: SignalSource) -> Hypnogram:
     codes[np.searchsorted(times, middles, side="right") % 2 == 0] = np.nan
     off, on = (x and float(np.interp(x, recorded, times)) for x in hypnogram._lights)
     spans = tuple((float(np.interp(x, recorded, times)), span) for x, span in hypnogram._artefacts)
-    placing = epoch, hypnogram.start, None, (off, on)
-    return make_hypnogram(codes, *placing, artefacts=spans, model_labelled=hypnogram.model_labelled)
+    return changed_hypnogram(
+        hypnogram, codes, _lights=(off, on), _artefacts=spans, _packed_probabilities=None
+    )
 
 
 def _shift(hypnogram: Hypnogram, ours: Clock, theirs: Clock, duration: float) -> float:
@@ -138,11 +136,10 @@ def _shift(hypnogram: Hypnogram, ours: Clock, theirs: Clock, duration: float) ->
         return 0.0
     if may_begin_together or start + shift >= duration or stop + shift <= 0:
         remedy = " If its times count from the first sample, head their column 'elapsed'."
+        remedy = remedy if ours == Clock(0.0) else ""
         raise InputError(
             f"the scoring begins at {ours.plus(start)}, so {min(overhang, hypnogram.duration):g} s "
-            f"of it lie outside the signals, which last {duration:g} s from {theirs}."
-            + remedy
-            * (ours == Clock(0.0)),
+            f"of it lie outside the signals, which last {duration:g} s from {theirs}.{remedy}",
             advice="If it does belong to them, give hypnogram=Hypnogram(scoring.stages, "
             "scoring.epoch, start) with its start in seconds.",
             argument="start",

@@ -11,7 +11,7 @@ from .._core.unwrap import Curves
 from .._stages import REM, SLEEP, STAGE_COORDINATE, WAKE, certain_probabilities
 from .._utils.types import Bools, Floats
 from ..exceptions import InputError
-from .onset import lasting_period, outside_main_sleep
+from .onset import lasting_period, outside_main_sleep, stays_true
 
 PERIODS = ("NREM", "REM")
 _SHORTEST_NREM, _SHORTEST_REM = 15 * 60.0, 5 * 60.0  # seconds
@@ -51,8 +51,8 @@ def period_edges(scoring: Scoring, bounds: Bounds, name: str) -> Floats:
 def _period_epochs(is_asleep: Bools, is_rem: Bools, epoch: float) -> list[int]:
     """List the first epoch of each period, and the epoch after the last period."""
     n_nrem, n_rem = (int(np.ceil(span / epoch - 1e-6)) for span in (_SHORTEST_NREM, _SHORTEST_REM))
-    may_start_nrem = is_asleep & _lasts(~is_rem, n_nrem)
-    may_start_rem = _lasts(is_rem, n_rem)
+    may_start_nrem = is_asleep & stays_true(~is_rem, n_nrem)
+    may_start_rem = stays_true(is_rem, n_rem)
     may_start_rem[np.flatnonzero(is_rem)[:1]] = True  # the night's first REM may be brief
     starts: list[int] = []
     for candidates in cycle([np.flatnonzero(may_start_nrem), np.flatnonzero(may_start_rem)]):
@@ -66,13 +66,6 @@ def _period_epochs(is_asleep: Bools, is_rem: Bools, epoch: float) -> list[int]:
             return [*starts, awakening]
         is_rem = is_rem[: starts.pop()]
     return [*starts, int(np.flatnonzero(is_rem)[-1]) + 1] if starts else []
-
-
-def _lasts(flags: Bools, n_epochs: int) -> Bools:
-    """Tell from which epochs `flags` stays true for `n_epochs`, all of them within the night."""
-    so_far = np.concatenate([[0], np.cumsum(flags)])
-    stops = np.minimum(np.arange(len(flags)) + n_epochs, len(flags))
-    return so_far[stops] - so_far[:-1] == n_epochs
 
 
 def with_scorings(curves: Curves) -> Curves:

@@ -201,14 +201,13 @@ class Hypnogram:
                 advice=f"Merge the finer scorings instead, with n_stages={self.n_stages}.",
                 argument="n_stages",
             )
-        merged = copy.copy(self)
-        vars(merged).update(_codes=_pack(merged_codes(self.codes, n_stages)))
-        vars(merged).update(_n_stages=int(n_stages))
+        packed = None
         if self.probabilities is not None:
             wholes = merged_codes(stage_codes(self.stage_set), n_stages)
             sums = self.probabilities @ (wholes[:, None] == codes_of(STAGE_SETS[n_stages]))
-            vars(merged).update(_packed_probabilities=sums.tobytes())
-        return merged
+            packed = sums.tobytes()
+        codes = merged_codes(self.codes, n_stages)
+        return changed_hypnogram(self, codes, _n_stages=int(n_stages), _packed_probabilities=packed)
 
     def codes_at(self, times: ArrayLike) -> Floats:
         """Look up the stage at given times.
@@ -348,18 +347,14 @@ class Hypnogram:
             raise ValueError("scorings must be a list of one or more Hypnogram objects.")
         stages = shared_set((f"scoring {i}", possible_sets(x)) for i, x in enumerate(given, 1))
         votes, start = _side_by_side(given)
-        first = given[0]
-        placing = first.epoch, start, first._clock, first._lights
-        return make_hypnogram(
+        return changed_hypnogram(
+            given[0],
             _majority(votes),
-            *placing,
-            artefacts=first._artefacts,
-            aligned=first._aligned,
-            from_lights_off=all(scoring._from_lights_off for scoring in given),
-            model_labelled=any(scoring._model_labelled for scoring in given),
-            name=first._name,
-            bounds=first._bounds,
-            n_stages=len(stages) if any(scoring._n_stages for scoring in given) else None,
+            start=start,
+            _from_lights_off=all(scoring._from_lights_off for scoring in given),
+            _model_labelled=any(scoring._model_labelled for scoring in given),
+            _n_stages=len(stages) if any(scoring._n_stages for scoring in given) else None,
+            _packed_probabilities=None,
         )
 
     def __len__(self) -> int:
@@ -379,7 +374,6 @@ def make_hypnogram(
     lights: Lights = (None, None),
     *,
     artefacts: Marks = (),
-    aligned: bool = False,
     from_lights_off: bool = False,
     model_labelled: bool = False,
     probabilities: Floats | None = None,
@@ -391,11 +385,19 @@ def make_hypnogram(
     packed = None if probabilities is None else np.asarray(probabilities, np.float64).tobytes()
     hypnogram = object.__new__(Hypnogram)
     hypnogram._set(codes, epoch, start)
-    vars(hypnogram).update(_clock=clock, _lights=lights, _artefacts=artefacts, _aligned=aligned)
+    vars(hypnogram).update(_clock=clock, _lights=lights, _artefacts=artefacts)
     vars(hypnogram).update(_from_lights_off=from_lights_off, _model_labelled=model_labelled)
     vars(hypnogram).update(_packed_probabilities=packed, _name=name, _bounds=bounds)
     vars(hypnogram).update(_n_stages=n_stages)
     return hypnogram
+
+
+def changed_hypnogram(hypnogram: Hypnogram, codes: Floats, **fields: Any) -> Hypnogram:
+    """Copy a hypnogram, with these stage codes and with some of its other fields changed."""
+    changed = copy.copy(hypnogram)
+    vars(changed).update(fields)
+    changed._set(codes, changed.epoch, changed.start)
+    return changed
 
 
 def possible_sets(hypnogram: Hypnogram) -> list[int]:

@@ -18,9 +18,8 @@ from .._utils.arrays import count_steps
 from .._utils.messages import first_few, warn
 from .._utils.types import Bools, Floats
 from ..exceptions import DataQualityWarning, InputError
-from .hypnogram import Hypnogram
 from .recording import Recording
-from .span import LONGEST_NIGHT, main_sleep, night_bounds, scored_span, sleep_epochs
+from .span import LONGEST_NIGHT, main_sleep, night_bounds, night_scoring, scored_span, sleep_epochs
 
 _SURE_SLEEP = 0.7  # the mean probability of sleep that must follow a stager's onset
 
@@ -100,12 +99,15 @@ def _first_that_lasts(chosen: Bools, probabilities: Floats, duration: float, sha
 
 
 def _onset_candidates(codes: Floats, step: float) -> Bools:
-    starts = codes > N1
-    run = max(1, int(np.ceil(3 * EPOCH / step - 1e-9)))
-    if len(codes) >= run:
-        n1_so_far = np.concatenate([[0], np.cumsum(codes == N1)])
-        starts[: len(codes) - run + 1] |= n1_so_far[run:] - n1_so_far[:-run] == run
-    return starts
+    n_rows = max(1, int(np.ceil(3 * EPOCH / step - 1e-9)))
+    return (codes > N1) | stays_true(codes == N1, n_rows)
+
+
+def stays_true(flags: Bools, n_rows: int) -> Bools:
+    """Tell from which rows `flags` stays true for `n_rows`, all of them within the night."""
+    so_far = np.concatenate([[0], np.cumsum(flags)])
+    stops = np.minimum(np.arange(len(flags)) + n_rows, len(flags))
+    return so_far[stops] - so_far[:-1] == n_rows
 
 
 class FromOnset(NamedTuple):
@@ -116,19 +118,18 @@ class FromOnset(NamedTuple):
     awakening: float
 
 
-def span_from_onset(night: Recording, hypnogram: Hypnogram) -> FromOnset | None:
+def span_from_onset(night: Recording) -> FromOnset | None:
     """Find the part of a scored night that its curves from onset cover. None if it has no sleep."""
-    (start, stop), epoch = scored_span(night), hypnogram.epoch
-    onsets = hypnogram.start + epoch * np.arange(len(hypnogram))
-    inside = (onsets + epoch / 2 >= start) & (onsets + epoch / 2 < stop)
-    codes, onsets = hypnogram.codes[inside], onsets[inside]
-    if hypnogram.model_labelled:
-        period = lasting_period(certain_probabilities(codes), epoch)
+    if (scoring := night_scoring(night)) is None:
+        return None
+    if scoring.model_labelled:
+        period = lasting_period(certain_probabilities(scoring.codes), scoring.epoch)
     else:
-        period = scored_period(codes, epoch)
+        period = scored_period(scoring.codes, scoring.epoch)
     if period is None:
         return None
-    onset, awakening = max(start, onsets[period][0]), min(stop, onsets[period][-1] + epoch)
+    start, stop = scored_span(night)
+    onset, awakening = np.clip(scoring.edges[[period.start, period.stop]], start, stop)
     end = stop if night_bounds(night)[1] == "lights" else awakening
     return FromOnset(float(onset), float(end), float(awakening))
 

@@ -17,11 +17,9 @@ from .clock import HOUR
 from .hypnogram import Hypnogram, possible_sets
 from .recording import Recording
 
-_LONGEST_NAP = 2 * HOUR
-_CUT, _KEPT = "cut to its main sleep", "kept whole if it has no scored sleep"
-
 Span: TypeAlias = tuple[float, float]
 
+_LONGEST_NAP = 2 * HOUR
 LONGEST_NIGHT = 12 * HOUR
 # These wakings divide sleep into blocks. People doze in the evening, so less is enough there.
 _LONG_WAKING, _EVENING_WAKING = 2 * HOUR, HOUR / 2
@@ -98,7 +96,8 @@ def warn_of_long_nights(nights: Iterable[Recording], names: Iterable[str]) -> No
     long = defaultdict(list)
     for night, name in zip(nights, names, strict=True):
         if any(open_sides(night)):
-            outcome = _CUT if _main_sleep(night) else _KEPT
+            is_cut = _main_sleep(night) is not None
+            outcome = "cut to its main sleep" if is_cut else "kept whole if it has no scored sleep"
             long[outcome].append(f"{name} ({np.ptp(between_lights(night)) / HOUR:.1f} h)")
     for outcome, listed in long.items():
         warn(

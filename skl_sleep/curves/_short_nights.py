@@ -136,7 +136,7 @@ def _night_coverage(night: Recording) -> _Coverage:
         start, stop = scored_span(night)
         ends = np.array([0, max(0, stop - start)])
         return _Coverage(ends[1], ends, ends)
-    if (span := span_from_onset(night, hypnogram)) is None:
+    if (span := span_from_onset(night)) is None:
         return _NOTHING
     (start, stop, _), epoch = span, hypnogram.epoch
     times = epoch * np.arange(count_steps(stop - start, epoch) + 1)

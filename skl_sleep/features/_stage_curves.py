@@ -156,7 +156,7 @@ def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floa
     if origin == "start":
         check_lights_off(bounds, name)
         (start, stop), awakening = scored_span(night), np.nan
-    elif span := span_from_onset(night, night.hypnogram):
+    elif span := span_from_onset(night):
         start, stop, awakening = span
     else:
         advice = "Drop it, or use origin='start'."

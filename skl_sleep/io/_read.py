@@ -40,7 +40,7 @@ from ._scoring.codings import Coding, NoStagesError
 from ._scoring.events import Events, Options, check_options
 from ._scoring.read import read_events
 from ._signals.read import (
-    Scoring,
+    FoundScoring,
     check_assumed_epoch,
     events_scoring,
     open_night,
@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
 
     night: Recording | None
     faults: Sequence[InputError]
-    stageless: Sequence[InputError] = ()  # as in `Scoring`
+    stageless: Sequence[InputError] = ()  # as in `FoundScoring`
     scoring: Path | None = None  # the file that gave the stages
 
 
@@ -265,7 +265,7 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
         without_signals=signals is None, by_channel=isinstance(signals, Path)
     )
     run, groups = details.pop("run"), details.pop("scorings", [])
-    scoring, night, faults = Scoring(), None, []
+    scoring, night, faults = FoundScoring(), None, []
     try:
         scoring = _read_groups(groups, options) if groups else read_given(given, options)
     except InputError as error:
@@ -297,9 +297,9 @@ def _try_night(row: Row, scale: float | None, options: Options) -> Outcome:
     return Outcome(None if faults else night, faults, scoring.stageless, scoring.path)
 
 
-def _read_groups(groups: list[list[Path]], options: Options) -> Scoring:
+def _read_groups(groups: list[list[Path]], options: Options) -> FoundScoring:
     """Take the stages from the first group of files that has any, and the marks from all groups."""
-    found: list[Scoring] = []
+    found: list[FoundScoring] = []
     events: dict[Path, Events] = {}
     stageless: list[InputError] = []
     for group in groups:
@@ -332,7 +332,7 @@ def _read_groups(groups: list[list[Path]], options: Options) -> Scoring:
         if errors:
             problem = "it gives the night's stages, and these files are passed over:"
             warn(problem, ReadingWarning, source=found[0].path, cases=errors)
-    scoring = found[0] if found else Scoring()
+    scoring = found[0] if found else FoundScoring()
     others = {
         path: marks
         for path, marks in events.items()
@@ -341,7 +341,7 @@ def _read_groups(groups: list[list[Path]], options: Options) -> Scoring:
     return scoring._replace(others=others, stageless=stageless)
 
 
-def _contradicts(path: Path, used: Scoring, options: Options) -> bool:
+def _contradicts(path: Path, used: FoundScoring, options: Options) -> bool:
     """Tell a file in another folder, perhaps another clinic's, with this name but other stages."""
     if used.path and path.parent != used.path.parent and scoring_rank(path.stem) == 1:
         with suppress(InputError):

@@ -132,15 +132,13 @@ def sleep_bouts(nights: NightsLike) -> pd.DataFrame:
     3   REM  150.0      0.5       True
     """
     recordings, names, all_facts = _read_nights(nights)
-    stage_set(names, all_facts)
+    stage_set(names, all_facts)  # refuses a mix of sets
     rows = []
     for night, name, facts in zip(recordings, names, all_facts, strict=True):
         if (scoring := facts.scoring) is None or night.hypnogram is None:
             continue
         # Where a whole day was cut to its main sleep, the stages beyond the cut are known.
-        beyond = night.hypnogram.codes_at(
-            scoring.edges[[0, -1]] + [-1, 0] * np.array(scoring.epoch)
-        )
+        beyond = night.hypnogram.codes_at([scoring.start - scoring.epoch, scoring.edges[-1]])
         before, after = np.where([bound == "main sleep" for bound in facts.bounds], beyond, np.nan)
         firsts = np.flatnonzero(np.diff(np.nan_to_num(scoring.codes, nan=-1), prepend=-2))
         stages = _stage_names(np.r_[before, scoring.codes[firsts], after])
@@ -155,15 +153,16 @@ def sleep_bouts(nights: NightsLike) -> pd.DataFrame:
     return _as_table(rows, [*columns, "previous_stage", "next_stage", "cut_short"])
 
 
-def stage_set(names: Iterable[object], all_facts: Iterable[NightFacts]) -> tuple[str, ...]:
+def stage_set(
+    names: Iterable[object], all_facts: Iterable[NightFacts], fitted: Sequence[str] | None = None
+) -> tuple[str, ...]:
     """Return the set of stages that the nights were scored in, or refuse a mix of sets."""
     pairs = zip(names, all_facts, strict=True)
-    return shared_set(
-        (str(name), fitting_sets(facts.scoring.codes)) for name, facts in pairs if facts.scoring
-    )
+    sizes = [(str(name), fitting_sets(x.scoring.codes)) for name, x in pairs if x.scoring]
+    return shared_set(sizes, fitted)
 
 
-def _read_nights(nights: object) -> tuple[list[Recording], list[Any], tuple[NightFacts, ...]]:
+def _read_nights(nights: object) -> tuple[list[Recording], list[str], tuple[NightFacts, ...]]:
     """Return the nights, their names, and their scoring with time from the recording's start."""
     recordings = check_nights(nights)
     names = list(night_names(recordings))

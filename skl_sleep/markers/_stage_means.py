@@ -12,7 +12,7 @@ from .._core.observed import cell_edges, observed_shares
 from .._core.unwrap import Curves, check_states, pick_states, unwrap
 from .._labels.per_night import name_index
 from .._nights.cycles import name_periods, night_periods, with_scorings
-from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE, codes_of, fitting_sets, shared_set
+from .._stages import SPINDLE_COORDINATE, STAGE_COORDINATE, codes_of
 from .._utils.checks import check_choice, check_integer
 from .._utils.types import Floats, Ints
 from ..exceptions import InputError
@@ -114,12 +114,7 @@ class StageMeans(GridTransformer):
         check_is_fitted(self)
         curves = _read(X)
         check_states(curves, self._fitted)
-        stage_codes = np.array(codes_of(self._stage_set), dtype=np.float64)
-        sets = [("the training nights", fitting_sets(stage_codes))]
-        for night, facts in enumerate(curves.facts):
-            if facts.scoring:
-                sets.append((curves.night(night), fitting_sets(facts.scoring.codes)))
-        shared_set(sets)
+        stage_set(name_index(curves), curves.facts, self._stage_set)  # refuses another set
         rows = [
             _part_means(curves, night, self._parts(curves, night), len(self.parts_)).ravel()
             for night in range(len(curves))

@@ -34,7 +34,7 @@ from .mne import MNE_SUFFIXES, MneSource, are_own_annotations, open_raw, own_eve
 _LONGEST_SCORING, _SHORTEST_SCORING = 1.2, 0.55
 
 
-class Scoring(NamedTuple):
+class FoundScoring(NamedTuple):
     """A night's stages, and the events in its other files."""
 
     hypnogram: Hypnogram | None = None
@@ -45,10 +45,10 @@ class Scoring(NamedTuple):
     channel_marks: Events = Events()  # in the file of the stages
 
 
-def read_given(hypnogram: object, options: Options) -> Scoring:
+def read_given(hypnogram: object, options: Options) -> FoundScoring:
     """Read the user's `hypnogram`, which may be None."""
     if hypnogram is None or isinstance(hypnogram, Hypnogram):
-        return Scoring(hypnogram)
+        return FoundScoring(hypnogram)
     if isinstance(hypnogram, str | os.PathLike):
         path = Path(hypnogram).expanduser()
         return events_scoring(read_events(path, options), options, path)
@@ -67,20 +67,20 @@ def read_for_signals(scoring: object, source: SignalSource | None) -> Hypnogram:
     return cast(Hypnogram, found.hypnogram)
 
 
-def events_scoring(events: Events, options: Options, path: Path | None) -> Scoring:
+def events_scoring(events: Events, options: Options, path: Path | None) -> FoundScoring:
     """Return the stages among the events of a file, or of an object if `path` is None."""
     events, single = split_by_channel(events) if options.by_channel else (events, Events())
     with naming(path or "hypnogram"):
         hypnogram = events_hypnogram(events, options, path or "hypnogram")
     lacks_times = events.by_number or (events.listed is not None and events.epoch is None)
     is_assumed = lacks_times and not options.epoch and hypnogram.epoch == EPOCH
-    return Scoring(hypnogram, path, is_assumed, channel_marks=single)
+    return FoundScoring(hypnogram, path, is_assumed, channel_marks=single)
 
 
 def open_night(
     path: PathLike,
     scale: float | None,
-    scoring: Scoring,
+    scoring: FoundScoring,
     options: Options,
     details: dict[str, Any],
     run: int | None = None,
@@ -165,7 +165,7 @@ def _channels_named(name: str, source: SignalSource) -> list[int]:
 
 def _assemble(
     source: EdfSource | MneSource,
-    scoring: Scoring,
+    scoring: FoundScoring,
     known: FileFacts,
     name: Path | str,
     details: dict[str, Any],
@@ -209,7 +209,7 @@ def check_assumed_epoch(night: Recording) -> None:
         )
 
 
-def _own_scoring(events: Events, options: Options, name: Path | str) -> Scoring:
+def _own_scoring(events: Events, options: Options, name: Path | str) -> FoundScoring:
     """Return the stages among a file's own annotations. A fault there only leaves it unscored."""
     try:
         with naming(name):
@@ -224,14 +224,14 @@ def _own_scoring(events: Events, options: Options, name: Path | str) -> Scoring:
                 advice="If they are stages, say which in coding.",
                 argument="coding",
             )
-        return Scoring()
+        return FoundScoring()
     except InputError as error:
         problem = f"it is left unscored, since in its annotations {error.problem}"
         warn(problem, ReadingWarning, source=name, advice=error.advice, argument=error.argument)
-        return Scoring()
+        return FoundScoring()
     # The marks are passed apart from the stages, so that artefacts=None can set them aside.
     placing = found.epoch, found.start, found.clock
-    return Scoring(make_hypnogram(found.codes, *placing, model_labelled=found.model_labelled))
+    return FoundScoring(make_hypnogram(found.codes, *placing, model_labelled=found.model_labelled))
 
 
 def _labels_by_epoch(events: Events) -> list[str]:
@@ -262,7 +262,7 @@ def _apply_channel_table(source: EdfSource | MneSource, path: Path, encoding: st
             warn(problem, ReadingWarning, source=file)
 
 
-def _inherited_events(path: Path, scoring: Scoring, options: Options) -> Events:
+def _inherited_events(path: Path, scoring: FoundScoring, options: Options) -> Events:
     """Read BIDS's ``events.tsv`` for its marks, unless it was read as part of `scoring`."""
     read = {os.path.abspath(file) for file in (scoring.path, *scoring.others) if file}
     tables = inherited_files(path, "events.tsv")
