@@ -25,6 +25,7 @@ from .._tables.frames import (
     PathLike,
     check_decimal_marks,
     column_key,
+    is_gap,
     parse_number,
     read_bytes,
     read_table,
@@ -177,7 +178,7 @@ def _split(
     cells: pd.DataFrame, names: dict[str, Any], day_first: bool | None
 ) -> Iterator[tuple[_Key, pd.DataFrame]]:
     """Yield each night's subject and label, and its rows, headed for the general reader."""
-    labels = [_labels(cells[names[x]]) for x in ("subject", "night") if x in names]
+    labels = [_labels(cells[names[x]], x) for x in ("subject", "night") if x in names]
     nights = cells.groupby(labels, sort=False).ngroup()
     is_timing = role(str(names["time"])) in ("onset", "epoch", "end")
     time = re.sub("(?i)date", "", str(names["time"])) if is_timing else "time"
@@ -193,12 +194,16 @@ def _split(
         yield _Key(key[0] if "subject" in names else "", key[-1]), part
 
 
-def _labels(column: pd.Series) -> pd.Series:
-    """Refuse labels of subjects or nights that are lacking, or that may have been changed."""
+def _labels(column: pd.Series, argument: str) -> pd.Series:
+    """Refuse labels that are lacking, or may have been changed. A subject may be called NA."""
     for label in column.unique():
-        if not label or _ROUNDED.fullmatch(label):
-            fault = f"is {label}, which a spreadsheet has rounded" if label else "is empty"
-            raise ValueError(f"{column.name!r} in line {column.eq(label).idxmax()} {fault}.")
+        if _ROUNDED.fullmatch(label):
+            fault = f"is {label}, which a spreadsheet has rounded"
+        elif not label or (argument == "night" and is_gap(label)):
+            fault = f"is {label or 'empty'}. Fill it in, or remove the rows that belong to no night"
+        else:
+            continue
+        raise ValueError(f"{column.name!r} in line {column.eq(label).idxmax()} {fault}.")
     check_spellings(column.unique(), f"the column {column.name!r}")
     return column
 

@@ -217,6 +217,7 @@ def test_a_night_with_two_stages_at_one_time_is_named_or_skipped(refused):
         (TABLE, {"time": "when"}, "time", "'date'"),
         (TABLE[:0], {}, None, "no rows"),
         (TABLE.assign(log=[1, 1, None, 2, 2, 2, 2]), {}, None, "line 3 is empty"),
+        (TABLE.assign(log=[1, 1, "NA", 2, 2, 2, 2]), {}, None, "line 3 is NA"),
         (TABLE.assign(log="1.13806E+10"), {}, None, "rounded"),
         (TABLE.assign(date="31/31/2016 23:00"), {}, "day_first", "no date"),
         (TABLE.assign(date=[45364.95 + i / 1440 for i in range(7)]), {}, "time", "serial dates"),

@@ -35,6 +35,8 @@ def table(text):
         "start_time,onset,stage | 23:00:00,0,W | 23:00:00,60,N2 | 23:00:00,150,REM",
         "start,end,duration,event | 23:00:00,23:01:00,60,W | 23:00:10,,,Cough | "
         "23:01:00,23:02:30,90,N2 | 23:02:30,23:03:00,30,REM",
+        "start,end,stage | 23:00:00,23:01:00,W | 23:01:00,,N2 | 23:02:30,,REM",
+        "time,stage | 1.1.0001 0:00:00,W | 1.1.0001 0:01:00,N2 | 1.1.0001 0:02:30,REM",
         "stop,start,class | +60,23:00:00,W | +90,23:01:00,N2 | +30,23:02:30,REM",
         "```csv | id,stage | 7,W | 8,W | 9,N2 | 10,N2 | 11,N2 | 12,REM | ```",
         "ONSET,DURATION,DESCRIPTION,SCORER | 0,60,W,AB | 60,90,N2,AB | 150,30,REM,AB",
@@ -80,6 +82,7 @@ def test_the_last_run_keeps_its_length_under_other_headings(write, text):
         ("onset,time,stage | 0,23:00:00,W | 20,23:00:30,W | 40,23:01:00,N2", "line 3.*10 s off"),
         ("onset (s),onset (min),stage | 0,0,W | 60,1,N1 | 120,5,N2", "line 4.*180 s off"),
         ("stage\tduration (s) | W\t600 | N2\t1.230 | W\t90", "1230 or 1.23"),
+        ("time,dur,stage | 23:00:00,60,W | 23:01:00,90,N2 | ,150,", "line 4.*not a clock time"),
         ("id,stage | 1, | 2, | 3,", "holds stages"),
         ("0 | 1 W | 2 W | 3 N2", "lone number"),
     ],

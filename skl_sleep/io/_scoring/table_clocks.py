@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ..._nights.clock import DATE, DAY, HOUR, Clock, date_readings
+from ..._nights.clock import DATE, DAY, HOUR, Clock, date_readings, real_date
 from ..._utils.types import Bools, Floats
 from .clock_change import find_change
 from .table_columns import Column, Columns
@@ -88,7 +88,7 @@ def first_dates(clock: Column, columns: Columns) -> set[dt.date]:
         faults = {}  # for each reading of the first date, the rows whose dates do not follow on
         for dates in date_readings(set(written)):
             first = dates[written[0]]
-            faults[first] = [(dates[text] - first).days for text in written] != midnights
+            faults[first] = np.array([(dates[text] - first).days for text in written]) != midnights
         fitting = {date for date, wrong in faults.items() if not wrong.any()}
         if faults and not fitting and len(set(written)) > 1:  # one date may label the whole night
             raise column.refuse(
@@ -97,7 +97,7 @@ def first_dates(clock: Column, columns: Columns) -> set[dt.date]:
                 "2024-03-13 23:05:30, or read several nights with read_long_table",
             )
         found |= fitting
-    return found
+    return {date for date in found if real_date(date.year, date.month, date.day)}
 
 
 def undo_change_of_clocks(

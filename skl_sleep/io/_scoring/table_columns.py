@@ -113,7 +113,7 @@ class Column:
     def clocks(self) -> list[Clock]:
         """The cells as clock times."""
         # Spreadsheets and pandas write midnight as the date alone.
-        clocks = [parse_clock(cell) or parse_clock(f"{cell} 00:00") for cell in self.cells]
+        clocks = [parse_clock(cell) or parse_clock(f"{cell}T00:00") for cell in self.cells]
         if None in clocks:
             raise self.refuse(clocks.index(None), "is not a clock time such as 23:05:30")
         return [clock for clock in clocks if clock]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..._nights.clock import parse_clock
-from ..._tables.frames import column_key
+from ..._tables.frames import MISSING, column_key
 from ..._utils.types import Bools
 from .table_columns import Column, Columns, role, split_unit
 
@@ -35,6 +35,10 @@ def time_columns(columns: Columns, epoch: float | None) -> dict[str, Column]:
     is_offset = end and "offset" in column_key(end.name)
     if end and "duration" in found and (is_offset or end.has_gaps()):
         del found["end"]
+    elif end and "clock" in found and end.is_clock():  # a row without an end has no duration
+        pairs = zip(end.labels, end.cells, found["clock"].cells, strict=True)
+        cells = [onset if label.lower() in MISSING else cell for label, cell, onset in pairs]
+        found["end"] = Column(end.name, cells, end.lines)
     elif end and len(found) == 1 and end.is_increasing() and end.numbers[0] > 0 and not is_offset:
         found["onset"] = Column(f"onset before {end.name}", [0, *end.cells[:-1]], end.lines)
     elif found and found.keys() <= {"end", "last epoch"}:
