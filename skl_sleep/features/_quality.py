@@ -21,7 +21,7 @@ from .._utils.arrays import count_steps
 from ..exceptions import InputError
 from ._ar_features import ARFeatures
 from ._extraction import night_features
-from ._signal.hardware import mixed_filters, mixed_montages
+from ._signal.hardware import mixed_filters, mixed_montages, other_filters, usual_ranges
 from ._signal.plan import ChannelsLike, plan_night
 
 _BLANK_ROW = {
@@ -77,6 +77,8 @@ def quality_summary(
         - ``mismatch``: seconds by which the scoring ends after the signals; negative if before.
         - ``problems``: mismatches in words, and the problems that `ARFeatures` would report,
           without its advice. They include filters or a montage unlike those of the other nights.
+        - ``filters``: only if some night's filters seem to differ from most nights'. How they do,
+          such as ``a stronger high-pass filter``.
         - ``scoring``: only if a model has scored some night. ``model-labelled`` for those.
 
     Examples
@@ -110,6 +112,12 @@ def quality_summary(
             read[position].problems.append(message.problem)
     rows = [night.row | {"problems": "; ".join(night.problems)} for night in described]
     summary = pd.DataFrame(rows, index=pd.Index(names, name="night"))
+    levels = [night.facts.roll_offs if night.facts else () for night in described]
+    if unusual := other_filters(levels, usual_ranges(levels)):
+        summary["filters"] = [
+            " and ".join(kind for kind, own in unusual.items() if row in own)
+            for row in range(len(rows))
+        ]
     by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
     if any(by_model):
         summary["scoring"] = np.where(by_model, MODEL_LABELLED, "")

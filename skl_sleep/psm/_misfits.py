@@ -20,7 +20,7 @@ _SAMPLE = 500  # windows of a night
 _FEWEST = 50  # windows: fewer say little about a night
 
 # The shortfall of the median log-likelihood, per feature, from which a night does not fit. People
-# differ more in other features than in the noisy AR coefficients. See docs/validation.md.
+# differ more in other features than in the noisy AR coefficients.
 _AR_LIMIT, _OTHER_LIMIT = 0.8, 2.0
 
 _FEWEST_KNOWN, _FEWEST_NEW = 15, 5  # people, for two cohorts to be compared

@@ -28,7 +28,16 @@ State the findings of a sleep study on one HTML page, with its tables and figure
   skl-sleep report night.edf --output results
   skl-sleep report my_study/ --group diagnosis --covariates age sex --output results
 """
-_READING_OPTIONS = ("scale", "coding", "column", "epoch", "encoding", "pattern", "on_error")
+_READING_OPTIONS = (
+    "scale",
+    "coding",
+    "column",
+    "epoch",
+    "encoding",
+    "timezone",
+    "pattern",
+    "on_error",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -125,6 +134,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--stages", type=int, choices=(2, 3, 4), help="merge the stages into so many")
     add("--epoch", type=float, help="seconds per line of a hypnogram (default: 30)")
     add("--encoding", help="of the text files, such as cp1250 (default: detected)")
+    add("--timezone", help="of local clock times, where the clocks may have changed: Europe/Berlin")
     add("--pattern", help="read only the files that fit, such as '*acq-psg*'")
     add("--skip", dest="on_error", action="store_const", const="skip", help="skip unreadable files")
     return parser

@@ -1,7 +1,6 @@
 """What only the EEG can tell: microstates, slow-wave activity and spindles."""
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,9 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from .. import plot
-from .._core.record import Record
 from ..curves import describe_nights, select_states
-from ..exceptions import InputError, MismatchWarning
+from ..exceptions import InputError
 from ..features import ARFeatures, BandPowerFeatures
-from ..features._signal.hardware import outside, usual_ranges
 from ..markers import StageMeans
 from ..metrics import stage_agreement
 from ..psm import ProbabilisticSleepModel, describe_microstates
@@ -27,7 +24,6 @@ from ._screening import EEG
 from ._study import Study
 
 _DECIBELS = 10 / np.log(10)  # per unit of a natural log of power
-_SLOW_WAVES = "slow-wave activity and spindles"
 _MOST_ODD = 0.1  # of the nights; more that have another filter are a second kind of equipment
 _EQUALISING = {
     True: "The nights' filters differed, so each night's spectrum in N2 was equalised to the "
@@ -69,7 +65,7 @@ def add_microstates(
     if n_scored:
         saved.set_params(output="stages", origin="auto")  # so that it takes unscored nights too
     draft.pipelines["modelled curves"] = make_pipeline(*scorer, features, saved)
-    why = "The sleep model finds no sleep in it, or does not describe its EEG."
+    why = "The sleep model finds too little sleep in it, or does not describe its EEG."
     empty = describe_nights(curves.X).query("observed == 0").index
     draft.leave_out("the microstates", dict.fromkeys(empty, why))
     draft.methods.append(
@@ -119,23 +115,22 @@ def add_slow_waves(
     """Measure slow-wave activity and spindles, and show the slow waves over the cycles."""
     if microstates is None or not (study := study.scored).nights:
         return
-    step = BandPowerFeatures(study.sites, bands={"delta": (0.5, 4)}, **study.running)
-    with warnings.catch_warnings(action="ignore", category=MismatchWarning):  # It is settled below.
-        powers, refused = study.apply(step.fit_transform)
-    draft.leave_out(_SLOW_WAVES, refused)
-    if powers is None:
-        return
-    study = study.without(refused)
-    roll_offs = [night.roll_offs for night in Record.of(powers).nights]
-    ranges = usual_ranges(roll_offs)
-    is_odd = np.array([any(outside(night, ranges)) for night in roll_offs])
-    if is_odd.mean() > _MOST_ODD:
+    filters = (
+        draft.tables["quality"].set_index("night").reindex(index=study.names, columns=["filters"])
+    )
+    odd = study.names[filters["filters"].fillna("").astype(str).str.contains("high-pass")]
+    if len(odd) > _MOST_ODD * len(study.nights):
         draft.say("Slow-wave activity is not compared, because the recorders' high-passes differ.")
         return
     why = "Its recorder's high-pass filter seems to differ from that of most nights."
-    draft.leave_out(_SLOW_WAVES, dict.fromkeys(study.names[is_odd], why))
-    study = study.only(study.names[~is_odd])
-    powers = study.named(powers[~is_odd])
+    step = BandPowerFeatures(study.sites, bands={"delta": (0.5, 4)}, **study.running)
+    powers, refused = study.without(odd).apply(step.fit_transform)
+    refused |= dict.fromkeys(odd, why)
+    draft.leave_out("slow-wave activity and spindles", refused)
+    if powers is None:
+        return
+    study = study.without(refused)
+    powers = study.named(powers)
     by_stage = StageMeans().set_output(transform="pandas").fit_transform(powers)
     by_stage = by_stage.set_axis(study.names)
     minutes = draft.tables["statistics"].set_index("night").loc[study.names, ["N2", "N3"]]

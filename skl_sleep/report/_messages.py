@@ -26,6 +26,7 @@ ADVICE = {
     "epoch": "Give, correct or omit --epoch, which is the length of an epoch in seconds.",
     "n_stages": "To merge the finer scorings, give the coarsest number of stages as --stages.",
     "encoding": "To state how the text is encoded, give --encoding.",
+    "timezone": "Give --timezone, such as Europe/Berlin, or UTC if this clock was not changed.",
     "scale": "To state the µV per unit, give --scale.",
     "channel": _CHANNEL,
     "channels": _CHANNEL,

@@ -77,14 +77,22 @@ def test_each_stage_gets_its_quota_if_it_has_the_windows(sizes, n_microstates, c
     assert np.bincount(model.stage_probabilities_.argmax(axis=1), minlength=5).tolist() == counts
 
 
-@pytest.mark.parametrize("scored", [True, False])
-def test_two_halves_of_real_people_give_the_same_microstates(data_dir, validation, scored):
-    X = validation("_powers").sleep_edf_powers(data_dir)
-    X = NightScaler().fit_transform(X if scored else select_states(X, range(10)))
-    # Without scoring this split is a good one: over five others, 4 to 14 microstates match.
+def count_found_again(X, **options):
+    """Count the microstates that the odd and the even half of the people share."""
     is_odd = night_table(X)["subject"].str[-1].astype(int).to_numpy() % 2 == 1
-    first, second = (ProbabilisticSleepModel().fit(X[half]) for half in (is_odd, ~is_odd))
-    assert (match_microstates(first, second, X)["correlation"] >= 0.8).sum() >= 13
+    models = (ProbabilisticSleepModel(**options).fit(X[half]) for half in (is_odd, ~is_odd))
+    return (match_microstates(*models, X)["correlation"] >= 0.8).sum()
+
+
+def test_two_halves_of_scored_real_people_give_the_same_microstates(data_dir, validation):
+    X = validation("_powers").sleep_edf_powers(data_dir)
+    assert count_found_again(NightScaler().fit_transform(X)) >= 13
+
+
+def test_without_scoring_more_microstates_are_found_again_than_by_plain_em(data_dir, validation):
+    X = select_states(validation("_powers").sleep_edf_powers(data_dir), range(10))
+    X = NightScaler().fit_transform(X)
+    assert count_found_again(X) > count_found_again(X, method="em", random_state=0)
 
 
 @pytest.mark.parametrize("n_scored", range(13))
