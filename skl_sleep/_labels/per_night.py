@@ -206,13 +206,13 @@ def holds_groups(values: pd.Series, subjects: ArrayLike) -> bool:
 def may_be_codes(numbers: pd.Series, subjects: Ints) -> bool:
     """Tell whether a slope through three or more whole numbers may be one through numbered groups.
 
-    That is so for subjects and places, and for a few close numbers that many people share, unless
-    they are ages or visits.
+    That is so if the name is that of subjects, groups or places. It is also so for a few close
+    numbers that many people share, unless they are ages or visits.
     """
     name, distinct = str(numbers.name).lower(), numbers.dropna().unique().astype(float)
     if len(distinct) < 3 or (distinct % 1).any() or re.fullmatch(r"visit|age([ _].*)?", name):
         return False
-    if name == "subject" or PLACE_NAME.fullmatch(name):
+    if name in ("subject", "group", "arm") or PLACE_NAME.fullmatch(name):
         return True
     return holds_groups(numbers, subjects) and bool(np.ptp(distinct) < 2 * len(distinct))
 

@@ -14,6 +14,7 @@ from .._labels.names import night_name
 from .._labels.per_night import name_index, per_night
 from .._utils.checks import check_choice
 from .._utils.types import Floats, Ints
+from ._groups import group_sums
 from ._inputs import group_codes, measure_values, subject_codes
 from ._least_squares import fit_groups
 from ._results import (
@@ -182,11 +183,12 @@ def _test(
         return row | {"note": "too few subjects"}
     if np.ptp(values) == 0:
         return row | {"note": "constant"}
-    statistic, df = _between_groups(rankdata(values), groups, subjects), len(present) - 1
+    ranks = rankdata(values)
+    statistic, df = _between_groups(ranks, groups, subjects), len(present) - 1
     row |= {"statistic": statistic, "df": df, "p": chdtrc(df, statistic)}
     if method == "welch":
         # Where a measure is skewed, a wider spread alone moves the ranks, but not the mean.
-        outcomes = np.column_stack([rankdata(values), values])
+        outcomes = np.column_stack([ranks, values])
         row["p"] = np.nanmax([row["p"], *_welch_p(outcomes, groups, subjects)])
     elif _spread_p(values, groups, subjects) < 0.05:
         row["note"] = join_notes(row.get("note", ""), _UNEQUAL_SPREADS)
@@ -216,9 +218,7 @@ def _between_groups(scores: Floats, groups: Ints, subjects: Ints) -> float:
 
     correlation = _intraclass_correlation(centred, subjects)
     variance = centred @ centred / (n - 1 - correlation * (nights @ nights / n - 1))
-    shares = np.zeros((len(nights), len(sizes)))
-    np.add.at(shares, (subjects, groups), 1)
-    shares -= np.outer(nights, sizes / n)
+    shares = group_sums(np.eye(len(sizes))[groups], subjects) - np.outer(nights, sizes / n)
     independent = np.diag(sizes) - np.outer(sizes, sizes / n)
     covariance = variance * ((1 - correlation) * independent + correlation * shares.T @ shares)
 

@@ -39,6 +39,7 @@ def covariate_table(X: Any, data: TableLike, subjects: ArrayLike | None) -> pd.D
 
 
 def complete_nights(table: pd.DataFrame) -> Ints:
+    """Return the positions of the nights that have all covariates, and warn of the others."""
     blank = table.astype(object).map(lambda value: isinstance(value, str) and not value.strip())
     missing = table.isna() | blank
     incomplete = missing.any(axis=1).to_numpy()
@@ -125,7 +126,7 @@ def check_missing_codes(numbers: pd.Series, advice: str = "", *, least: int = 1)
 
 
 def check_confounding(groups: list[str], table: pd.DataFrame) -> None:
-    """Refuse a term that another gives away, and warn if a place outside the model does so.
+    """Refuse groups that follow from another term, and warn if they follow from a clinic or site.
 
     `groups` names the model's terms that are groups, and `table` has all the nights' columns.
     """

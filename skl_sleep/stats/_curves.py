@@ -14,14 +14,8 @@ from .._core.unwrap import CurvesLike, unwrap
 from .._labels.per_night import name_index, per_night
 from .._utils.types import Bools, Floats, Ints, Seed
 from ._bands import band_facts, band_margins
-from ._inputs import (
-    CIRCULAR,
-    check_groups,
-    follows_clusters,
-    group_codes,
-    group_means,
-    subject_codes,
-)
+from ._groups import group_means, group_sizes, group_sums
+from ._inputs import CIRCULAR, check_groups, follows_clusters, group_codes, subject_codes
 from ._parametric import Moments, anova
 from ._permutation import IntegratedF, Shuffles
 from ._results import (
@@ -132,7 +126,7 @@ def compare_curves(
     rows, bands = [], []
     pairs = [f"{first} - {second}" for first, second in combinations(names, 2)]
     for state, values in zip(curves.state_labels, np.moveaxis(observed, 2, 0), strict=True):
-        means = group_means(values, cells, len(cell_groups))
+        means = group_means(values, cells)
         means, times = _comparable(means, cell_subjects, cell_groups)
         n = len(np.unique(cell_subjects[~np.isnan(means).all(axis=1)]))
         row = {"measure": state, "n": n, "paired": paired, "note": _NO_TIME}
@@ -200,20 +194,15 @@ def _comparable(curves: Floats, subjects: Ints, groups: Ints) -> tuple[Floats, B
 
     Where a subject was not observed in one condition, the subject's other conditions become NaN.
     """
-    missing = np.isnan(curves)
-    incomplete = group_means(1.0 * missing, subjects, subjects.max() + 1)[subjects] > 0
-    times = _group_sizes(~incomplete, groups).min(axis=0) >= 2
-    return np.where(incomplete, np.nan, curves)[:, times], times
-
-
-def _group_sizes(observed: Bools, groups: Ints) -> Floats:
-    """Count the observed curves, in the shape (groups, times)."""
-    return np.eye(groups.max() + 1)[groups].T @ observed
+    is_incomplete = group_sums(1.0 * np.isnan(curves), subjects)[subjects] > 0
+    curves = np.where(is_incomplete, np.nan, curves)
+    times = group_sizes(curves, groups).min(axis=0) >= 2
+    return curves[:, times], times
 
 
 def _centre(curves: Floats, strata: Ints) -> Floats:
     """Subtract each stratum's mean curve. If only rounding errors are left, return zeros."""
-    centred = curves - group_means(curves, strata, strata.max() + 1)[strata]
+    centred = curves - group_means(curves, strata)[strata]
     return centred * (np.nanmax(np.abs(centred)) > 1e-12 * np.nanmax(np.abs(curves)))
 
 
@@ -231,12 +220,11 @@ def _test(centred: Floats, shuffles: Shuffles, shrinkage: float) -> dict[str, An
 
 def _spread_note(curves: Floats, groups: Ints) -> str:
     """Say if the curves lie farther from their own group's mean in some groups than in others."""
-    observed = ~np.isnan(curves)
-    sizes = _group_sizes(observed, groups)
-    residuals = curves - group_means(curves, groups, len(sizes))[groups]
+    sizes = group_sizes(curves, groups)
+    residuals = curves - group_means(curves, groups)[groups]
     squares = residuals**2 * (sizes / (sizes - 1))[groups]
     # The spread changes over the night, so a curve is set against all curves at its own times.
-    usual = observed @ np.nanmean(squares, axis=0)
+    usual = ~np.isnan(curves) @ np.nanmean(squares, axis=0)
     variances = np.nansum(squares, axis=1) / np.where(usual > 0, usual, np.nan)
     (p,) = anova(Moments.of(variances[:, None], groups))[2]
     return "spreads differ: confirm with regress_curves" if p < 0.05 else ""
@@ -261,9 +249,9 @@ def _bands(
     Permuting would not do: it mixes the groups, so a small one that varies more gets too narrow a
     band.
     """
-    sizes = _group_sizes(~np.isnan(centred), groups)
+    sizes = group_sizes(centred, groups)
     people = np.unique(subjects, return_inverse=True)[1]
-    means = group_means(centred, groups, len(sizes))
+    means = group_means(centred, groups)
     residuals = np.nan_to_num(centred - means[groups])
     errors = np.zeros((people.max() + 1, *means.shape))
     errors[people, groups] = residuals / np.sqrt(sizes * (sizes - 1))[groups]

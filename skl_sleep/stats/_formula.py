@@ -2,11 +2,10 @@
 
 import re
 from difflib import get_close_matches
-from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Factor, Term
 
 from .._utils.messages import first_few
 from ..exceptions import InputError
@@ -73,12 +72,12 @@ def _with_powers(formula: str, aliases: Aliases) -> str:
     To formulaic they are age crossed with itself, which is age, and inside a call ``^`` is Python's
     exclusive or. A power of several variables, as in ``(a + b)^2``, still means their interactions.
     """
-    spaced = _TOKEN.findall(formula.strip())
-    pieces = [piece.replace("^", "**") if piece.strip() == "^" else piece for piece in spaced]
+    pieces = ["**" if piece.strip() == "^" else piece for piece in _TOKEN.findall(formula.strip())]
     tokens = [piece.strip() for piece in pieces]
-    opened: list[tuple[int, bool]] = []  # each open bracket's operand, and whether it holds Python
+    opened: list[tuple[int, bool]] = []  # where each open bracket starts, and if it holds Python
     start = 0  # of the latest operand
-    powers, idle = [], []  # The latter are signs that formulaic would pass over.
+    powers = []  # the positions of each power's first and last token
+    ignored = []  # the positions of signs that formulaic would pass over
     for at, token in enumerate(tokens):
         before, after = tokens[at - 1] if at else "", "".join(tokens[at + 1 : at + 2])
         is_python = any(holds_python for _, holds_python in opened)
@@ -95,10 +94,10 @@ def _with_powers(formula: str, aliases: Aliases) -> str:
             if tokens[start] != "(" or len(names) == 1:
                 powers.append((start, at + 1))
         elif (token in ("*", ":") and before == after) or (token == "-" and _is_shift(after)):
-            idle.append(at)
+            ignored.append(at)
         elif _is_name(token):
             start = at
-    for at in idle:
+    for at in ignored:
         if not any(first < at < last for first, last in powers):
             text = aliases.restore(" ".join(tokens[max(0, at - 1) : at + 2]))
             raise InputError(
@@ -121,14 +120,14 @@ def _is_name(token: str) -> bool:
     return token.replace(".", "_").isidentifier() and not token.startswith(".")
 
 
-def columns_used(term: Any, columns: list[str], aliases: Aliases) -> dict[str, str]:
+def columns_used(term: Term, columns: list[str], aliases: Aliases) -> dict[str, str]:
     """Map the variables of a term to their columns, and refuse one that has none."""
     variables = []
     for factor in term.factors:
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             variables.append(factor.expr)
         elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            variables += sorted(SimpleFormula([type(term)([factor])]).required_variables)
+            variables += sorted(SimpleFormula([Term([factor])]).required_variables)
             # formulaic's own list lacks the variables in calls like center(age).
             arguments = re.findall(r"(?!\d)\b\w+(?=\s*[-+*/,)])", factor.expr)
             variables += [word for word in arguments if aliases.restore(word) in columns]

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 from sklearn.utils import check_random_state
 
 from .._core.observed import observed_values, with_like_ends
@@ -21,6 +20,7 @@ from .._utils.types import Bools, Floats, Ints, Seed
 from ..multilevel._design import Design, Groups, choose_visits
 from ..multilevel._moments import DIFFERENCE_ORDER, NOISE_GAIN, intraclass_correlation
 from ..registration._subjects import is_aligned_within_subjects
+from ._groups import group_means, group_sizes, group_sums
 from ._inputs import subject_codes
 from ._permutation import Shuffles
 from ._results import (
@@ -105,7 +105,7 @@ def curve_icc(
     observed = observed_values(curves)
     if not (used := ~np.isnan(observed).all(axis=(1, 2))).all():
         curves, observed, people = curves.take(np.flatnonzero(used)), observed[used], people[used]
-        visits = None if visits is None else np.asarray(visits)[used]
+        visits = None if visits is None else visits[used]
     layout, n_nights = Design(Groups.of(people), choose_visits(curves, visits, design)), len(curves)
     if not layout.has_both_levels:
         raise ValueError(
@@ -148,8 +148,8 @@ def _test(
 ) -> dict[str, float]:
     """Return the subjects' F ratio, and the p of the inner products of each subject's nights."""
     deviations = deviations * np.sqrt(weights)
-    deviations -= _means_and_sizes(deviations, np.zeros_like(people.codes))[0]
-    means, sizes = _means_and_sizes(deviations, people.codes)
+    deviations -= group_means(deviations, np.zeros_like(people.codes))
+    means, sizes = group_means(deviations, people.codes), group_sizes(deviations, people.codes)
     n_nights, n_subjects = sizes.sum(axis=0), np.count_nonzero(sizes, axis=0)
     between = np.nansum(sizes * means**2)
     within = max(np.nansum(deviations**2) - between, 1e-12 * between)
@@ -213,27 +213,17 @@ def _observed_deviations(values: Floats, design: Design) -> Floats:
     """Subtract each visit's mean curve or, where visits are unordered, the subjects' mean curve."""
     shifted = values - np.fmax.reduce(values)  # so that identical nights leave exact zeros
     if design.visits is not None:
-        return shifted - _means_and_sizes(shifted, design.visits.codes)[0][design.visits.codes]
-    subjects = _means_and_sizes(shifted, design.subjects.codes)[0]
-    return shifted - _means_and_sizes(subjects, np.zeros(len(subjects), dtype=np.intp))[0]
-
-
-def _means_and_sizes(values: Floats, groups: Ints) -> tuple[Floats, Floats]:
-    """Return each group's mean curve, skipping NaN, and its number of values at each time."""
-    summing = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-    observed = ~np.isnan(values)
-    sizes = summing @ (1.0 * observed)
-    return summing @ np.where(observed, values, 0) / np.where(sizes, sizes, np.nan), sizes
+        return shifted - group_means(shifted, design.visits.codes)[design.visits.codes]
+    subjects = group_means(shifted, design.subjects.codes)
+    return shifted - group_means(subjects, np.zeros(len(subjects), dtype=np.intp))
 
 
 def _subject_sums(deviations: Floats, subjects: Ints) -> Floats:
     """Return each subject's part in the sums for `_level_variances`: (5, subjects, times)."""
-    means, sizes = _means_and_sizes(deviations, subjects)
-    squares = _means_and_sizes(deviations**2, subjects)[0]
-    is_seen = sizes > 0
-    return np.nan_to_num(
-        [sizes, is_seen, is_seen / sizes.clip(1), sizes * squares, sizes * means**2]
-    )
+    sizes, filled = group_sizes(deviations, subjects), np.nan_to_num(deviations)
+    reciprocals = (sizes > 0) / sizes.clip(1)
+    squares, sums = group_sums(filled**2, subjects), group_sums(filled, subjects)
+    return np.array([sizes, sizes > 0, reciprocals, squares, sums**2 * reciprocals])
 
 
 def _level_variances(sums: Floats, is_ordered: bool) -> Floats:

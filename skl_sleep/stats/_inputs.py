@@ -69,10 +69,16 @@ def check_groups(groups: Ints, names: list[str], subjects: Ints) -> None:
 
 def measure_values(nights: pd.Index, measures: Any) -> dict[Any, Floats | None]:
     """Look up each night's measures. A measure that is not numeric has None for its values."""
-    table = without_flag(rows_for(nights, measures, "measures"))
+    table = only_measures(rows_for(nights, measures, "measures"))
+    return {name: as_numbers(column) for name, column in table.items()}
+
+
+def only_measures(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that are no measures, and refuse a table that has no others."""
+    table = without_flag(table.drop(columns=id_columns(table)))
     if table.shape[1] == 0:
         raise ValueError("measures has no column besides the subjects and visits.")
-    return {name: as_numbers(column) for name, column in table.items()}
+    return table
 
 
 def without_flag(measures: pd.DataFrame) -> pd.DataFrame:
@@ -102,10 +108,3 @@ def as_numbers(column: pd.Series) -> Floats | None:
         raise ValueError(f"The measure {column.name!r} is infinite somewhere: use NaN if missing.")
     check_missing_codes(pd.Series(values, column.index, name=column.name), least=999)
     return values
-
-
-def group_means(values: Floats, groups: Ints, n_groups: int) -> Floats:
-    """Average the rows of `values` in each group, skipping NaN. An empty mean is NaN."""
-    rows = pd.DataFrame(values.reshape(len(values), -1))
-    means = rows.groupby(groups).mean().reindex(range(n_groups))
-    return means.to_numpy().reshape(n_groups, *values.shape[1:])

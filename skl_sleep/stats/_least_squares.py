@@ -5,18 +5,17 @@ freedom those of Tipton and Pustejovsky (2015).
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import fdtrc, stdtrit
 
 from .._utils.types import Bools, Floats, Ints
-from ._random_intercept import Likeness, residual_drift, shrink_means
+from ._random_intercept import Correlation, residual_drift, shrink_means
 
 _ZERO = 1e-9
-_INDEPENDENT = Likeness(0.0, np.zeros(1), np.zeros(1))
-_Leverage: TypeAlias = list[tuple[Ints, Floats, Floats]]  # rows, eigenvalues and eigenvectors
+_INDEPENDENT = Correlation(0.0, np.zeros(1), np.zeros(1))
 
 
 def shared_rows(observed: Bools) -> Iterator[tuple[Ints, Ints]]:
@@ -49,11 +48,11 @@ class LeastSquares:
     """A fit of each column of `values`, of shape (nights, outcomes), to one design matrix.
 
     The matrix may lack full rank, as when no night of a group lasts to this time. With a
-    `likeness` of a subject's nights, the coefficients are those of a random intercept.
+    `correlation` between a subject's nights, the fit is that of a model with a random intercept.
     """
 
-    def __init__(self, rows: Rows, values: Floats, likeness: Likeness = _INDEPENDENT) -> None:
-        self._rows, self._correlation = rows, likeness.correlation
+    def __init__(self, rows: Rows, values: Floats, correlation: Correlation = _INDEPENDENT) -> None:
+        self._rows, self._correlation = rows, correlation.shared
         matrix, values = (
             shrink_means(x, rows.sleepers, self._correlation) for x in (rows.matrix, values)
         )
@@ -62,52 +61,56 @@ class LeastSquares:
         )
         order, starts = np.argsort(self._codes, kind="stable"), np.append(0, np.cumsum(sizes))
         self._summing = csr_array((np.ones(len(order)), order, starts))
-        # For each number of nights, the rows of the subjects who have that many.
-        self._blocks = [
-            order[starts[:-1][sizes == n, None] + np.arange(n)] for n in np.unique(sizes)
-        ]
 
         scale = np.linalg.norm(matrix, axis=0)
         scale[scale == 0] = 1
         left, singular, right = np.linalg.svd(matrix / scale, full_matrices=False)
         kept = singular > _ZERO * singular[0]
         self._basis = left[:, kept]
+        self.leverages = np.sum(self._basis**2, axis=1)
         self._weights = self._basis / singular[kept] @ right[kept] / scale  # of each night
         is_estimable = np.sum(right[kept] ** 2, axis=0) > 1 - _ZERO
         self.coefficients = np.where(is_estimable[:, None], self._weights.T @ values, np.nan)
         self._rounding = 1e-10 * np.abs(values).max(axis=0)
-        self.residuals = self._cleaned(values - self._basis @ (self._basis.T @ values))
+        residuals = values - self._basis @ (self._basis.T @ values)
+        self.residuals = residuals * (np.abs(residuals).max(axis=0) > self._rounding)
 
+        # Outcomes share one rounded correlation, and reach their own to first order.
         drift = self._weights.T @ residual_drift(self.residuals, rows.sleepers, self._correlation)
-        self.coefficients += drift * likeness.offsets
-        self._drift = drift * likeness.errors
+        self.coefficients += drift * correlation.offsets
+        self._drift = drift * correlation.errors
 
-        leverage = self._leverage()
-        self._adjusted = _scaled(self._weights, leverage, -0.5)
+        # For each number of nights, the rows of the subjects who have that many.
+        self._blocks = [
+            order[starts[:-1][sizes == n, None] + np.arange(n)] for n in np.unique(sizes)
+        ]
+        self._adjusted, seen = _adjust_for_leverage(self._weights, self._basis, self._blocks)
         # A coefficient that rests on one subject leaves no residual to judge its error by.
-        seen = np.sum(_scaled(self._weights, leverage, 0) ** 2, axis=0)
         self.is_testable = is_estimable & (seen > 0.999 * np.sum(self._weights**2, axis=0))
 
     def wald_test(
-        self, columns: list[int], confidence: float = 0.95, of: tuple[Floats, Floats] | None = None
+        self,
+        columns: list[int],
+        confidence: float = 0.95,
+        given: tuple[Floats, Floats] | None = None,
     ) -> dict[str, Floats]:
         """Test that some coefficients are zero, and give a single one the interval of that test.
 
-        `of` may give other estimates and `errors` for the same design, such as means over bins.
+        Other estimates and `errors` for the same design may be `given`, such as means over bins.
         Returns the ``statistic`` F, its ``df_error`` and ``p``, and perhaps ``low`` and ``high``.
 
         In the Edgeworth expansion of a two-sided t test at 5%, an estimate's squared skewness does
         about as much harm as one over the degrees of freedom. So the two are added.
         """
         n_columns, nominal = len(columns), self.degrees_of_freedom(columns) - len(columns) + 1
-        estimates, errors = of or (self.coefficients[columns], self.errors(columns))
+        estimates, errors = given or (self.coefficients[columns], self.errors(columns))
         whitening = self.whitening(columns).T
         parts, whitened = whitening @ errors, whitening @ estimates
         precision = np.linalg.pinv(np.einsum("gso,gto->ost", parts, parts), 1e-10, hermitian=True)
         squares = np.einsum("so,ost,to->o", whitened, precision, whitened)
         df = np.where(self.residuals.any(axis=0) & (nominal > 0.5), nominal, np.nan)
         ratio = squares / n_columns * df / (df + n_columns - 1)
-        df = 1 / (1 / df + self._squared_skewness(columns))
+        df = 1 / (1 / df + self.squared_skewness(columns))
         results = {"statistic": ratio, "df_error": df, "p": fdtrc(n_columns, df, ratio)}
         if n_columns > 1:
             return results
@@ -157,17 +160,21 @@ class LeastSquares:
         of the scores with random signs varies as the estimates would by chance.
         """
         weights = self._weights[:, columns]
-        adjusted = _scaled(weights, self._leverage(self._directions(columns)), -0.5)
+        added = np.linalg.qr(weights).Q  # a basis of what these columns add to the others
+        others = self._basis - added @ (added.T @ self._basis)
+        adjusted = _adjust_for_leverage(weights, others, self._blocks)[0]
         own_part = weights @ np.linalg.inv(weights.T @ weights)  # of the design's columns
         scores = np.vstack([self._by_subject(adjusted, self.residuals), self._drift[None, columns]])
         return scores, self._by_subject(adjusted, own_part)
 
     def degrees_of_freedom(self, columns: list[int]) -> float:
         """Give the degrees of freedom of the sandwich: few, where few subjects carry a term."""
+        # They are those of a Wishart distribution with the sandwich's total variance. Each term
+        # of that variance is a subject's `own` products, less what is `lost` to the fit.
         weights = self._adjusted[:, columns] @ self.whitening(columns)
-        spill = self._by_subject(weights, self._basis)
-        own, lost = self._by_subject(weights, weights), spill @ spill.swapaxes(1, 2)
-        across = np.tensordot(spill, spill, axes=(0, 0))
+        fitted = self._by_subject(weights, self._basis)
+        own, lost = self._by_subject(weights, weights), fitted @ fitted.mT
+        across = np.tensordot(fitted, fitted, axes=(0, 0))
         own_trace, lost_trace = np.einsum("gss->g", own), np.einsum("gss->g", lost)
         variance = (
             np.sum(own * (own - 2 * lost))
@@ -182,39 +189,22 @@ class LeastSquares:
         root = np.linalg.qr(self._weights[:, columns]).R
         return np.linalg.inv(root) * np.sign(root.diagonal())  # which keeps a coefficient's sign
 
-    def _squared_skewness(self, columns: list[int]) -> Floats:
+    def squared_skewness(self, columns: list[int]) -> Floats:
         """Estimate, for each outcome, the squared skewness of the coefficients.
 
         It is near 0 for balanced groups and for comparisons within subjects.
         """
-        weights = self._summing @ self._directions(columns)
+        weights = self._summing @ np.linalg.qr(self._weights[:, columns]).Q
         weights /= np.linalg.norm(weights, axis=0).clip(1)
         imbalance = np.sum(np.einsum("gr,gs,gt->rst", weights, weights, weights) ** 2)
         means = self._summing @ self.residuals / np.bincount(self._codes)[:, None]
         variance = np.mean(means**2, axis=0).clip(1e-100)
         return imbalance / len(columns) * np.mean(means**3, axis=0) ** 2 / variance**3
 
-    def _directions(self, columns: list[int]) -> Floats:
-        """Return an orthonormal basis of what some columns add to the others."""
-        return np.linalg.qr(self._weights[:, columns])[0]
-
-    def _cleaned(self, residuals: Floats) -> Floats:
-        return residuals * (np.abs(residuals).max(axis=0) > self._rounding)
-
     def _by_subject(self, first: Floats, second: Floats) -> Floats:
         """Sum the outer products of the rows over each subject's nights."""
         products = first[:, :, None] * second[:, None]
         return (self._summing @ products.reshape(len(first), -1)).reshape(-1, *products.shape[1:])
-
-    def _leverage(self, without: Floats | None = None) -> _Leverage:
-        """Decompose each subject's block of I - H, for the hat matrix H less some directions."""
-        parts = []
-        for rows in self._blocks:
-            rest = np.eye(rows.shape[1]) - self._basis[rows] @ self._basis[rows].mT
-            if without is not None:
-                rest += without[rows] @ without[rows].mT
-            parts.append((rows, *np.linalg.eigh(rest)))
-        return parts
 
 
 def fit_groups(values: Floats, groups: Ints, subjects: Ints) -> tuple[LeastSquares, list[int]]:
@@ -224,10 +214,18 @@ def fit_groups(values: Floats, groups: Ints, subjects: Ints) -> tuple[LeastSquar
     return LeastSquares(Rows(matrix, subjects, subjects), values), list(range(1, matrix.shape[1]))
 
 
-def _scaled(weights: Floats, leverage: _Leverage, power: float) -> Floats:
-    """Multiply each subject's rows by a power of their block of I - H, on that block's range."""
-    result = np.empty_like(weights)
-    for rows, sizes, axes in leverage:
-        factors = (sizes > _ZERO) * sizes.clip(_ZERO) ** power
-        result[rows] = axes @ (factors[:, :, None] * (axes.mT @ weights[rows]))
-    return result
+def _adjust_for_leverage(
+    weights: Floats, basis: Floats, blocks: list[Ints]
+) -> tuple[Floats, Floats]:
+    """Multiply each subject's weights by the inverse root of the subject's block of I - H.
+
+    H is the hat matrix, `basis` times its transpose. Also returns each column's sum of squares
+    within the blocks' ranges, which is the part of its variance that residuals can show.
+    """
+    adjusted, seen = np.empty_like(weights), np.zeros(weights.shape[1])
+    for rows in blocks:
+        sizes, axes = np.linalg.eigh(np.eye(rows.shape[1]) - basis[rows] @ basis[rows].mT)
+        in_range = (sizes > _ZERO)[:, :, None] * (axes.mT @ weights[rows])
+        adjusted[rows] = axes @ (in_range / np.sqrt(sizes.clip(_ZERO))[:, :, None])
+        seen += np.sum(in_range**2, axis=(0, 1))
+    return adjusted, seen

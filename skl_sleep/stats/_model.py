@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser.types import Term as FormulaTerm
 from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 from scipy.linalg import null_space
@@ -83,43 +84,43 @@ def read_model(X: Any, formula: str, data: TableLike, subjects: ArrayLike | None
     people = subject_codes(X, subjects)
     uses = {term: columns_used(term, list(table), aliases) for term in parsed}
     variables = {variable: name for own in uses.values() for variable, name in own.items()}
-    nights = complete_nights(table[list(dict.fromkeys(variables.values()))])
+    used = list(dict.fromkeys(variables.values()))
+    nights = complete_nights(table[used])
     table, sleepers = table.iloc[nights], sleeper_codes(X, people)[nights]
     people = np.unique(people[nights], return_inverse=True)[1]
     inputs = pd.DataFrame({v: as_covariate(table[name], people) for v, name in variables.items()})
     try:
         frame = _evaluate(parsed, inputs)
     except FormulaicError as error:
-        used = list(dict.fromkeys(variables.values()))
         problem = f"formula: {aliases.restore(error)} The columns used are {used}."
         raise InputError(problem, argument="formula") from None
 
-    terms, spec = [], frame.model_spec
-    grouping: list[str] = []
+    spec = frame.model_spec
+    for factor in dict.fromkeys(factor for term in parsed for factor in term.factors):
+        for variable, name in columns_used(FormulaTerm([factor]), list(table), aliases).items():
+            column = inputs[variable].set_axis(table.index).rename(name)
+            _check_factor(column, people, variable, factor, spec.factor_contrasts.get(factor))
+
+    terms = []
+    grouping: list[str] = []  # the columns that have a coefficient for each value but one
     categories = {*map(str, spec.factor_contrasts), *inputs.select_dtypes(bool)}
     for term, columns in spec.term_indices.items():
         if not term.degree:
             continue
-        own = inputs[list(uses[term])].set_axis(table.index)
-        for factor in term.factors:
-            for variable, name in columns_used(type(term)([factor]), list(table), aliases).items():
-                if is_numeric_dtype(numbers := own[variable].rename(name)):
-                    _check_numbers(numbers, people, variable, factor, spec)
-        note, groups = aliases.restore(_where_taken(term, parsed, categories)), None
-        if all(factor in spec.factor_contrasts for factor in term.factors):
-            groups = _levels(own)
-        if own.shape[1] == 1:
-            column = own.iloc[:, 0]
-            if column.nunique() == len(columns) + 1:  # a coefficient for each value
-                grouping += uses[term].values()
-            elif str(term) in own and holds_groups(column, people):
-                note = join_notes(note, "a slope: if these are groups, use C()")
+        own = inputs[list(uses[term])]
+        note = aliases.restore(_where_taken(term, parsed, categories))
+        if own.shape[1] == 1 and own.iloc[:, 0].nunique() == len(columns) + 1:
+            grouping += uses[term].values()
+        if str(term) in own and str(term) not in categories:
+            note = join_notes(note, _slope_note(own[str(term)], people))
+        is_groups = all(factor in spec.factor_contrasts for factor in term.factors)
+        groups = _levels(own) if is_groups else None
         terms.append(Term(aliases.restore(term), list(columns), groups, note))
 
-    coefficients = list(map(aliases.restore, frame.columns))
-    _check_values(frame.to_numpy(dtype=np.float64), coefficients, table.index)
+    coefficients, matrix = list(map(aliases.restore, frame.columns)), frame.to_numpy(np.float64)
+    _check_values(matrix, coefficients, table.index)
     check_confounding(grouping, table)
-    _check_rank(frame.to_numpy(dtype=np.float64), terms)
+    _check_rank(matrix, terms)
     rows = Rows(_centred(frame, parsed, inputs, categories), people, sleepers)
     return Model(nights, rows, coefficients, terms)
 
@@ -129,27 +130,45 @@ def _evaluate(formula: SimpleFormula, inputs: pd.DataFrame) -> Any:
         return formula.get_model_matrix(inputs, context={}, na_action="ignore")
 
 
-def _check_numbers(
-    numbers: pd.Series, subjects: Ints, variable: str, factor: Any, spec: Any
+def _check_factor(
+    column: pd.Series, subjects: Ints, variable: str, factor: Any, contrasts: Any
 ) -> None:
-    """Refuse a quantity that a factor takes for groups, and codes that it takes for a quantity."""
-    name = numbers.name
-    if factor in spec.factor_contrasts:  # as in C(age)
-        if name != "subject":
-            check_group_labels(numbers, subjects, f"The covariate {name!r}")
-    elif factor.expr != f"I({variable})":
-        quoted = name if str(name).isidentifier() else f"`{name}`"
-        check_missing_codes(numbers, f"If it is a true value, write I({quoted}) in the formula.")
-        if factor.expr == variable and may_be_codes(numbers, subjects):
+    """Refuse a quantity that a factor takes for groups, and codes that it takes for a quantity.
+
+    `variable` is the column's name in the parsed formula. Only groups have `contrasts`.
+    """
+    name = column.name
+    if contrasts is not None:
+        if is_numeric_dtype(column) and name != "subject":  # as in C(age)
+            check_group_labels(column, subjects, f"The covariate {name!r}")
+        unlisted = column[~column.isin(contrasts.levels)].unique()
+        if factor.expr.startswith(f"C({variable},") and len(unlisted):
             raise InputError(
-                f"The covariate {name!r} holds the numbers {first_few(sorted(set(numbers)))}, "
+                f"The levels that the formula lists for {name!r} lack {first_few(unlisted)}, whose "
+                "nights would be counted with the first level.",
+                advice="List all levels, or leave those nights out.",
+                argument="formula",
+            )
+    elif is_numeric_dtype(column) and factor.expr != f"I({variable})":
+        quoted = name if str(name).isidentifier() else f"`{name}`"
+        check_missing_codes(column, f"If it is a true value, write I({quoted}) in the formula.")
+        if factor.expr == variable and may_be_codes(column, subjects):
+            raise InputError(
+                f"The covariate {name!r} holds the numbers {first_few(sorted(set(column)))}, "
                 "which may be codes of groups and not a quantity.",
                 advice=f"In the formula, write C({quoted}) for groups or I({quoted}) for a slope.",
                 argument="formula",
             )
 
 
+def _slope_note(numbers: pd.Series, subjects: Ints) -> str:
+    """Point out a slope through a few numbers, unless it is the difference between two groups."""
+    is_slope = holds_groups(numbers, subjects) and numbers.max() - numbers.min() > 1
+    return "a slope: if these are groups, use C()" if is_slope else ""
+
+
 def _levels(columns: pd.DataFrame) -> pd.Categorical:
+    """Name each night's combination of levels, such as ``F:control``."""
     return pd.Categorical([":".join(map(label_text, row)) for row in columns.to_numpy(object)])
 
 
@@ -185,28 +204,34 @@ def _centred(
     """
     given = frame.to_numpy(dtype=np.float64)
     matrix, known = given.copy(), [set(term.factors) for term in formula]
+    has_arbitrary_zero = False
     for term in formula:
         if term.degree < 2 and not _centred_power(str(term), formula)[0]:
             continue
         parts = []
         for factor in term.factors:
+            # A factor is centred if the term without it is in the formula. Categories are then
+            # coded beside an intercept, so they are evaluated with one, which is dropped again.
             is_centred = set(term.factors) - {factor} in known
-            alone = [formula[0]] * is_centred + [type(term)([factor])]
+            alone = [formula[0]] * is_centred + [FormulaTerm([factor])]
             part = _evaluate(SimpleFormula(alone), inputs).iloc[:, int(is_centred) :].astype(float)
             variable, degree = _centred_power(str(factor), formula)
             if variable:
                 part.iloc[:, 0] = (inputs[variable] - inputs[variable].mean()) ** degree
             elif is_centred:
                 part -= (part.drop_duplicates() if str(factor) in categories else part).mean()
+            elif str(factor) not in categories and not part.min().min() <= 0 <= part.max().max():
+                has_arbitrary_zero = True  # as in age + group:age, where groups must agree at age 0
             parts.append(list(part.items()))
         for columns in product(*parts):
             if (name := ":".join(name for name, _ in columns)) in frame.columns:
                 matrix[:, frame.columns.get_loc(name)] = np.prod([x for _, x in columns], axis=0)
-    if np.linalg.matrix_rank(_unit_columns(np.hstack([given, matrix])), 1e-9) > given.shape[1]:
+    rank = np.linalg.matrix_rank(_unit_columns(np.hstack([given, matrix])), 1e-9)
+    if has_arbitrary_zero or rank > given.shape[1]:
         raise InputError(
             "The formula has an interaction without all of the terms that it contains, so its "
             "results would depend on where the numbers have their zero.",
-            advice="Write interactions with *, as in a * b * c.",
+            advice="Write interactions with *, as in group * age, and a plain product as I(a * b).",
             argument="formula",
         )
     return matrix

@@ -8,31 +8,33 @@ from scipy.linalg import orth
 from scipy.special import softmax
 
 from .._utils.types import Floats, Ints
+from ._groups import group_sums
 
 # Values of -log(1 - correlation), up to a correlation of 0.999.
 _GRID, _GRID_STEP = np.linspace(0, 7, 351, retstep=True)
 
 
-class Likeness(NamedTuple):
-    """A correlation between two nights of a subject, with which some outcomes are fitted.
+class Correlation(NamedTuple):
+    """The correlation between two nights of a subject, for outcomes that share one fit.
 
-    `offsets` lead from it to each outcome's own estimate, which has the standard error in
-    `errors`. Both are in -log(1 - correlation).
+    `shared` is the rounded correlation with which they are fitted. Each outcome's own estimate
+    lies at one of the `offsets` from it, and has one of the standard `errors`. Offsets and errors
+    are on the scale of -log(1 - correlation).
     """
 
-    correlation: float
+    shared: float
     offsets: Floats
     errors: Floats
 
-    def tiled(self, n: int) -> "Likeness":
+    def tiled(self, n: int) -> "Correlation":
         """Repeat the outcomes, as for `n` bins of time."""
-        return Likeness(self.correlation, np.tile(self.offsets, n), np.tile(self.errors, n))
+        return Correlation(self.shared, np.tile(self.offsets, n), np.tile(self.errors, n))
 
 
-def outcomes_by_likeness(
+def outcomes_by_correlation(
     matrix: Floats, values: Floats, subjects: Ints, spacing: float
-) -> Iterator[tuple[Ints, Likeness]]:
-    """Estimate how alike a subject's nights are in each column of `values`, and group the columns.
+) -> Iterator[tuple[Ints, Correlation]]:
+    """Group the columns of `values` by the correlation between a subject's nights.
 
     The estimate is that of restricted maximum likelihood. It is 0 where the data cannot tell, as
     when the model has a coefficient for each subject. Columns share a fit if their estimates of
@@ -47,20 +49,25 @@ def outcomes_by_likeness(
     rounded = np.round(estimates / spacing) * spacing
     for shared in np.unique(rounded):
         own = np.flatnonzero(rounded == shared)
-        yield own, Likeness(-np.expm1(-shared), estimates[own] - shared, errors[own])
+        yield own, Correlation(-np.expm1(-shared), estimates[own] - shared, errors[own])
+
+
+def column_space(matrix: Floats) -> Floats:
+    """Return an orthonormal basis of a design's columns, whatever their units."""
+    return orth(matrix / np.linalg.norm(matrix, axis=0).clip(1e-300), 1e-9)
 
 
 def _deviance(matrix: Floats, values: Floats, subjects: Ints) -> Floats | None:
     """Return minus twice the restricted log likelihood, in the shape (grid, outcomes)."""
     codes, sizes = np.unique(subjects, return_inverse=True, return_counts=True)[1:]
-    basis = orth(matrix / np.linalg.norm(matrix, axis=0).clip(1e-300), 1e-9)
-    basis_sums = _sums(basis, codes) / np.sqrt(sizes)[:, None]
+    basis = column_space(matrix)
+    basis_sums = group_sums(basis, codes) / np.sqrt(sizes)[:, None]
     between_df = len(sizes) - np.sum(basis_sums**2)
     if sizes.max() == 1 or between_df < 1e-6:
         return None
     residuals = values - basis @ (basis.T @ values)
     residuals /= np.linalg.norm(residuals, axis=0).clip(1e-300)
-    sums = _sums(residuals, codes) / np.sqrt(sizes)[:, None]
+    sums = group_sums(residuals, codes) / np.sqrt(sizes)[:, None]
 
     # Subjects with equally many nights are shrunk alike, so their products are summed first.
     kinds, counts = np.unique(sizes, return_counts=True)
@@ -83,7 +90,7 @@ def shrink_means(values: Floats, subjects: Ints, correlation: float, power: floa
         return values
     sizes = np.bincount(subjects)[subjects]
     kept = ((1 - correlation) / (1 + (sizes - 1) * correlation)) ** power
-    return values - ((1 - kept) / sizes)[:, None] * _sums(values, subjects)[subjects]
+    return values - ((1 - kept) / sizes)[:, None] * group_sums(values, subjects)[subjects]
 
 
 def residual_drift(residuals: Floats, subjects: Ints, correlation: float) -> Floats:
@@ -93,13 +100,7 @@ def residual_drift(residuals: Floats, subjects: Ints, correlation: float) -> Flo
     moves nothing in a balanced design, and matters where those who miss a visit differ from others.
     """
     sizes = np.bincount(subjects)[subjects, None]
-    return -_sums(residuals, subjects)[subjects] / (1 + (sizes - 1) * correlation)
-
-
-def _sums(values: Floats, subjects: Ints) -> Floats:
-    sums = np.zeros((subjects.max() + 1, values.shape[1]))
-    np.add.at(sums, subjects, values)
-    return sums
+    return -group_sums(residuals, subjects)[subjects] / (1 + (sizes - 1) * correlation)
 
 
 def _minimum(deviance: Floats) -> Floats:

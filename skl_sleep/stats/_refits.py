@@ -16,7 +16,8 @@ from .._labels.names import label_text
 from .._labels.per_night import name_index, per_night
 from .._utils.checks import check_integer
 from .._utils.types import Bools, Floats, Ints
-from ._inputs import check_groups, group_codes, group_means, subject_codes, without_flag
+from ._groups import group_means
+from ._inputs import check_groups, group_codes, subject_codes, without_flag
 from ._parametric import Moments, anova
 from ._results import check_count, describe_groups, effect_interval
 

@@ -10,12 +10,13 @@ from sklearn.utils import check_random_state
 from .._core.observed import with_like_ends
 from .._core.unwrap import Curves, CurvesLike, unwrap
 from .._labels.join import TableLike
+from .._labels.per_night import MOST_CODES
 from .._utils.types import Floats, Ints, Seed
 from ._bands import band_facts
-from ._curve_fit import CurveFit, night_levels, states_by_likeness
+from ._curve_fit import CurveFit, Resampling, night_levels, states_by_correlation
 from ._inputs import CIRCULAR, follows_clusters
 from ._model import Model, Term, read_model
-from ._random_intercept import Likeness
+from ._random_intercept import Correlation
 from ._regress_measures import fit_measures
 from ._results import check_count, check_options, results_table
 from ._time_bins import (
@@ -139,7 +140,9 @@ def regress_curves(
     curves = with_like_ends(unwrap(X, allow_nan=True, allow_uneven=True, keep_float32=True))
     step = step if step is None else check_step(curves, step)
     model = read_model(curves, formula, data, subjects)
-    options = (confidence, n_resamples, check_random_state(random_state).randint(2**31))
+    resampling = Resampling(
+        confidence, n_resamples, check_random_state(random_state).randint(2**31)
+    )
     if len(model.nights) < len(curves):
         curves = curves.take(model.nights)
     observed = observed_time(curves)
@@ -148,18 +151,18 @@ def regress_curves(
     test_step = natural_step(curves, ends, span)
     values, edges = bin_nights(curves, observed, test_step, span)
     levels = night_levels(values, edges)
-    alike = states_by_likeness(model.rows, levels)
+    alike = states_by_correlation(model.rows, levels)
 
     # A figure marks each coefficient's own stretches, so the bands need the contrasts' tests.
     terms = model.terms_and_contrasts() if describe or return_bands else model.terms
     circular = _circular_columns(curves, model)
     tested = [term for term in terms if circular.isdisjoint(term.columns)]
     results = {term: [{"note": CIRCULAR} for _ in curves.states] for term in terms}
-    for states, likeness in alike:
-        fit = CurveFit(model.rows, values[:, :, states], edges, likeness)
+    for states, correlation in alike:
+        fit = CurveFit(model.rows, values[:, :, states], edges, correlation)
         whole = fit.fit_levels(levels[:, states])
         for term in tested:
-            for state, row in zip(states, fit.test(term.columns, whole, *options), strict=True):
+            for state, row in zip(states, fit.test(term.columns, whole, resampling), strict=True):
                 results[term][state] = {"note": term.note} | row
 
     rows = _state_rows(model, results, curves.state_labels, values, describe)
@@ -172,10 +175,13 @@ def regress_curves(
         return table
 
     binned = bin_nights(curves, observed, step or 2 * test_step, span)
-    bands = _band_table(model, circular, curves.state_labels, *binned, alike, options)
-    marked = table.loc[table["coefficient"] != "", ["state", "coefficient", "stretches"]]
+    bands = _band_table(model, circular, curves.state_labels, *binned, alike, resampling)
     bands.attrs |= band_facts(curves, confidence)
-    bands.attrs["stretches"] = [[s, c, *one] for s, c, own in marked.to_numpy() for one in own]
+    bands.attrs["stretches"] = [
+        [row.state, row.coefficient, *stretch]
+        for row in table[table["coefficient"] != ""].itertuples()
+        for stretch in row.stretches
+    ]
     is_shown = describe | table["term"].isin([term.name for term in model.terms])
     return table[is_shown].reset_index(drop=True), bands
 
@@ -183,9 +189,11 @@ def regress_curves(
 def _circular_columns(curves: Curves, model: Model) -> set[int]:
     """Find the coefficients that compare the clusters to which the curves were aligned."""
     circular = set()
-    for term in model.terms if any(facts.clusters for facts in curves.facts) else ():
-        groups = np.unique(model.rows.matrix[:, term.columns], axis=0, return_inverse=True)[1]
-        if follows_clusters(curves, groups):
+    for term in model.terms:
+        values, groups = np.unique(model.rows.matrix[:, term.columns], axis=0, return_inverse=True)
+        # A quantity that no two nights share would pass for parts of any clusters.
+        is_quantity = len(values) > max(MOST_CODES, len(term.columns) + 1)
+        if not is_quantity and follows_clusters(curves, groups):
             circular |= set(term.columns)
     return circular
 
@@ -230,8 +238,9 @@ def _length_rows(
 
 
 def _stretches(table: pd.DataFrame, model: Model, alpha: float, edges: Floats) -> pd.Series:
-    """List each row's stretches, if its corrected test rejects, and for a contrast its term's too.
+    """List the stretches of each row whose corrected test rejects.
 
+    For one coefficient of a term that has several, the test of the whole term must reject too.
     Each state that rejects gets an equal share of the error rate. One more share is kept for the
     chance that a state was rejected wrongly.
     """
@@ -255,17 +264,17 @@ def _band_table(
     states: list[str],
     values: Floats,
     edges: Floats,
-    alike: list[tuple[Ints, Likeness]],
-    options: tuple[float, int, int],
+    alike: list[tuple[Ints, Correlation]],
+    resampling: Resampling,
 ) -> pd.DataFrame:
     """Tabulate the coefficient curves and their bands, up to the last bin that has a band."""
     terms = [Term("Intercept", [0]), *model.terms]
     bands = np.full((len(_BANDS), len(model.coefficients), *values.shape[1:]), np.nan)
-    for own, likeness in alike:
-        fit = CurveFit(model.rows, values[:, :, own], edges, likeness)
+    for own, correlation in alike:
+        fit = CurveFit(model.rows, values[:, :, own], edges, correlation)
         for term in (term for term in terms if circular.isdisjoint(term.columns)):
             columns_of_term = slice(term.columns[0], term.columns[-1] + 1)
-            bands[:, columns_of_term, :, own] = fit.bands(term.columns, *options)
+            bands[:, columns_of_term, :, own] = fit.bands(term.columns, resampling)
     has_band = ~np.isnan(bands[1, 1:]).all(axis=(0, 2))
     n_bins = np.flatnonzero(has_band)[-1] + 1 if has_band.any() else len(has_band)
     bands = np.moveaxis(bands[:, :, :n_bins], 3, 1)

@@ -11,14 +11,14 @@ from .._labels.names import night_name
 from .._tables.frames import column_key
 from .._utils.types import Floats
 from ..curves import night_table
-from ._inputs import as_numbers, without_flag
+from ._inputs import as_numbers, only_measures
 from ._least_squares import LeastSquares, shared_rows
 from ._model import Model, Term, read_model
-from ._random_intercept import outcomes_by_likeness
+from ._random_intercept import outcomes_by_correlation
 from ._results import as_rows, check_options, results_table
 
 _EXTRAS = ("estimate", "low", "high", "df", "df_error", "n_nights")
-_SPACING = 0.01  # measures whose nights are this nearly equally alike share a fit
+_SPACING = 0.01  # of -log(1 - correlation): measures that round to one multiple share a fit
 
 
 def regress_measures(
@@ -88,9 +88,7 @@ def regress_measures(
         # Names that were made from ids may be spelt or numbered unlike those of `data`.
         data = _without_night_names(data)
     model = read_model(measures, formula, data, subjects)
-    measures = without_flag(measures.drop(columns=id_columns(measures)))
-    if measures.shape[1] == 0:
-        raise ValueError("measures has no column besides the subjects and visits.")
+    measures = only_measures(measures)
     columns = [as_numbers(column) for _, column in measures.items()]
     blank = np.full(len(measures), np.nan)
     values = np.column_stack([blank if one is None else one for one in columns])[model.nights]
@@ -113,8 +111,10 @@ def fit_measures(
     results = [[model.keys(term) | untested for term in terms] for _ in values.T]
     for nights, outcomes in shared_rows(~np.isnan(values)):
         rows, own = model.rows.take(nights), values[np.ix_(nights, outcomes)]
-        for alike, likeness in outcomes_by_likeness(rows.matrix, own, rows.sleepers, _SPACING):
-            fit = LeastSquares(rows, own[:, alike], likeness)
+        for alike, correlation in outcomes_by_correlation(
+            rows.matrix, own, rows.sleepers, _SPACING
+        ):
+            fit = LeastSquares(rows, own[:, alike], correlation)
             sizes = {"n": len(fit.subjects), "n_nights": len(nights)}
             for t, term in enumerate(terms):
                 for outcome, row in zip(outcomes[alike], _test(fit, term, confidence), strict=True):
@@ -167,15 +167,15 @@ def _index_by_night(measures: Any) -> pd.DataFrame:
 
 def _test(fit: LeastSquares, term: Term, confidence: float) -> list[dict[str, Any]]:
     """Test a term in each outcome of a fit."""
-    varies, estimates = np.count_nonzero(fit.residuals, axis=0) > 0, fit.coefficients[term.columns]
-    columns: dict[str, Any] = {"note": np.full(len(varies), "too few subjects")}
+    varies = fit.residuals.any(axis=0)
+    columns: dict[str, Any] = {"note": ["too few subjects"] * len(varies)}
     if len(term.columns) == 1:
-        columns["estimate"] = estimates[0]
+        columns["estimate"] = fit.coefficients[term.columns[0]]
     if fit.is_testable[term.columns].all():
         columns |= fit.wald_test(term.columns, confidence)
         explained, left = fit.explained(term.columns)
         reasons = [~varies, np.isnan(columns["p"])]
-        columns["note"] = np.select(reasons, ["constant", "too few subjects"], term.note)
+        columns["note"] = np.select(reasons, ["constant", "too few subjects"], term.note).tolist()
         columns["effect"] = explained / np.where(varies, explained + left, np.nan)
         columns["df"] = np.full(len(varies), len(term.columns))
     return as_rows(columns)

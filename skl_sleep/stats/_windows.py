@@ -5,7 +5,7 @@ product and nothing is fitted again.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -73,45 +73,40 @@ class WindowResults:
         )
 
 
-class CurveTest(NamedTuple):
-    """The test of any difference, with its windows, and the test of timing."""
-
-    statistic: float
-    p: float
-    p_timing: float
-    windows: WindowResults
-
-
 def scan_windows(
     estimate: Floats,
     errors: Floats,
-    scores: Floats,
-    timing_scores: Floats,
+    if_zero: Floats,
+    if_level: Floats,
     windows: Windows,
     n_resamples: int,
     seed: int,
-) -> CurveTest:
+) -> dict[str, Any]:
     """Test that a term's coefficient curves are zero, and that they are level.
 
     `estimate` has the shape (coefficients, bins). The next three arrays, of shape (subjects,
     coefficients, bins), are each subject's part in it: about the estimate, if the curves are zero,
     and if they are level. Their last row is no subject, but the error of the random intercept's
     correlation, which is drawn from a normal distribution.
+
+    Returns the ``statistic`` and ``p`` of any difference, ``p_timing``, and each window's results
+    as ``windows``.
     """
     n_windows, firsts = len(windows.starts), windows.firsts
     with_mean, all_firsts = np.vstack([windows.means, windows.shares]), np.append(firsts, n_windows)
-    scans = [_Scan(estimate, scores, with_mean, all_firsts)]
+    scans = [_Scan(estimate, if_zero, with_mean, all_firsts)]
     is_level = np.abs(estimate @ windows.departures.T).sum() <= 1e-9 * np.sum(
         np.abs(estimate @ windows.means.T)
     )
     if not is_level:
-        scans.append(_Scan(estimate, timing_scores, windows.departures, firsts))
+        scans.append(_Scan(estimate, if_level, windows.departures, firsts))
     generator = np.random.default_rng(seed + 1)
-    for signs in sign_flips(len(scores), n_resamples, seed):
+    for signs in sign_flips(len(errors), n_resamples, seed):
         signs[:, -1] = generator.standard_normal(len(signs))
         for scan in scans:
             scan.resample(signs.astype(np.float32))
 
+    # Each array below has the observed statistic first, and then that of each resample.
     largest = scans[0].largest()
     of_mean, allowance = largest[:, -1], np.quantile(largest[:, -1], _MEAN_QUANTILE)
     penalties = np.quantile(largest[:, :-1], _WINDOW_QUANTILE, axis=0) - allowance
@@ -123,18 +118,17 @@ def scan_windows(
         overall, p_timing = np.maximum(overall, of_timing + allowance), _p_value(of_timing)
 
     squares = scans[0].squares[:n_windows]
-    own = squares - np.repeat(penalties, np.diff(firsts, append=n_windows))
-    n_lower = np.searchsorted(np.sort(of_windows), own - 1e-5 * np.abs(own))
-    directions = np.where(len(estimate) > 1, 2, np.sign(windows.means @ estimate[0])).astype(
-        np.intp
-    )
-    # A large effect inflates the scores, and then every window that touches it has the same z. The
-    # errors tell such windows apart or, in curves without noise, the sums of squares do.
+    penalised = squares - np.repeat(penalties, np.diff(firsts, append=n_windows))
+    n_lower = np.searchsorted(np.sort(of_windows), penalised - 1e-5 * np.abs(penalised))
+    directions = np.where(len(estimate) > 1, 2, np.sign(windows.means @ estimate[0])).astype(int)
+    # A large effect inflates `if_zero`, and then every window that touches it has the same z. So
+    # windows are ranked by their z with `errors` or, in curves without noise, by their size.
     strengths = np.sum((estimate @ windows.means.T) ** 2, axis=0)
     if errors.any():
         strengths = _Scan(estimate, errors, with_mean, all_firsts).squares[:n_windows]
     results = WindowResults(windows, strengths, directions, 1 - n_lower / len(of_windows))
-    return CurveTest(float(overall[0]), _p_value(overall), p_timing, results)
+    p_values = {"p": _p_value(overall), "p_timing": p_timing}
+    return p_values | {"statistic": float(overall[0]), "windows": results}
 
 
 class _Scan:

@@ -41,6 +41,8 @@ def test_aligned_curves_are_tested_against_any_groups_but_their_clusters(X):
         assert tests["p"].isna().tolist() == [True, False]
         assert tests["note"][1] == ""
         assert bands.query("term == @term")["estimate"].isna().all()
+    table["mood"] = np.random.default_rng(0).normal(size=len(X))
+    assert stats.regress_curves(aligned, "mood", table)["p"].notna().all()
     assert stats.compare_curves(aligned, table["visit"], **FEW)["note"][0] == ""
     assert stats.compare_curves(X, labels, subjects=own, **FEW)["p"].notna().all()
 

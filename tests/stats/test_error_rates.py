@@ -13,18 +13,23 @@ pytestmark = pytest.mark.slow
 FOLDER = Path(__file__).parents[2] / "validation"
 SCRIPT = runpy.run_path(str(FOLDER / "null_rates.py"))
 N_STUDIES = 20
-THREE_ERRORS = 3 * (0.05 * 0.95 / (N_STUDIES * SCRIPT["N_TESTS"])) ** 0.5
+
+
+def highest_rate(n_tests):
+    """Return 5%, plus three standard errors of a rate among so many tests."""
+    return 0.05 + 3 * (0.05 * 0.95 / n_tests) ** 0.5
 
 
 @pytest.mark.parametrize("design", SCRIPT["DESIGNS"])
 def test_true_null_hypotheses_are_rejected_at_the_nominal_rate(design):
+    highest = highest_rate(N_STUDIES * SCRIPT["N_TESTS"])
     for test, rate in SCRIPT["rejection_rates"](design, 0.0, N_STUDIES).items():
         if test in ("published: nights as people", "published: F after selection"):
-            assert rate > 0.05 + THREE_ERRORS, test
+            assert rate > highest, test
         elif test.startswith("published"):
             assert rate < 0.03, test
         else:
-            assert rate == pytest.approx(0.05, abs=THREE_ERRORS), test
+            assert rate == pytest.approx(0.05, abs=highest - 0.05), test
 
 
 @pytest.mark.parametrize("design", SCRIPT["DESIGNS"])
@@ -45,12 +50,21 @@ def test_regressions_keep_their_level_on_real_nights_and_find_a_planted_effect(
         draws = (
             real["DESIGNS"][design](cohort, np.random.default_rng(i)) for i in range(n_studies)
         )
+        # With the seed 0, a study has the bands and the tests of measures too.
         return pd.DataFrame(
             [real["regressions"](cohort, *one, 0, **options) for one in draws]
         ).mean()
 
-    # Three standard errors of 100 tests of curves.
     null = rates("60 and 20, spreads 1 and 2", 20)
-    assert (null.drop(["compare_clusters, kruskal", "a false stretch in any state"]) < 0.115).all()
-    planted = rates("40 and 40", 3, planted=3)
-    assert (planted[["p", "regress_measures", "the planted stretch is named"]] > 0.5).all()
+    # Kruskal-Wallis assumes equal spreads, which is why it is not the default.
+    assert null.pop("compare_clusters, kruskal") > 0.2
+    # This is one result for each study. The others have at least one for each of five states.
+    assert null.pop("a false stretch in any state") < highest_rate(20)
+    assert (null < highest_rate(100)).all()
+
+    planted, errors = (
+        rates("40 and 40", 3, planted=3),
+        ["a false stretch in any state", "bands miss"],
+    )
+    assert (planted.drop(errors) > 0.5).all()
+    assert (planted[errors] < [highest_rate(3), highest_rate(15)]).all()

@@ -62,6 +62,25 @@ def test_the_effect_of_a_group_does_not_depend_on_where_age_is_zero(data, formul
     assert shifted > 1
 
 
+@pytest.mark.parametrize("formula", ["group:age", "age + group:age", "group + C(group):age"])
+def test_an_interaction_that_would_compare_the_groups_at_age_zero_is_refused(data, formula):
+    with pytest.raises(InputError, match="where the numbers have their zero"):
+        estimates(data, formula)
+
+
+def test_groups_may_be_made_to_agree_at_a_zero_that_was_observed(data):
+    data["age"] -= data["age"].min()
+    expected = smf.ols("y ~ age + group:age", data).fit().params["group[T.b]:age"]
+    assert estimates(data, "age + group:age")["group[T.b]:age"] == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore")  # formulaic and pandas warn of the level first
+def test_a_level_that_the_formula_omits_is_not_merged_with_the_first(data):
+    with pytest.raises(InputError, match="lists for 'arm' lack x"):
+        estimates(data, "C(arm, levels=['z', 'y'])")
+    assert len(estimates(data, "C(arm, levels=['z', 'y', 'x'])")) == 2
+
+
 @pytest.mark.parametrize("formula", ["age * age", "age:age", "age / 10", "age - 50", "group^2"])
 def test_arithmetic_that_would_vanish_is_refused(data, formula):
     with pytest.raises(InputError) as caught:
@@ -69,7 +88,7 @@ def test_arithmetic_that_would_vanish_is_refused(data, formula):
     assert caught.value.argument == "formula"
 
 
-@pytest.mark.parametrize(("name", "n_codes"), [("clinic", 8), ("x", 8), ("site_id", 16)])
+@pytest.mark.parametrize(("name", "n_codes"), [("clinic", 8), ("x", 8), ("site_id", 16), ("group", 12)])
 def test_numbered_groups_are_refused_until_the_formula_says_what_they_are(data, name, n_codes):
     data[name] = np.arange(64) % n_codes + 1
     with pytest.raises(InputError, match=rf"C\({name}\) for groups or I\({name}\) for a slope"):

@@ -102,6 +102,26 @@ def test_tests_and_bands_keep_their_level_with_a_confounder_and_unequal_spreads(
     assert ((old["low"] < 0) & (old["high"] > 0)).equals(old["p_amount"] > 0.05)
 
 
+def rates_for_a_small_group(levels, n_small):
+    """Triple the spread of a few of 50 people, and count the false findings over the states."""
+    table = pd.DataFrame({"small": np.arange(50) < n_small}, [f"sub-{s}_ses-1" for s in range(50)])
+    values = levels[:, None] + np.random.default_rng(1).normal(0, 0.5, (50, 4, levels.shape[1]))
+    values[:n_small] *= 3
+    X = FDataGrid(values, range(4), sample_names=table.index)
+    return (regress_curves(X, "small", table, **FEW)[["p", "p_amount", "p_timing"]] <= 0.05).mean()
+
+
+def test_a_small_group_that_varies_more_is_no_finding():
+    rates = rates_for_a_small_group(np.random.default_rng(0).normal(size=(50, 800)), 4)
+    assert (rates < 0.05 + 3 * (0.05 * 0.95 / 800) ** 0.5).all()
+
+
+def test_p_allows_for_skewness_about_as_well_as_the_test_of_the_amount():
+    # Neither is exact for ten people with a skewness of 1.4: both reject 7 to 9%.
+    rates = rates_for_a_small_group(np.random.default_rng(0).exponential(size=(50, 800)) - 1, 10)
+    assert rates["p"] < rates["p_amount"] + 0.015
+
+
 def test_a_stage_that_a_small_group_lacks_by_chance_is_no_finding():
     values = 1.0 * (
         np.random.default_rng(0).random((70, 24, 300)) < np.geomspace(0.5, 0.02, 24)[:, None]
@@ -269,8 +289,9 @@ def test_categories_keep_their_order_and_an_empty_one_is_passed_over(levels, tab
     assert regress_measures(levels, "sex", table)["coefficient"][0] == "sex[T.F]"
 
 
-def test_a_slope_through_a_few_doses_is_pointed_out(levels, table):
-    table["dose"] = table["subject"] // 15 * 10
+@pytest.mark.parametrize("n_each", [15, 23])
+def test_a_slope_through_a_few_doses_is_pointed_out(levels, table, n_each):
+    table["dose"] = table["subject"] // n_each * 10
     notes = regress_measures(levels["first"], "dose + age", table)["note"]
     assert notes.tolist() == ["a slope: if these are groups, use C()", ""]
 
