@@ -105,7 +105,7 @@ def curve_icc(
     observed = observed_values(curves)
     if not (used := ~np.isnan(observed).all(axis=(1, 2))).all():
         curves, observed, people = curves.take(np.flatnonzero(used)), observed[used], people[used]
-        visits = None if visits is None else visits[used]
+        visits = None if visits is None else np.asarray(visits)[used]
     layout, n_nights = Design(Groups.of(people), choose_visits(curves, visits, design)), len(curves)
     if not layout.has_both_levels:
         raise ValueError(

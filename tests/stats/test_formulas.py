@@ -88,7 +88,9 @@ def test_arithmetic_that_would_vanish_is_refused(data, formula):
     assert caught.value.argument == "formula"
 
 
-@pytest.mark.parametrize(("name", "n_codes"), [("clinic", 8), ("x", 8), ("site_id", 16), ("group", 12)])
+@pytest.mark.parametrize(
+    ("name", "n_codes"), [("clinic", 8), ("x", 8), ("site_id", 16), ("group", 12)]
+)
 def test_numbered_groups_are_refused_until_the_formula_says_what_they_are(data, name, n_codes):
     data[name] = np.arange(64) % n_codes + 1
     with pytest.raises(InputError, match=rf"C\({name}\) for groups or I\({name}\) for a slope"):
