@@ -103,14 +103,14 @@ def test_a_subpackage_exports_only_its_public_names(layer):
 
 
 def test_the_report_analyses_only_through_public_names():
-    """A user can then repeat a report in Python. Three private names only serve its wording."""
+    """A user can then repeat a report in Python. A few private names only serve its wording."""
     shared = ("report", "exceptions", "_utils", "_labels", "_nights", "plot", "__version__")
     for path in (PACKAGE / "report").glob("*.py"):
         for top, *rest in imports(path):
             if (
                 top == "skl_sleep"
                 and rest[0] not in shared
-                and not {"PRESETS", "MODEL_LABELLED", "_formula"} & {*rest}
+                and not {"PRESETS", "MODEL_LABELLED", "column_key", "_formula"} & {*rest}
             ):
                 assert rest[-1] in import_module(".".join([top, *rest[:-1]])).__all__, (path, rest)
 

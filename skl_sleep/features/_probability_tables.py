@@ -134,7 +134,12 @@ def _row_spans(frame: pd.DataFrame, rows: Ints | None, step: float) -> Floats | 
         return None
     if rows is not None:
         columns["epoch"] = Column("epoch", (rows + 1).tolist(), lines)
-    events = timed_events(columns, [""] * len(lines), np.zeros(len(lines)))
+    try:
+        events = timed_events(columns, [""] * len(lines), np.zeros(len(lines)))
+    except InputError as error:
+        if error.argument != "timezone":  # which only the readers take
+            raise
+        raise InputError(error.problem, advice="Give the times in seconds instead.") from None
     if events is None or (events.by_number and np.isnan(events.durations).all()):
         return None
     onsets, steps = events.onsets.round(6), np.diff(events.onsets).round(3)

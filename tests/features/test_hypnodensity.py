@@ -137,6 +137,13 @@ def test_rows_that_begin_late_keep_their_place_in_the_recording():
     assert describe_nights(X)["offset"].tolist() == [700, 600]
 
 
+def test_an_hour_that_the_clocks_may_have_skipped_is_refused():
+    table = pd.DataFrame(np.eye(5)[[2] * 4], columns=["W", "N1", "N2", "N3", "REM"])
+    table["clock"] = ["01:59:00", "01:59:30", "03:00:00", "03:00:30"]
+    with pytest.raises(ValueError, match="Give the times in seconds"):
+        HypnodensityCurves().fit_transform([table])
+
+
 def test_fewer_stages():
     four = TABLE[["W", "REM"]].assign(Light=TABLE["N1"] + TABLE["N2"], Deep=TABLE["N3"])
     two = TABLE[["W"]].assign(Sleep=1 - TABLE["W"])

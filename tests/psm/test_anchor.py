@@ -89,6 +89,7 @@ def test_two_halves_of_scored_real_people_give_the_same_microstates(data_dir, va
     assert count_found_again(NightScaler().fit_transform(X)) >= 13
 
 
+@pytest.mark.filterwarnings("ignore:Some microstates belong mostly to one person")  # in plain EM
 def test_without_scoring_more_microstates_are_found_again_than_by_plain_em(data_dir, validation):
     X = select_states(validation("_powers").sleep_edf_powers(data_dir), range(10))
     X = NightScaler().fit_transform(X)
