@@ -26,7 +26,7 @@ from .registration import (
 from .smoothing import FPCASmoother, PositiveSplineSmoother
 from .stats import AgeAdjuster
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ARFeatures",
