@@ -114,13 +114,14 @@ class CurveFit:
             if not explained + left:
                 row["note"] = "constant"
                 continue
-            own_slopes = _weighted_slopes(slopes, self._variances[:, state])
-            total, departure = (
-                np.einsum("gcdb,db->gcb", own_slopes, excess)
+            # Whatever the estimate has in excess of a null hypothesis is the subjects' error too.
+            weighted = _weighted_slopes(slopes, self._variances[:, state])
+            over_zero, over_level = (
+                np.einsum("gcdb,db->gcb", weighted, excess)
                 for excess in (estimate[state], estimate[state] - mean[state, :, None])
             )
-            if_zero = whitening @ (widening[state] * scores[state] + total)
-            if_level = whitening @ (scores[state] + departure)
+            if_zero = whitening @ (widening[state] * scores[state] + over_zero)
+            if_level = whitening @ (scores[state] + over_level)
             curves, parts = whitening @ estimate[state], whitening @ errors[state]
             row |= scan_windows(curves, parts, if_zero, if_level, windows, n_resamples, seed)
             row["effect"] = explained / (explained + left)
@@ -195,8 +196,8 @@ def _weighted_slopes(slopes: Floats, variances: Floats) -> Floats:
     """Share out each bin's sum of the `null_scores` slopes anew, by the subjects' `variances`.
 
     If the null hypothesis is true, a difference that was seen comes mostly from the subjects who
-    vary most. Were it laid on all alike, a small group that varies more would too often seem to
-    differ. The shape is (subjects + 1, coefficients, coefficients, bins).
+    vary most. With equal shares, a small group that varies more would too often seem to differ.
+    The shape is (subjects + 1, coefficients, coefficients, bins).
     """
     weighted = variances[:, None, None, None] * slopes
     old, new = (np.moveaxis(own.sum(axis=0), 2, 0) for own in (slopes, weighted))

@@ -72,6 +72,7 @@ def _with_powers(formula: str, aliases: Aliases) -> str:
     To formulaic they are age crossed with itself, which is age, and inside a call ``^`` is Python's
     exclusive or. A power of several variables, as in ``(a + b)^2``, still means their interactions.
     """
+    formula = re.sub(r"\bI\(\s*(\w+)\s*\*\s*\1\s*\)", r"I(\1 ** 2)", formula)  # I(age * age)
     pieces = ["**" if piece.strip() == "^" else piece for piece in _TOKEN.findall(formula.strip())]
     tokens = [piece.strip() for piece in pieces]
     opened: list[tuple[int, bool]] = []  # where each open bracket starts, and if it holds Python

@@ -138,11 +138,10 @@ def _check_factor(
     `variable` is the column's name in the parsed formula. Only groups have `contrasts`.
     """
     name = column.name
-    if contrasts is not None:
+    if contrasts is not None and factor.expr.startswith((f"C({variable})", f"C({variable},")):
         if is_numeric_dtype(column) and name != "subject":  # as in C(age)
             check_group_labels(column, subjects, f"The covariate {name!r}")
-        unlisted = column[~column.isin(contrasts.levels)].unique()
-        if factor.expr.startswith(f"C({variable},") and len(unlisted):
+        if len(unlisted := column[~column.isin(contrasts.levels)].unique()):
             raise InputError(
                 f"The levels that the formula lists for {name!r} lack {first_few(unlisted)}, whose "
                 "nights would be counted with the first level.",
@@ -176,7 +175,7 @@ def _where_taken(term: Any, formula: SimpleFormula, categories: set[str]) -> str
     """Say where a term's effect is taken, if an interaction or a power lets it vary."""
     own = set(term.factors)
     others = [str(f) for t in formula if own < set(t.factors) for f in t.factors if f not in own]
-    numbers = [factor for factor in others if factor not in categories]
+    numbers = [_centred_power(f, formula)[0] or f for f in others if f not in categories]
     numbers += [str(term) for t in formula if _centred_power(str(t), formula)[0] == str(term)]
     phrases = {"at the mean of": numbers, "averaged over": [f for f in others if f in categories]}
     return join_notes(

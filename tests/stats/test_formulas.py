@@ -26,7 +26,7 @@ def estimates(data, formula):
 
 
 @pytest.mark.parametrize(
-    "square", ["age^2", "age**2", "I(age^2)", "I(age ** 2)", "`age` ^ 2", "(age)^2"]
+    "square", ["age^2", "age**2", "I(age^2)", "I(age ** 2)", "`age` ^ 2", "(age)^2", "I(age*age)"]
 )
 def test_a_square_is_fitted_and_the_slope_is_taken_at_the_mean(data, square):
     expected = np.polyfit(data["age"] - data["age"].mean(), data["y"], 2)[[1, 0]]
@@ -38,6 +38,11 @@ def test_a_square_is_fitted_and_the_slope_is_taken_at_the_mean(data, square):
 def test_an_expression_may_be_squared(data, square):
     expected = np.polyfit(data["age"], data["y"], 2)[0]
     assert estimates(data, f"age + {square}").iloc[1] == pytest.approx(expected)
+
+
+def test_a_quantity_may_be_cut_into_groups_in_the_formula(data):
+    expected = data["y"].groupby(data["age"] > 50).mean().diff()[True]
+    assert estimates(data, "C(age > 50)").item() == pytest.approx(expected)
 
 
 def test_a_power_of_a_sum_still_means_its_interactions(data):
@@ -102,7 +107,7 @@ def test_numbered_groups_are_refused_until_the_formula_says_what_they_are(data, 
 
 
 @pytest.mark.parametrize("code", [-999, 999, -9, -1, 9999])
-@pytest.mark.parametrize("formula", ["age", "center(age)", "age + age^2"])
+@pytest.mark.parametrize("formula", ["age", "center(age)", "age + age^2", "C(age > 50)"])
 def test_a_code_for_a_missing_age_is_named(data, code, formula):
     data.loc[[7, 9], "age"] = code
     with pytest.raises(InputError, match=f"'age' is {code} for 'sub-7_run-1'"):
