@@ -339,7 +339,7 @@ class Recording:
     def _warn_of_faults(self, source: SignalSource) -> None:
         if units := unknown_units(source):
             warn(
-                f"the units {units} are no known units of voltage, so values are not scaled.",
+                f"{_in_words(units)}, so its values are used as they are.",
                 ReadingWarning,
                 source=self.name,
                 advice="Give the reader scale, in µV per unit.",
@@ -445,12 +445,16 @@ def unknown_units(source: SignalSource) -> dict[str, str]:
     return {name: unit for name, unit in units.items() if unit is not None}
 
 
+def _in_words(units: dict[str, str]) -> str:
+    found = first_few([f"{name!r} is in {unit!r}" for name, unit in units.items()])
+    return f"the signal is in no known units of voltage ({found})"
+
+
 def check_microvolts(night: Recording, names: Sequence[str]) -> None:
     """Refuse those of a night's channels whose unit is unknown."""
     if night._source and (units := unknown_units(select_channels(night._source, names))):
         raise InputError(
-            f"the units {units} are no known units of voltage, and these features depend on the "
-            "unit.",
+            f"{_in_words(units)}, and these features depend on the unit.",
             source=night.name,
             advice="Give the reader scale, in µV per unit. If all nights share a unit, 1 will do.",
             argument="scale",

@@ -146,8 +146,8 @@ class AutoScorer(GridTransformer):
             rescaled += [f"{job.name} ({size})" for size in sizes]
         if rescaled:
             warn(
-                f"The signals are too large or small to be µV in {first_few(rescaled)}, so the "
-                "stager got them at a typical size.",
+                f"The signals are too large or small to be µV in {first_few(rescaled)}, so they "
+                "were brought to a typical size for automatic scoring.",
                 DataQualityWarning,
                 advice="Give scale when reading, in µV per unit.",
                 argument="scale",

@@ -146,10 +146,8 @@ def _add_tables(
     )
     shown = stability.drop(columns="curves").round(2)
     if design.group is not None:
-        crossed = pd.crosstab(labels["cluster"], design.groups).reindex(
-            shown["cluster"], fill_value=0
-        )
-        crossed.columns = [design.level_name(design.group, level) for level in crossed]
+        crossed = pd.crosstab(labels["cluster"], design.named_groups)
+        crossed = crossed.reindex(shown["cluster"], fill_value=0).rename(columns=str)
         draft.keep("clusters_by_group", "The nights of each group in each cluster.", crossed)
         shown = pd.concat([shown, crossed.add_prefix("nights of ")], axis=1)
     draft.add("table", "", shown)

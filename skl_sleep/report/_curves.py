@@ -77,7 +77,7 @@ def add_means(draft: Draft, X: FDataGrid, design: Design) -> None:
 def draw_means(X: FDataGrid, design: Design, states: list[str], ax: Any = None) -> Any:
     """Draw the groups' mean curves, in wide bins and for as long as many nights last."""
     end = describe_nights(X)["length"].median()
-    groups = design.of_nights(pd.Index(X.sample_names)).groups
+    groups = design.of_nights(pd.Index(X.sample_names)).named_groups
     if groups is not None:
         groups = groups.reindex(X.sample_names) if groups.notna().any() else None
     step = min(3600 if len(X) < _MANY_NIGHTS else 1800, end / 6)

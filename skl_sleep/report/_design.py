@@ -10,6 +10,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from .._labels.per_night import check_stray_text, holds_groups, may_be_codes, people_of
 from .._stages import MODEL_LABELLED
+from .._tables.frames import column_key
 from ..exceptions import InputError
 from ..stats import regress_measures
 from ..stats._formula import Aliases, columns_used, parse_formula
@@ -19,6 +20,7 @@ _MOST_LEVELS = 12  # of a column that is taken for groups, unless it is among th
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
 _SMALLEST_GROUP = 3  # people
 _SPARE_PEOPLE = 3  # beyond the number of coefficients
+_SEXES = {"f": "females", "female": "females", "m": "males", "male": "males"}
 _REFERENCES = {"control", "controls", "healthy", "placebo", "baseline"}
 
 
@@ -71,6 +73,11 @@ class Design:
         return None if self.group is None else self.data[self.group]
 
     @property
+    def named_groups(self) -> pd.Series | None:
+        """Each night's group, by its name on the page."""
+        return None if self.groups is None else self.groups.cat.rename_categories(self.group_names)
+
+    @property
     def group_names(self) -> list[str]:
         """The names of the groups, the reference first."""
         levels = () if self.groups is None else self.groups.cat.categories
@@ -80,6 +87,11 @@ class Design:
     def complete(self) -> "Design":
         """The same model for the nights that the tests can use."""
         return self.of_nights(self.data.index.difference(list(self.unusable_nights())))
+
+    def split(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Split a table of these nights by group, if there are groups."""
+        by_group = () if self.group is None else table.groupby(self.named_groups, observed=True)
+        return {str(name): rows for name, rows in by_group} or {"All": table}
 
     def unusable_nights(self) -> dict[str, str]:
         """Say of each night that the tests cannot use why that is."""
@@ -156,6 +168,9 @@ class Design:
 
     def level_name(self, column: str, level: object) -> str:
         """Name a group. A label such as 1, M or yes says little, so it gets its column's name."""
+        sexes = sorted(_SEXES.get(x.lower(), "") for x in self.data[column].cat.categories)
+        if column_key(column) == "sex" and sexes == ["females", "males"]:
+            return _SEXES[str(level).lower()]
         is_bare = re.fullmatch(r".{1,2}|[\d.-]+|yes|true|false", str(level), re.IGNORECASE)
         return f"{column} {level}" if is_bare else str(level)
 

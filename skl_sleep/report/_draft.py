@@ -52,7 +52,7 @@ class Draft:
     sections: dict[str, list[Part]] = field(default_factory=lambda: {x: [] for x in OPEN + FOLDED})
     folded: set[str] = field(default_factory=lambda: set(FOLDED))
     findings: list[str] = field(default_factory=list)
-    no_finding: str = "No finding."  # and the reason, if nothing could be tested
+    no_finding: str = "No finding."  # or why nothing was tested
     warnings: dict[str, str] = field(default_factory=dict)  # the page's text, by the full text
     methods: list[str] = field(default_factory=list)
     left_out: list[tuple[str, str, str]] = field(default_factory=list)  # night, why, analysis

@@ -147,7 +147,7 @@ def add_slow_waves(
     if not study.names.isin(draft.tables["cycles"].query("period == 'REM'")["night"]).any():
         return
     in_cycles = CycleRegistration().fit_transform(select_states(powers, ["delta"]))
-    groups = design.of_nights(study.names).groups
+    groups = design.of_nights(study.names).named_groups
     caption = "Power at 0.5 to 4 Hz in all stages, with each period stretched to its median length."
     times, n_present = in_cycles.grid_points[0], np.isfinite(in_cycles.data_matrix).sum(axis=(0, 2))
     axes: Any = plot.group_means(in_cycles, groups, step=np.ptp(times) / 60)

@@ -179,6 +179,11 @@ def _amount_in_words(
     return f"{name} was {difference.size}.", detail
 
 
+def _in_hours(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes)) or "0 min"
+
+
 def _timing_in_words(
     tests: pd.DataFrame, X: FDataGrid, state: str, term: str, design: Design
 ) -> tuple[str, str]:
@@ -187,9 +192,7 @@ def _timing_in_words(
     times, name = X.grid_points[0], STAGE_WORDS.get(state, state)
     hours = pairwise(np.arange(times[0], times[-1] + 3601, 3600))
     windows = {
-        duration(
-            f"from {round(start / 3600, 2):g} to {round(stop / 3600, 2):g} h", "min per hour"
-        ): (start, stop)
+        duration(f"from {_in_hours(start)} to {_in_hours(stop)}", "min per hour"): (start, stop)
         for start, stop, *_ in stretches or hours
     }
     curves = pd.DataFrame(60 * select_states(X, [state]).data_matrix[:, :, 0], X.sample_names)

@@ -119,9 +119,9 @@ def make_report(
     --------
     >>> from skl_sleep.datasets import make_recordings
     >>> nights = make_recordings(2, 1, channels=None, random_state=0)
-    >>> make_report(nights, title="Two simulated nights")
+    >>> make_report(nights, title="Two simulated nights")  # doctest: +ELLIPSIS
     Sleep report: Two simulated nights
-    No finding.
+    Nothing was compared. On average over people, total sleep time was ...
     """
     question = Question(group, _as_list(covariates), _as_list(factors), formula)
     if n_clusters is not None:

@@ -40,6 +40,10 @@ def mean_and_spread(values: pd.Series) -> str:
 
 
 STAGE_WORDS = {"W": "wake", "LIGHT": "light sleep", "DEEP": "deep sleep", "SLEEP": "sleep"}
+ABOUT_STAGES = {
+    "N3": "N1 is the lightest sleep and N3 the deepest. REM is rapid eye movement sleep.",
+    "REM": "REM is rapid eye movement sleep.",
+}
 # The classic statistics that the page shows and tests, where the set of stages has them.
 STATISTICS = {
     "TIB": duration("Time in bed"),

@@ -1,5 +1,7 @@
 """The section with which the page opens: what was compared, and what was found."""
 
+import re
+
 import pandas as pd
 from skfda import FDataGrid
 
@@ -9,7 +11,7 @@ from ._contrasts import estimates_of
 from ._design import Design, count_people
 from ._draft import Draft
 from ._findings import N_RESAMPLES, Results, find
-from ._measures import STATISTICS, Measures
+from ._measures import ABOUT_STAGES, STATISTICS, Measures
 
 
 def add_findings(
@@ -64,7 +66,8 @@ def _describe_sleep(draft: Draft, table: pd.DataFrame) -> None:
     ]
     if facts:
         start = "In this night" if len(table) == 1 else "On average over people"
-        draft.add("findings", "", [(f"{start}, {listed(facts)}.", "")])
+        draft.add("findings", "", [(sentence := f"{start}, {listed(facts)}.", "")])
+        draft.no_finding = f"Nothing was compared. {sentence}"
 
 
 def _size(nights: pd.DataFrame) -> str:
@@ -121,6 +124,8 @@ def _state_findings(draft: Draft, results: Results, design: Design) -> None:
     )
     if any(x.kind == "timing" for x in results.findings):
         note += " Hours were picked because they differ most, so their sizes may be overstated."
+    if re.search(r"\bN[123]\b", " ".join(x.outcome for x in results.findings)):
+        note += f" {ABOUT_STAGES['N3']}"
     draft.add("note", note)
 
 

@@ -19,11 +19,8 @@ def add_people(draft: Draft, everyone: Design, design: Design) -> None:
     """Describe the groups by the model's columns, and by age and sex in any case."""
     description = "Whose each night is, with the columns that the analysis uses."
     draft.keep("nights", description, everyone.used)
-    data = design.complete.data if len(design.complete.data) else design.data
-    parts = {"All": data}
-    if design.group is not None:
-        by_group = data.groupby(design.group, observed=True)
-        parts = {design.level_name(design.group, level): rows for level, rows in by_group} or parts
+    design = design.complete if len(design.complete.data) else design
+    data, parts = design.data, design.split(design.data)
     columns = {x: design.is_categorical(x) for x in design.columns if x != design.group}
     columns.pop("subject", None)
     if min(map(count_people, parts.values())) >= _FEWEST_DESCRIBED:

@@ -73,7 +73,7 @@ def screen_nights(draft: Draft, study: Study) -> tuple[Study, Study, FittedCurve
 def _naps(durations: pd.Series) -> dict[str, str]:
     """Find the recordings that are far shorter than the others, however much sleep they hold."""
     shortest = min(durations.quantile(0.75), _WHOLE_NIGHT) / 2
-    why = f"It lasts under {shortest / 60:.0f} min, which is half of a whole night in this study."
+    why = f"It may be a nap: it lasts under {shortest / 60:.0f} min, which is half a night."
     return dict.fromkeys(durations.index[durations < shortest], why)
 
 

@@ -13,13 +13,8 @@ from ._design import Design
 from ._draft import Draft
 from ._effects import estimates
 from ._findings import ALPHA, Results
-from ._measures import STATISTICS, Measures, duration, mean_and_spread
+from ._measures import ABOUT_STAGES, STATISTICS, Measures, duration, mean_and_spread
 from ._study import Study
-
-_ABOUT_STAGES = {
-    "N3": "N1 is the lightest sleep and N3 the deepest. REM is rapid eye movement sleep.",
-    "REM": "REM is rapid eye movement sleep.",
-}
 
 
 def measure_sleep(draft: Draft, study: Study, measures: Measures) -> pd.DataFrame | None:
@@ -66,10 +61,7 @@ def add_statistics(
     """Show each measure by group, beside the effects that the findings were chosen from."""
     table = measures.table(study.names)
     draft.keep("measures", "Each night's value of each measure that the page shows.", table)
-    parts = {"All" if len(table) > 1 else "This night": table}
-    if design.group is not None:
-        by_group = table.groupby(design.groups, observed=True)
-        parts = {design.level_name(design.group, x): rows for x, rows in by_group} or parts
+    parts = design.split(table) if len(table) > 1 else {"This night": table}
     summary = pd.concat(
         {x: _by_person(rows).apply(mean_and_spread) for x, rows in parts.items()}, axis=1
     )
@@ -112,7 +104,7 @@ def _say_what_lacks_lights(draft: Draft, nights: list[Recording]) -> None:
 
 
 def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
-    notes = [text for stage, text in _ABOUT_STAGES.items() if stage in study.stages][:1]
+    notes = [text for stage, text in ABOUT_STAGES.items() if stage in study.stages][:1]
     if untested:
         notes.append(f"Known for too few people to be tested: {listed(untested)}.")
     if notes:

@@ -91,7 +91,7 @@ def test_an_unknown_unit_warns_and_takes_scale(write_edf):
     odd = {"samples": RAMP, "unit": "a.u."}
     path = write_edf({"C3": odd, "C4": RAMP})
     night = read_recording(path)
-    with pytest.warns(UserWarning, match="night: .*'C3': 'a.u.'.*scale"):
+    with pytest.warns(UserWarning, match="night: .*'C3' is in 'a.u.'.*scale"):
         assert_allclose(night.signals, [RAMP / 10] * 2)
     assert_allclose(read_recording(path, scale=100).signals, [RAMP * 10, RAMP / 10])
     read_recording(path, channels="C4").read_channel("C4")

@@ -50,7 +50,7 @@ def test_each_bad_night_is_left_out_of_only_what_cannot_use_it():
     left_out = report.tables["left_out"].set_index("night").sort_index()
     assert list(left_out.index) == [night.name for night in nights[:5]]
     assert list(left_out["analysis"]) == ["the analyses of EEG"] * 2 + ["all analyses"] * 3
-    assert list(left_out["why"][2:4].str[:15]) == ["It has no sleep", "It lasts under "]
+    assert list(left_out["why"][2:4].str[:15]) == ["It has no sleep", "It may be a nap"]
 
     kept = [*nights[:2], *nights[5:]]
     measures = report.tables["measures"].set_index("night")
