@@ -66,5 +66,6 @@ def test_regressions_keep_their_level_on_real_nights_and_find_a_planted_effect(
         rates("40 and 40", 3, planted=3),
         ["a false stretch in any state", "bands miss"],
     )
-    assert (planted.drop(errors) > 0.5).all()
+    # An effect in one hour hardly moves the night's mean, which is all that p_amount tests.
+    assert (planted.drop([*errors, "p_amount"]) > 0.5).all()
     assert (planted[errors] < [highest_rate(3), highest_rate(15)]).all()
