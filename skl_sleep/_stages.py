@@ -36,6 +36,8 @@ _PART_OF = {N1: LIGHT, N2: LIGHT, N3: DEEP, LIGHT: NREM, DEEP: NREM, NREM: SLEEP
 
 EPOCH = 30.0
 MODEL_LABELLED = "model-labelled"  # marks scoring that no person did, wherever it is shown
+BY_PEOPLE = "scored by people"
+KIND_OF_SCORING = "kind of scoring"  # the covariate of nights that are only partly model-labelled
 LASTING_SLEEP = 300.0  # seconds; over longer times, a short first bout of sleep is missed
 
 # The coordinates in which scoring travels at the end of a feature grid.

@@ -110,7 +110,7 @@ def test_the_report_analyses_only_through_public_names():
             if (
                 top == "skl_sleep"
                 and rest[0] not in shared
-                and not {"PRESETS", "MODEL_LABELLED", "column_key", "_formula"} & {*rest}
+                and not {"PRESETS", "_stages", "column_key", "_formula"} & {*rest}
             ):
                 assert rest[-1] in import_module(".".join([top, *rest[:-1]])).__all__, (path, rest)
 

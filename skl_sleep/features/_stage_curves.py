@@ -149,7 +149,7 @@ def check_stages(states: str | Sequence[str] | None, stage_set: Sequence[str] | 
 def _sample(night: Recording, name: str, origin: str, step: float) -> tuple[Floats, NightFacts]:
     """Read a night's stage codes every `step` seconds, from its origin to its end."""
     if night.hypnogram is None:
-        advice = "Score it, or use ARFeatures and the model."
+        advice = "Score it with AutoScorer, or leave it out."
         raise InputError(f"{name} has no hypnogram.", advice=advice)
     bounds = night_bounds(night)
     refuse_two_sleeps(night, name)

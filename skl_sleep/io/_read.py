@@ -399,7 +399,9 @@ def _warn_of_unscored(results: list[tuple[Row, Outcome]], source: Any) -> None:
             argument="source",
         )
     if reasons := [
-        stageless[0] if stageless else ReadingWarning("no scoring has the same name.", source=path)
+        stageless[0]
+        if stageless
+        else ReadingWarning("no hypnogram was found under its name.", source=path)
         for path, stageless in unscored.items()
         if stageless or (used and not unread[path])
     ]:

@@ -222,7 +222,7 @@ def _night_statistics(night: Recording, name: str) -> dict[str, float]:
     """Compute the statistics of a night, with NaN for those that cannot be known."""
     if (scoring := night.hypnogram) is None:
         raise ValueError(
-            f"Night {name!r} has no hypnogram. ProbabilisticSleepModel.hypnograms can supply one."
+            f"Night {name!r} has no hypnogram. Score it with AutoScorer, or leave it out."
         )
     span, widest = scored_span(night), scored_span(night, with_doubtful=True)
     if span[1] <= span[0] or np.isnan(_cut(scoring, span).codes).all():

@@ -9,13 +9,12 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from .._labels.per_night import check_stray_text, holds_groups, may_be_codes, people_of
-from .._stages import MODEL_LABELLED
+from .._stages import BY_PEOPLE, KIND_OF_SCORING, MODEL_LABELLED
 from .._tables.frames import column_key
 from ..exceptions import InputError
 from ..stats import regress_measures
 from ..stats._formula import Aliases, columns_used, parse_formula
 
-SCORER = "kind of scoring"  # a covariate, if people scored some nights and a program the others
 _MOST_LEVELS = 12  # of a column that is taken for groups, unless it is among the factors
 _FEWEST_PEOPLE = 6  # with fewer, no flipping of signs can reach a p of 0.05
 _SMALLEST_GROUP = 3  # people
@@ -59,7 +58,7 @@ class Design:
     def asked(self) -> list[str]:
         """The terms that the findings are about: those with the group, or else all."""
         if self.group is None:
-            return [term for term in self.terms if term != SCORER]
+            return [term for term in self.terms if term != KIND_OF_SCORING]
         return [term for term, own in self.terms.items() if self.group in own]
 
     @property
@@ -126,18 +125,24 @@ class Design:
     def with_scorer(self, is_model_labelled: pd.Series) -> "Design":
         """Adjust for who scored the nights, if a program scored some and people the others."""
         labels = is_model_labelled.astype(pd.CategoricalDtype([False, True]))
-        labels = labels.cat.rename_categories(["scored by people", MODEL_LABELLED])
-        terms, formula = self.terms | {SCORER: [SCORER]}, f"{self.formula} + {_quoted(SCORER)}"
-        adjusted = Design(self.data.assign(**{SCORER: labels}), self.group, formula, terms)
+        labels = labels.cat.rename_categories([BY_PEOPLE, MODEL_LABELLED])
+        terms, formula = (
+            self.terms | {KIND_OF_SCORING: [KIND_OF_SCORING]},
+            f"{self.formula} + {_quoted(KIND_OF_SCORING)}",
+        )
+        adjusted = Design(self.data.assign(**{KIND_OF_SCORING: labels}), self.group, formula, terms)
         covariates = [x for x in self.columns if self.group not in (None, x)]
-        is_needed = adjusted.complete.data[SCORER].nunique() > 1 and SCORER not in self.columns
+        is_needed = (
+            adjusted.complete.data[KIND_OF_SCORING].nunique() > 1
+            and KIND_OF_SCORING not in self.columns
+        )
         if not (self.terms and is_needed) or any(map(adjusted.gives_away_scorer, covariates)):
             return self
         return adjusted
 
     def gives_away_scorer(self, column: str) -> bool:
         """Tell whether the nights in each group of a column were all scored in one way."""
-        kinds = self.complete.data.groupby(column, observed=True)[SCORER].nunique()
+        kinds = self.complete.data.groupby(column, observed=True)[KIND_OF_SCORING].nunique()
         return (self.is_categorical(column) or len(kinds) == 2) and kinds.max() == 1
 
     def is_categorical(self, column: str) -> bool:
@@ -158,7 +163,11 @@ class Design:
         for name in self.columns:
             if data[name].nunique() < 2:
                 return f"{name!r} is constant in the nights that can be used."
-            if name != SCORER and SCORER in self.terms and self.gives_away_scorer(name):
+            if (
+                name != KIND_OF_SCORING
+                and KIND_OF_SCORING in self.terms
+                and self.gives_away_scorer(name)
+            ):
                 return (
                     f"A program scored the nights of some groups of {name}, and people those of "
                     "the others, so any difference may be the scorers'. Have people score the "
@@ -228,6 +237,9 @@ def _existing(table: pd.DataFrame, names: list[str], argument: str) -> list[str]
         names = [x for name in names for x in ([name] if name in table else str(name).split(","))]
     for name in names:
         if not isinstance(name, str) or name not in table:
+            alike = [x for x in table if column_key(x) == column_key(name)]
+            if alike:
+                raise InputError(f"{argument} names {name!r}. Did you mean {alike[0]!r}?")
             raise InputError(
                 f"{argument} names {name!r}, but the columns are "
                 f"{', '.join(map(repr, table.columns[:30]))}.",

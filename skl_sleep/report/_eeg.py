@@ -25,9 +25,11 @@ from ._study import Study
 
 _DECIBELS = 10 / np.log(10)  # per unit of a natural log of power
 _MOST_ODD = 0.1  # of the nights; more that have another filter are a second kind of equipment
+_NOT_COMPARED = "are not compared, because the recorders' filters differ."
 _EQUALISING = {
     True: "The nights' filters differed, so each night's spectrum in N2 was equalised to the "
-    "study's mean. That removes differences between amplifiers, and also a person's own spectrum.",
+    "study's mean. That removes the differences between amplifiers, but also any that last all "
+    "night between people, and so between groups.",
     False: "The nights shared their filters, so the spectra were not equalised, except at the "
     "band's edge in any single night whose filter differed.",
 }
@@ -83,6 +85,8 @@ def _show_microstates(draft: Draft, study: Study, curves: FittedCurves, measures
     model, X = curves.steps[-1], curves.X
     draft.say(
         "A microstate is a kind of EEG, a few seconds long, that recurs in these nights. "
+        "Its name gives its usual stage, and the band in which it most exceeds the other "
+        "microstates. "
         "Microstates are learned anew in each study, so their numbers mean nothing outside it."
     )
     if study.scored.nights:
@@ -97,7 +101,8 @@ def _show_microstates(draft: Draft, study: Study, curves: FittedCurves, measures
     draft.draw("microstates", caption, plot.microstates(model))
     table = describe_microstates(model).dropna(axis=1, how="all")
     description = (
-        "Each microstate's share of the time, of each stage and of the power in each band."
+        "Each microstate's share of all EEG, including that before sleep onset, its probability of "
+        "each stage, and the share of its power in each band."
     )
     draft.keep("microstates", description, table)
     draft.add("listing", description, table.round(2).reset_index())
@@ -120,7 +125,7 @@ def add_slow_waves(
     )
     odd = study.names[filters["filters"].fillna("").astype(str).str.contains("high-pass")]
     if len(odd) > _MOST_ODD * len(study.nights):
-        draft.say("Slow-wave activity is not compared, because the recorders' high-passes differ.")
+        measures.notes.append(f"Slow-wave activity and spindles {_NOT_COMPARED}")
         return
     why = "Its recorder's high-pass filter seems to differ from that of most nights."
     step = BandPowerFeatures(study.sites, bands={"delta": (0.5, 4)}, **study.running)
@@ -139,7 +144,7 @@ def add_slow_waves(
     mean = (levels * weights).sum(axis=1, min_count=1) / weights.sum(axis=1)
     measures.add(Measure("Slow-wave activity", "dB re 1 µV²", "dB"), _DECIBELS * mean)
     if microstates.steps[-2].equalises_all_:  # Spindles are detected against the whole band.
-        draft.say("Spindles are not compared, because the recorders' filters differ.")
+        measures.notes.append(f"Spindles {_NOT_COMPARED}")
     elif "spindle_density_N2" in by_stage:
         spindles = Measure("Spindle density in N2", "per min", "per min")
         measures.add(spindles, by_stage["spindle_density_N2"])
@@ -147,9 +152,12 @@ def add_slow_waves(
     if not study.names.isin(draft.tables["cycles"].query("period == 'REM'")["night"]).any():
         return
     in_cycles = CycleRegistration().fit_transform(select_states(powers, ["delta"]))
+    in_cycles = in_cycles.copy(data_matrix=_DECIBELS * in_cycles.data_matrix)
     groups = design.of_nights(study.names).named_groups
     caption = "Power at 0.5 to 4 Hz in all stages, with each period stretched to its median length."
+    caption += " The upright bands are the REM periods."
     times, n_present = in_cycles.grid_points[0], np.isfinite(in_cycles.data_matrix).sum(axis=(0, 2))
     axes: Any = plot.group_means(in_cycles, groups, step=np.ptp(times) / 60)
+    axes.set_ylabel("Power (dB re 1 µV²)")
     axes.set_xlim(right=times[2 * n_present >= n_present.max()][-1] / 3600)
     draft.draw("slow_waves", caption, axes)

@@ -184,7 +184,7 @@ def make_report(
             add_unknown(draft, statistics, study.scored.nights)
     with draft.section("Methods"):
         add_methods(draft, study.seed)
-    return Report(draft)
+    return Report(draft, study.nights)
 
 
 def _as_list(names: str | Sequence[str] | None) -> list[str]:

@@ -67,6 +67,7 @@ class Measures:
 
     words: dict[str, Measure] = field(default_factory=dict)  # by title
     values: dict[str, pd.Series] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # why some measures are missing
 
     def add(self, measure: Measure, values: pd.Series) -> None:
         """Add a measure of some or all of the nights."""

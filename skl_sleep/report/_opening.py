@@ -47,7 +47,7 @@ def add_findings(
         "5%. Each interval holds on its own, and is not corrected."
     )
     if results.family["weight"].min() < 1:
-        draft.methods[-1] += " In the correction, four microstates weigh as much as one other test."
+        draft.methods[-1] += " In that correction, a microstate needs a p four times smaller."
     return results
 
 

@@ -57,11 +57,19 @@ def _describe(nights: pd.DataFrame, columns: dict[str, bool]) -> pd.Series:
 
 def add_scorer(draft: Draft, study: Study) -> None:
     """Say so beside the findings if a program scored any of the nights."""
-    if n_nights := study.is_model_labelled.sum():
-        draft.say(
-            f"The stages of {counted(n_nights)} are model-labelled: a program "
-            "scored them, and not a person."
+    by_program = study.is_model_labelled
+    if not by_program.any():
+        return
+    text = (
+        f"The stages of {counted(by_program.sum())} are model-labelled: a program scored them, and "
+        "not a person."
+    )
+    if not by_program.all():
+        text += (
+            " Programs and people can score very differently. Any test allows for that, but the "
+            "groups' means and the figures do not."
         )
+    draft.say(text)
 
 
 def add_left_out(draft: Draft, everyone: Design) -> None:

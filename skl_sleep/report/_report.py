@@ -4,6 +4,7 @@ import html
 import os
 from pathlib import Path
 
+from ..io import Recording
 from ._draft import Draft
 from ._folder import write_results
 from ._formats import page_text
@@ -20,13 +21,15 @@ class Report:
         The tables, by the names of their files. ``findings`` lists the whole family of tests.
     figures : dict of str to matplotlib.figure.Figure
         The figures, by the names of their files.
+    nights : list of Recording
+        The nights that were analysed, with any automatic scoring, for further work in Python.
     pipeline : Pipeline
         The fitted steps from nights to their clusters, if the report shows any. Otherwise they end
         in the sleep model or, in a study without EEG, in the curves of the scored stages.
     """
 
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
+    def __init__(self, draft: Draft, nights: list[Recording]) -> None:
+        self._draft, self.nights = draft, nights
         self.findings, self.tables, self.figures = draft.findings, draft.tables, draft.figures
         self.pipeline = next(reversed(draft.pipelines.values()))
 

@@ -85,13 +85,15 @@ def add_statistics(
     else:
         _say_what_lacks_lights(draft, study.scored.nights)
         draft.add("table", caption if len(table) > 1 else "", summary[~is_microstate])
-        _add_notes(draft, study, results.untested if results else [])
+        _add_notes(draft, study, measures, results.untested if results else [])
     if is_microstate.any():
         draft.add("listing", "Each microstate's share of the night.", summary[is_microstate])
 
 
 def _verdict(p: float) -> str:
-    return f"{'yes' if p <= ALPHA else 'no'} ({'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})"
+    if p > ALPHA:
+        return f"no (p {'>' if round(p, 3) == ALPHA else '='} {p:.2g})"
+    return "yes (p < 0.001)" if p < 0.001 else f"yes (p = {p:.2g})"
 
 
 def _say_what_lacks_lights(draft: Draft, nights: list[Recording]) -> None:
@@ -103,8 +105,9 @@ def _say_what_lacks_lights(draft: Draft, nights: list[Recording]) -> None:
         )
 
 
-def _add_notes(draft: Draft, study: Study, untested: list[str]) -> None:
+def _add_notes(draft: Draft, study: Study, measures: Measures, untested: list[str]) -> None:
     notes = [text for stage, text in ABOUT_STAGES.items() if stage in study.stages][:1]
+    notes += measures.notes
     if untested:
         notes.append(f"Known for too few people to be tested: {listed(untested)}.")
     if notes:

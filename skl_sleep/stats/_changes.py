@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 
 from .._core.observed import observed_values, with_like_ends
 from .._core.unwrap import Curves, unwrap
-from .._labels.join import TableLike
+from .._labels.join import TableLike, rows_for
 from .._labels.names import parse_night_name
 from .._labels.per_night import check_names, name_index
 from .._utils.types import Bools, Floats, Ints, Seed
@@ -105,7 +105,7 @@ def correlate_changes(
     curves = with_like_ends(unwrap(X, allow_nan=True))
     curves = curves.like(observed_values(curves))
     curves = _shared_time(curves.take(_first_two_nights(curves)))
-    columns = measure_values(name_index(curves), measures)
+    columns = measure_values(rows_for(name_index(curves), measures, "measures"))
 
     rows = []
     for c, state in enumerate(curves.state_labels):

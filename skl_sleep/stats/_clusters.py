@@ -25,6 +25,7 @@ from ._results import (
     join_notes,
     results_table,
 )
+from ._scorers import UNEVENLY_SCORED, are_unevenly_scored, model_labelled
 
 _MIN_SUBJECTS = 4
 _MIN_FOR_A_SPREAD = 3  # subjects in a cluster
@@ -102,7 +103,8 @@ def compare_clusters(
     check_choice("method", method, ("welch", "kruskal"))
     clusterings = _label_table(labels, nights)
     people = subject_codes(clusterings if nights is None else nights, subjects)
-    columns = measure_values(clusterings.index, measures)
+    table = rows_for(clusterings.index, measures, "measures")
+    columns, by_program = measure_values(table), model_labelled(table)
     rows = []
     for state, clustering in clusterings.items():
         groups, names = group_codes(clustering, people, "labels")
@@ -114,7 +116,14 @@ def compare_clusters(
                 row = {"state": state, "measure": measure, "comparison": comparison}
                 named = {code: names[code] for code in compared}
                 level = confidence if describe else None
-                row |= _test(values, groups, people, named, comparison != OVERALL, method, level)
+                used = np.isin(groups, compared) & (values is not None and ~np.isnan(values))
+                if are_unevenly_scored(by_program, np.where(used, groups, -1)):
+                    sizes = {"n": len(set(people[used])), "n_nights": int(used.sum())}
+                    row |= sizes | {"note": UNEVENLY_SCORED}
+                else:
+                    row |= _test(
+                        values, groups, people, named, comparison != OVERALL, method, level
+                    )
                 if describe and values is not None:
                     row |= describe_groups(values[:, None], people, groups, names)[0]
                 rows.append(row)

@@ -27,6 +27,7 @@ from ._results import (
     permutation_p,
     results_table,
 )
+from ._scorers import UNEVENLY_SCORED, are_unevenly_scored, model_labelled
 
 _NO_TIME = "no time at which two subjects of every group were observed"
 
@@ -112,7 +113,9 @@ def compare_curves(
     codes, names = group_codes(labels, people, "groups")
     codes[np.isnan(observed).all(axis=(1, 2))] = -1
     check_groups(codes, names, people)
-    is_circular = follows_clusters(curves, codes)
+    no_test = CIRCULAR if follows_clusters(curves, codes) else ""
+    if are_unevenly_scored(model_labelled(curves), codes):
+        no_test = UNEVENLY_SCORED
 
     cells, cell_subjects, cell_groups, n_left_out = _design(people, codes, names)
     paired = len(np.unique(cell_subjects)) < len(cell_subjects)
@@ -131,8 +134,8 @@ def compare_curves(
         n = len(np.unique(cell_subjects[~np.isnan(means).all(axis=1)]))
         row = {"measure": state, "n": n, "paired": paired, "note": _NO_TIME}
         limits = np.full((len(pairs), len(times), 3), np.nan)
-        if is_circular:
-            row["note"] = CIRCULAR
+        if no_test:
+            row["note"] = no_test
         elif times.any():
             centred = _centre(means, strata)
             spreads = "" if paired else _spread_note(centred, cell_groups)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 
 from .._core.unwrap import Curves
-from .._labels.join import id_columns, rows_for
+from .._labels.join import id_columns
 from .._labels.names import label_text
 from .._labels.per_night import (
     check_group_labels,
@@ -20,9 +20,8 @@ from .._utils.messages import warn
 from .._utils.types import Floats, Ints
 from ..exceptions import StatisticsWarning
 from ._covariates import check_missing_codes
+from ._scorers import SCORER_FLAG
 
-# The column of sleep_statistics that says who scored a night. It is no measure of sleep.
-SCORER_FLAG = "model_labelled"
 CIRCULAR = "circular: these groups are the clusters that aligned the curves"
 
 
@@ -67,10 +66,9 @@ def check_groups(groups: Ints, names: list[str], subjects: Ints) -> None:
             raise ValueError(f"Group {name!r} has {size} subjects to compare, and needs 2 or more.")
 
 
-def measure_values(nights: pd.Index, measures: Any) -> dict[Any, Floats | None]:
-    """Look up each night's measures. A measure that is not numeric has None for its values."""
-    table = only_measures(rows_for(nights, measures, "measures"))
-    return {name: as_numbers(column) for name, column in table.items()}
+def measure_values(table: pd.DataFrame) -> dict[Any, Floats | None]:
+    """Give each measure's values, or None for a measure that is not numeric."""
+    return {name: as_numbers(column) for name, column in only_measures(table).items()}
 
 
 def only_measures(table: pd.DataFrame) -> pd.DataFrame:

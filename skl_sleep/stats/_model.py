@@ -17,9 +17,10 @@ from scipy.linalg import null_space
 from .._labels.join import TableLike
 from .._labels.names import label_text
 from .._labels.per_night import check_group_labels, holds_groups, may_be_codes, sleeper_codes
-from .._utils.messages import first_few
-from .._utils.types import Floats, Ints
-from ..exceptions import InputError
+from .._stages import BY_PEOPLE, KIND_OF_SCORING, MODEL_LABELLED
+from .._utils.messages import first_few, warn
+from .._utils.types import Bools, Floats, Ints
+from ..exceptions import InputError, StatisticsWarning
 from ._covariates import (
     as_covariate,
     check_confounding,
@@ -31,6 +32,7 @@ from ._formula import Aliases, columns_used, parse_formula
 from ._inputs import subject_codes
 from ._least_squares import Rows
 from ._results import OVERALL, describe_groups, join_notes
+from ._scorers import SCORER_FLAG, model_labelled
 
 _POWER = re.compile(r"I\((\w+) \*\* (\d)\)")  # as formulaic spells it
 
@@ -122,7 +124,30 @@ def read_model(X: Any, formula: str, data: TableLike, subjects: ArrayLike | None
     check_confounding(grouping, table)
     _check_rank(matrix, terms)
     rows = Rows(_centred(frame, parsed, inputs, categories), people, sleepers)
-    return Model(nights, rows, coefficients, terms)
+    model = Model(nights, rows, coefficients, terms)
+    by_program = model_labelled(X)[nights]
+    if by_program.any() and not by_program.all() and not {KIND_OF_SCORING, SCORER_FLAG} & {*used}:
+        return _with_scorer(model, by_program)
+    return model
+
+
+def _with_scorer(model: Model, by_program: Bools) -> Model:
+    """Add a term for who scored each night. A term that coincides with it then has no estimate."""
+    groups = pd.Categorical.from_codes(by_program.astype(int), [BY_PEOPLE, MODEL_LABELLED])
+    matrix = np.column_stack([model.rows.matrix, by_program])
+    if tied := _tied_terms(matrix, model.terms):
+        warn(
+            f"A program scored some nights and people the others, and that cannot be told from "
+            f"{first_few(tied)}, whose effect is therefore NaN.",
+            StatisticsWarning,
+            advice="To estimate it, have all the nights scored in one way.",
+        )
+    return Model(
+        model.nights,
+        Rows(matrix, model.rows.subjects, model.rows.sleepers),
+        [*model.coefficients, f"{KIND_OF_SCORING}[T.{MODEL_LABELLED}]"],
+        [*model.terms, Term(KIND_OF_SCORING, [len(model.coefficients)], groups)],
+    )
 
 
 def _evaluate(formula: SimpleFormula, inputs: pd.DataFrame) -> Any:
@@ -253,10 +278,15 @@ def _check_values(matrix: Floats, names: list[str], nights: pd.Index) -> None:
         )
 
 
-def _check_rank(matrix: Floats, terms: list[Term]) -> None:
+def _tied_terms(matrix: Floats, terms: list[Term]) -> list[str]:
+    """Name the terms that have a coefficient which the design leaves open."""
     ties = null_space(np.linalg.qr(_unit_columns(matrix), "r"), rcond=1e-9)
-    if (tied := np.abs(ties).max(axis=1, initial=0) > 1e-6).any():
-        names = [term.name for term in terms if tied[term.columns].any()]
+    is_tied = np.abs(ties).max(axis=1, initial=0) > 1e-6
+    return [term.name for term in terms if is_tied[term.columns].any()]
+
+
+def _check_rank(matrix: Floats, terms: list[Term]) -> None:
+    if names := _tied_terms(matrix, terms):
         raise InputError(
             f"The model is collinear in {first_few(names)}: a term is constant, follows from the "
             "others, or needs a combination of levels that no night has.",

@@ -43,7 +43,8 @@ def regress_measures(
     measures : DataFrame or Series
         A column per measure, with NaN where it is missing. It is indexed by the nights' names, as
         ``sleep_statistics`` is, or has ``subject`` and, for repeated nights, ``visit``. That
-        table's column ``model_labelled`` is no measure, and is not tested.
+        table's column ``model_labelled`` is no measure. If it marks only some nights, the model
+        gets a term for it, ``"kind of scoring"``.
     formula : str
         A right-hand side, such as ``"group + age + sex"``: see :func:`regress_curves`. It is run
         as code, so never take it from a source that you do not trust.

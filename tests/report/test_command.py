@@ -152,7 +152,8 @@ def test_results_inside_the_study_are_not_read_as_nights(report, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--group", "Arm"], "group names 'Arm', but the columns are .*'arm'"),
+        (["--group", "Arm"], "group names 'Arm'. Did you mean 'arm'"),
+        (["--group", "leg"], "group names 'leg', but the columns are .*'arm'"),
         (["--group", "age"], "A quantity belongs among the covariates"),
         (["--covariates", "bmi"], "'high'"),
         (["--covariates", "age,site"], "'site' is constant"),

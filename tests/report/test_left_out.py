@@ -53,6 +53,7 @@ def test_each_bad_night_is_left_out_of_only_what_cannot_use_it():
     assert list(left_out["why"][2:4].str[:15]) == ["It has no sleep", "It may be a nap"]
 
     kept = [*nights[:2], *nights[5:]]
+    assert [night.name for night in report.nights] == [night.name for night in kept]
     measures = report.tables["measures"].set_index("night")
     assert measures["Total sleep time (min)"].to_dict() == sleep_statistics(kept)["TST"].to_dict()
     assert list(measures["Slow-wave activity (dB re 1 µV²)"].isna()) == [True] * 2 + [False] * 3

@@ -61,7 +61,7 @@ def find_site(
         if is_other_signal(night.channels[0]):
             raise InputError(
                 f"The only channel of {name} is {night.channels[0]!r}, which is not EEG.",
-                advice=f"To analyse it anyway, name it in {argument}.",
+                advice=f"Leave the night out or, to analyse that channel, name it in {argument}.",
                 argument=argument,
             )
         return night.channels
