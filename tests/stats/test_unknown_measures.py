@@ -39,7 +39,7 @@ def test_an_unknown_measure_gets_nan_and_the_flag_is_not_tested(name, describe):
     assert list(table.index.unique()) == ["TST", "WASO", "SE", "SOL"]
     assert table.loc[["SOL"], "p"].isna().all()
     assert (table.loc[["SOL"], "note"] != "").all()
-    expected = TESTS[name](KNOWN)["p_corrected"]
+    expected = TESTS[name](MEASURES.drop(columns="SOL"))["p_corrected"]
     np.testing.assert_allclose(table.drop("SOL")["p_corrected"], expected, equal_nan=False)
 
 
