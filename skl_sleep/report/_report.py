@@ -2,8 +2,10 @@
 
 import html
 import os
+from collections import Counter
 from pathlib import Path
 
+from .._utils.messages import counted
 from ..io import Recording
 from ._draft import Draft
 from ._folder import write_results
@@ -54,7 +56,9 @@ class Report:
 
     def __repr__(self) -> str:
         lines = self.findings or [self._draft.no_finding]
-        return "\n".join([f"Sleep report: {self._draft.title}", *lines])
+        counts = Counter((analysis, why) for _, why, analysis in self._draft.left_out)
+        left_out = [f"Left out of {x}: {counted(n)}. {why}" for (x, why), n in counts.items()]
+        return "\n".join([f"Sleep report: {self._draft.title}", *lines, *left_out])
 
     def _repr_html_(self) -> str:
         # The frame keeps the page's styles and the notebook's apart.
