@@ -60,8 +60,9 @@ def add_figures(
         name = STAGE_WORDS.get(finding.outcome, finding.outcome)
         caption = (
             f"The share of time in {name} over the night (first panel), and "
-            f"how it differs by {finding.term}. Shading shows 95% confidence bands, "
-            "and a bar marks hours that differ."
+            f"how it differs by {finding.term}. The pale 95% confidence band holds for the whole "
+            "night, and the darker one for each time on its own. A bar along the edge marks a "
+            "period of clear difference."
         )
         draft.draw(f"timing_{number}", caption, axes)
 

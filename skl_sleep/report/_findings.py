@@ -19,11 +19,19 @@ from ..stats import regress_curves, regress_measures
 from ._contrasts import estimates_of, rounded
 from ._curves import time_zero
 from ._design import Design
-from ._measures import STAGE_WORDS, STATISTICS, Measure, Measures, duration
+from ._measures import STAGE_WORDS, Measure, Measures
 
 ALPHA = 0.05
 N_RESAMPLES = 9999
 _MICROSTATE_WEIGHT = 1 / 4  # so that the 20 microstates count as much as the five stages
+_IN_SENTENCES = {
+    "N1": "N1 (the lightest sleep)",
+    "N2": "N2 (light sleep)",
+    "N3": "N3 (deep sleep)",
+    "Awakenings": "The number of awakenings per hour of sleep",
+    "REM latency": "The time from sleep onset to the first REM sleep",
+    "Cycle length": "A cycle of NREM and REM sleep",
+}
 
 
 class Finding(NamedTuple):
@@ -156,11 +164,10 @@ def _headline(subject: str, term: str, design: Design) -> str:
 def _amount_in_words(
     tests: pd.DataFrame, measure: Measure, term: str, design: Design
 ) -> tuple[str, str]:
-    name, differences = measure.name, _differences(tests, measure, term, design)
+    name = _IN_SENTENCES.get(measure.name, measure.name)
+    differences = _differences(tests, measure, term, design)
     if measure.unit == "% of sleep":
-        name = f"The share of {name.lower() if ' ' in name else name} in total sleep"
-    elif measure == STATISTICS["SFI"]:
-        name = "The number of awakenings per hour of sleep"
+        name = f"The share of {name.lower() if name.endswith(' sleep') else name} in total sleep"
     elif measure.is_microstate:
         name = f"The share of {name} in the night"
     (row,) = tests[(tests["measure"] == measure.title) & (tests["term"] == term)].to_dict("records")
@@ -189,13 +196,13 @@ def _timing_in_words(
 ) -> tuple[str, str]:
     """Say when a term's effect shows: in its stretches, or else in its clearest hour."""
     (stretches,) = tests.loc[(tests["state"] == state) & (tests["term"] == term), "stretches"]
-    times, name = X.grid_points[0], STAGE_WORDS.get(state, state)
+    times, name = X.grid_points[0], (STAGE_WORDS | _IN_SENTENCES).get(state, state)
     hours = pairwise(np.arange(times[0], times[-1] + 3601, 3600))
     windows = {
-        duration(f"from {_in_hours(start)} to {_in_hours(stop)}", "min per hour"): (start, stop)
-        for start, stop, *_ in stretches or hours
+        Measure(f"from {_in_hours(a)} to {_in_hours(b)}", "%", "percentage points"): (a, b)
+        for a, b, *_ in stretches or hours
     }
-    curves = pd.DataFrame(60 * select_states(X, [state]).data_matrix[:, :, 0], X.sample_names)
+    curves = pd.DataFrame(100 * select_states(X, [state]).data_matrix[:, :, 0], X.sample_names)
     means = {
         window.title: curves.loc[:, (times >= start) & (times < stop)].mean(axis=1)
         for window, (start, stop) in windows.items()
@@ -206,7 +213,7 @@ def _timing_in_words(
         sizes = sizes[sizes["measure"] == clearest]
     detail = [
         f"{window.name.capitalize()} after {time_zero(X)}, "
-        f"{_what_differed(f'the time in {name}', differences)}."
+        f"{_what_differed('its share of the time', differences)}."
         for window in windows
         if (differences := _differences(sizes, window, term, design))
     ]

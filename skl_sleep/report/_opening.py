@@ -1,7 +1,5 @@
 """The section with which the page opens: what was compared, and what was found."""
 
-import re
-
 import pandas as pd
 from skfda import FDataGrid
 
@@ -11,7 +9,7 @@ from ._contrasts import estimates_of
 from ._design import Design, count_people
 from ._draft import Draft
 from ._findings import N_RESAMPLES, Results, find
-from ._measures import ABOUT_STAGES, STATISTICS, Measures
+from ._measures import STATISTICS, Measures
 
 
 def add_findings(
@@ -91,7 +89,7 @@ def _what_was_compared(design: Design) -> str:
         text += f" The effect of {effect} may depend on {by}, and is {where} {by}."
     groups = design.groups
     if groups is not None and (groups.groupby(people_of(design.data)).nunique() > 1).any():
-        text += " People who slept under more than one condition are compared with themselves."
+        text += " People who have nights in more than one group are compared with themselves."
     return text
 
 
@@ -123,9 +121,7 @@ def _state_findings(draft: Draft, results: Results, design: Design) -> None:
         "is not listed may still differ by less than this study can detect."
     )
     if any(x.kind == "timing" for x in results.findings):
-        note += " Hours were picked because they differ most, so their sizes may be overstated."
-    if re.search(r"\bN[123]\b", " ".join(x.outcome for x in results.findings)):
-        note += f" {ABOUT_STAGES['N3']}"
+        note += " The periods that are named differ most, so their sizes may be overstated."
     draft.add("note", note)
 
 

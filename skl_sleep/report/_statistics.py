@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._labels.per_night import people_of
 from .._nights.span import LONGEST_NIGHT
-from .._utils.messages import listed
+from .._utils.messages import counted, listed
 from ..curves import night_table
 from ..io import Recording
 from ..markers import sleep_cycles, sleep_statistics
@@ -74,9 +74,9 @@ def add_statistics(
         summary = pd.concat([summary, effects.add_suffix(" (95% CI)")], axis=1)
         summary["Significant after correction"] = p.map(_verdict)
         caption += (
-            " The effects come from the model, with 95% confidence intervals (CI). An interval "
-            "can exclude zero although its test is not significant, because only the tests are "
-            "corrected for their number."
+            " The effects come from the model, with 95% confidence intervals (CI). The p-values "
+            "allow for the number of comparisons, and the intervals do not. So an interval can "
+            "exclude zero although the difference may be chance."
         )
     summary = summary.reset_index(names="Measure", allow_duplicates=True)
     is_microstate = np.array([measures.words[title].is_microstate for title in table])
@@ -99,9 +99,9 @@ def _verdict(p: float) -> str:
 def _say_what_lacks_lights(draft: Draft, nights: list[Recording]) -> None:
     if n_nights := sum(None in (night.lights_off, night.lights_on) for night in nights):
         draft.say(
-            f"Nights without a mark of lights-off or lights-on: {n_nights} of {len(nights)}. Their "
-            "time in bed, sleep efficiency and sleep onset latency rest on the start and the end "
-            "of the scoring instead, or are unknown."
+            f"The time of lights-off or lights-on is missing in {n_nights} of "
+            f"{counted(len(nights))}. There the start and the end of the scoring stand in for it, "
+            "so time in bed, sleep efficiency and sleep onset latency are approximate or unknown."
         )
 
 

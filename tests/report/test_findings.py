@@ -55,10 +55,10 @@ def test_a_finding_has_the_size_and_the_interval_of_a_paired_t_test(crossover):
 def test_a_shift_in_time_is_a_finding_of_timing(crossover):
     findings = crossover[2].tables["findings"].set_index("outcome")["finding"]
     early, late = re.findall(
-        r"From (.+?) to (.+?) after .*? was (\S+) min per hour (\w+)", findings["N3"]
+        r"From (.+?) to (.+?) after .*? was (\S+) percentage points (\w+)", findings["N3"]
     )
-    assert (early[0], early[3], late[3]) == ("0 min", "longer", "shorter")
-    assert float(early[2]) == pytest.approx(0.6 * 60, abs=4)
+    assert (early[0], early[3], late[3]) == ("0 min", "higher", "lower")
+    assert float(early[2]) == pytest.approx(60, abs=100 * 4 / 60)
     assert "timing_1" in crossover[2].figures
 
 
