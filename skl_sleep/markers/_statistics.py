@@ -114,7 +114,11 @@ def _table(recordings: list[Recording], fitted: Sequence[str] | None = None) -> 
     rows = [_night_statistics(night, name) for night, name in zip(recordings, names, strict=True)]
     table = pd.DataFrame(rows, index=pd.Index(names, name="night"), columns=columns)
     by_model = [bool(night.hypnogram and night.hypnogram.model_labelled) for night in recordings]
-    return table.assign(model_labelled=by_model) if any(by_model) else table
+    if any(by_model):
+        # The tests read the attribute, which stays with a selection of the columns.
+        table = table.assign(model_labelled=by_model)
+        table.attrs["model_labelled"] = list(table.index[by_model])
+    return table
 
 
 def _columns(stage_set: Sequence[str]) -> list[str]:

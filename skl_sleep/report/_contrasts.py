@@ -41,11 +41,12 @@ def _contrasts(design: Design, column: str) -> dict[str, Contrast]:
         )
         return {column: slope, f"I({column})": slope}
     reference, *levels = values.cat.categories
+    factors = [column, f"C({column})", *design.treatment_factors(column)]
     contrasts: dict[str, Contrast] = {}
     for level in levels:
         pair = [design.level_name(column, x) for x in (level, reference)]
         contrast = Contrast("for {} than for {}".format(*pair), "{} minus {}".format(*pair))
-        contrasts |= {f"{spelling}[T.{level}]": contrast for spelling in (column, f"C({column})")}
+        contrasts |= {f"{factor}[T.{level}]": contrast for factor in factors}
     return contrasts
 
 

@@ -58,7 +58,7 @@ class Design:
     def asked(self) -> list[str]:
         """The terms that the findings are about: those with the group, or else all."""
         if self.group is None:
-            return [term for term in self.terms if term != KIND_OF_SCORING]
+            return [term for term in self.terms if term != KIND_OF_SCORING or term in self.formula]
         return [term for term, own in self.terms.items() if self.group in own]
 
     @property
@@ -123,27 +123,25 @@ class Design:
         return replace(self, formula=formula, terms=terms)
 
     def with_scorer(self, is_model_labelled: pd.Series) -> "Design":
-        """Adjust for who scored the nights, if a program scored some and people the others."""
+        """List the term that the regressions add, if people scored only some of the nights."""
         labels = is_model_labelled.astype(pd.CategoricalDtype([False, True]))
         labels = labels.cat.rename_categories([BY_PEOPLE, MODEL_LABELLED])
-        terms, formula = (
-            self.terms | {KIND_OF_SCORING: [KIND_OF_SCORING]},
-            f"{self.formula} + {_quoted(KIND_OF_SCORING)}",
-        )
-        adjusted = Design(self.data.assign(**{KIND_OF_SCORING: labels}), self.group, formula, terms)
-        covariates = [x for x in self.columns if self.group not in (None, x)]
-        is_needed = (
-            adjusted.complete.data[KIND_OF_SCORING].nunique() > 1
-            and KIND_OF_SCORING not in self.columns
-        )
-        if not (self.terms and is_needed) or any(map(adjusted.gives_away_scorer, covariates)):
+        n_kinds = labels.reindex(self.complete.data.index).nunique()
+        if n_kinds < 2 or not self.terms or KIND_OF_SCORING in self.columns:
             return self
-        return adjusted
+        terms = self.terms | {KIND_OF_SCORING: [KIND_OF_SCORING]}
+        return replace(self, data=self.data.assign(**{KIND_OF_SCORING: labels}), terms=terms)
 
-    def gives_away_scorer(self, column: str) -> bool:
-        """Tell whether the nights in each group of a column were all scored in one way."""
-        kinds = self.complete.data.groupby(column, observed=True)[KIND_OF_SCORING].nunique()
-        return (self.is_categorical(column) or len(kinds) == 2) and kinds.max() == 1
+    def flagged(self, measures: pd.DataFrame) -> pd.DataFrame:
+        """Mark the model-labelled nights in a table of measures, as `sleep_statistics` does."""
+        if KIND_OF_SCORING not in self.terms:
+            return measures
+        return measures.assign(model_labelled=self.data[KIND_OF_SCORING] == MODEL_LABELLED)
+
+    def treatment_factors(self, column: str) -> dict[str, str]:
+        """Find where the formula sets a column's reference: the factor's text, and that level."""
+        pattern = rf"""C\({re.escape(column)}, contr\.treatment\((?:base=)?['"](.*?)['"]\)\)"""
+        return {x[0]: x[1] for term in self.terms for x in re.finditer(pattern, term)}
 
     def is_categorical(self, column: str) -> bool:
         """Tell categories from a quantity."""
@@ -160,20 +158,8 @@ class Design:
                 f"Estimating the effects of {', '.join(self.columns)} takes at least {needed} "
                 f"people, and there are {people} with all that is needed."
             )
-        for name in self.columns:
-            if data[name].nunique() < 2:
-                return f"{name!r} is constant in the nights that can be used."
-            if (
-                name != KIND_OF_SCORING
-                and KIND_OF_SCORING in self.terms
-                and self.gives_away_scorer(name)
-            ):
-                return (
-                    f"A program scored the nights of some groups of {name}, and people those of "
-                    "the others, so any difference may be the scorers'. Have people score the "
-                    "rest, or take the people's scorings out so that the program scores all."
-                )
-        return ""
+        constant = [name for name in self.columns if data[name].nunique() < 2]
+        return f"{constant[0]!r} is constant in the nights that can be used." if constant else ""
 
     def level_name(self, column: str, level: object) -> str:
         """Name a group. A label such as 1, M or yes says little, so it gets its column's name."""
@@ -217,6 +203,7 @@ def make_design(table: pd.DataFrame, question: Question) -> Design:
         is_code = is_number and (holds_groups(column, people) or may_be_codes(column, people))
         if name == group or name in factors or not is_number or (is_code and name in covariates):
             table[name] = _as_groups(column, is_factor=name in factors)
+            table[name] = _with_reference(table[name], design.treatment_factors(name))
     if design.terms and count_people(design.complete.data) >= _FEWEST_PEOPLE:
         data = design.complete.data
         is_constant = any(data[name].nunique() < 2 for name in design.columns)
@@ -229,6 +216,12 @@ def make_design(table: pd.DataFrame, question: Question) -> Design:
 def _quoted(name: str) -> str:
     """Quote a column's name for a formula, so that it is not run as code."""
     return "`" + name.replace("`", "``") + "`"
+
+
+def _with_reference(groups: pd.Series, factors: dict[str, str]) -> pd.Series:
+    """Put first the level that the formula makes the reference."""
+    levels = sorted(groups.cat.categories, key=lambda level: level not in factors.values())
+    return groups.cat.reorder_categories(levels)
 
 
 def _existing(table: pd.DataFrame, names: list[str], argument: str) -> list[str]:

@@ -76,7 +76,7 @@ def find(
     on_measures = on_curves = bands = pd.DataFrame()
     tests = []
     if len(untested) < table.shape[1]:
-        table = table.drop(columns=untested)
+        table = design.flagged(table.drop(columns=untested))
         on_measures = regress_measures(table, design.formula, design.used, describe=True)
         tests += [
             ("amount", x.measure, x.term, x.p, measures.words[x.measure].is_microstate)
@@ -103,10 +103,11 @@ def find(
             for x in on_curves[["state", "term", "p_timing"]].itertuples()
         ]
 
-    family = pd.DataFrame(tests, columns=["kind", "outcome", "term", "p", "weight"])
+    family = pd.DataFrame(tests, columns=["kind", "outcome", "term", "p", "is_microstate"])
     family = family[family["term"].isin(design.asked) & family["p"].notna()].reset_index(drop=True)
-    family["weight"] = np.where(family["weight"], _MICROSTATE_WEIGHT, 1.0)
+    family["weight"] = np.where(family.pop("is_microstate"), _MICROSTATE_WEIGHT, 1.0)
     family["p_corrected"] = weighted_holm(*family[["p", "weight"]].to_numpy(float).T)
+    tested = set(family.loc[family["kind"] == "amount", "outcome"])
     findings, sentences = [], {}
     for row in family[family["p_corrected"] <= ALPHA].sort_values("p", kind="stable").itertuples():
         if row.kind == "amount":
@@ -116,7 +117,9 @@ def find(
         findings.append(Finding(row.kind, row.outcome, row.term, *words))
         sentences[row.Index] = " ".join(words)
     family["finding"] = pd.Series(sentences, family.index, dtype=object)
-    return Results(findings, family, on_measures, on_curves, bands, untested)
+    return Results(
+        findings, family, on_measures, on_curves, bands, [x for x in of_measures if x not in tested]
+    )
 
 
 def weighted_holm(p: Floats, weights: Floats) -> Floats:
@@ -156,7 +159,7 @@ def _headline(subject: str, term: str, design: Design) -> str:
     """Say that a term has an effect, but not its size."""
     first, *others = sorted(design.terms[term], key=lambda column: column != design.group)
     if not others:
-        return f"{subject} differed by {term}."
+        return f"{subject} differed by {first}."
     subject = subject if subject[:2].isupper() else subject[0].lower() + subject[1:]
     return f"The effect of {first} on {subject} depended on {listed(others)}."
 
@@ -176,9 +179,9 @@ def _amount_in_words(
         return _headline(name, term, design), f"{clause[0].upper()}{clause[1:]}."
     (difference,) = differences
     detail = f"The 95% confidence interval is {measure.with_unit(difference.interval)}."
-    if term == design.group and design.groups is not None:
+    if design.terms[term] == [design.group] and design.groups is not None:
         means = [
-            f"{row[f'mean[{level}]']:.1f} for {design.level_name(term, level)}"
+            f"{row[f'mean[{level}]']:.1f} for {design.level_name(str(design.group), level)}"
             for level in reversed(design.groups.cat.categories)
         ]
         kind = "unadjusted means" if len(design.terms) > 1 else "means"
@@ -186,7 +189,7 @@ def _amount_in_words(
     return f"{name} was {difference.size}.", detail
 
 
-def _in_hours(seconds: float) -> str:
+def _as_time(seconds: float) -> str:
     hours, minutes = divmod(round(seconds / 60), 60)
     return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes)) or "0 min"
 
@@ -199,7 +202,7 @@ def _timing_in_words(
     times, name = X.grid_points[0], (STAGE_WORDS | _IN_SENTENCES).get(state, state)
     hours = pairwise(np.arange(times[0], times[-1] + 3601, 3600))
     windows = {
-        Measure(f"from {_in_hours(a)} to {_in_hours(b)}", "%", "percentage points"): (a, b)
+        Measure(f"from {_as_time(a)} to {_as_time(b)}", "%", "percentage points"): (a, b)
         for a, b, *_ in stretches or hours
     }
     curves = pd.DataFrame(100 * select_states(X, [state]).data_matrix[:, :, 0], X.sample_names)
@@ -207,7 +210,7 @@ def _timing_in_words(
         window.title: curves.loc[:, (times >= start) & (times < stop)].mean(axis=1)
         for window, (start, stop) in windows.items()
     }
-    sizes = regress_measures(pd.DataFrame(means), design.formula, design.used)
+    sizes = regress_measures(design.flagged(pd.DataFrame(means)), design.formula, design.used)
     if not stretches:
         clearest = sizes[sizes["term"] == term].sort_values("p")["measure"].iloc[0]
         sizes = sizes[sizes["measure"] == clearest]

@@ -4,12 +4,18 @@ import pandas as pd
 from skfda import FDataGrid
 
 from .._labels.per_night import people_of
+from .._stages import KIND_OF_SCORING
 from .._utils.messages import counted, listed
 from ._contrasts import estimates_of
 from ._design import Design, count_people
 from ._draft import Draft
 from ._findings import N_RESAMPLES, Results, find
 from ._measures import STATISTICS, Measures
+
+_SCORED_APART = (
+    "A program scored some groups and people the others, so any difference may be the scorers'. "
+    "Have people score the rest, or take their scorings out so that the program scores all."
+)
 
 
 def add_findings(
@@ -31,7 +37,8 @@ def add_findings(
     results = find(measures, X, design, seed, with_bands=True)
     draft.say(_what_was_compared(design))
     if results.family.empty:
-        _say_why_not(draft, "No measure is known for enough of these people.")
+        is_mixed = KIND_OF_SCORING in design.terms
+        _say_why_not(draft, _SCORED_APART if is_mixed else "A group has too few people.")
         return None
     draft.findings += [f"{x.headline} {x.detail}" for x in results.findings]
     _state_findings(draft, results, design)

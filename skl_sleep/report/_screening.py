@@ -44,6 +44,8 @@ def screen_nights(draft: Draft, study: Study) -> tuple[Study, Study, FittedCurve
     dropped |= {x: f"It has no scoring. {no_eeg[x]}" for x in unscored.names if x in no_eeg}
 
     study, scorer, not_scored = _score_nights(draft, study.without(dropped))
+    if len(study.stages) < 5:  # Then there are no microstates for unscored nights to enter.
+        dropped, not_scored = dropped | not_scored, {}
     dropped |= _without_sleep(study.scored)
     scored, step = study.without(dropped).scored, StageCurves()
     X, refused = scored.apply(step.fit_transform)
@@ -111,11 +113,6 @@ def _score_nights(draft: Draft, study: Study) -> tuple[Study, list[Any], dict[st
     unscored = study.without(study.scored.names)
     if not unscored.nights:
         return study, [], {}
-    if len(study.stages) < 5:
-        why = (
-            "It has no scoring, and the stager tells more stages apart than the other nights have."
-        )
-        return study, [], dict.fromkeys(unscored.names, why)
     if not can_score():
         why = "It has no scoring, and automatic scoring needs skl_sleep's extra 'staging'."
         return study, [], dict.fromkeys(unscored.names, why)
@@ -130,6 +127,8 @@ def _score_nights(draft: Draft, study: Study) -> tuple[Study, list[Any], dict[st
         f"{counted(len(new), 'unscored night', 'unscored nights')}."
     )
     nights = [new.get(name, night) for name, night in zip(study.names, study.nights, strict=True)]
+    if (n_stages := study.n_stages or len(study.stages)) < 5:  # No step of a pipeline merges.
+        return replace(study, nights=nights).with_merged_stages(n_stages), [], refused
     return replace(study, nights=nights), [scorer], refused
 
 

@@ -72,7 +72,9 @@ def add_statistics(
         effects = estimates(results, design.complete, design.asked).reindex(summary.index)
         p = results.family.query("kind == 'amount'").groupby("outcome")["p_corrected"].min()
         summary = pd.concat([summary, effects.add_suffix(" (95% CI)")], axis=1)
-        summary["Significant after correction"] = p.map(_verdict)
+        summary["Significant after correction"] = p.map(_verdict).reindex(
+            summary.index, fill_value="not tested"
+        )
         caption += (
             " The effects come from the model, with 95% confidence intervals (CI). The p-values "
             "allow for the number of comparisons, and the intervals do not. So an interval can "
@@ -109,7 +111,9 @@ def _add_notes(draft: Draft, study: Study, measures: Measures, untested: list[st
     notes = [text for stage, text in ABOUT_STAGES.items() if stage in study.stages][:1]
     notes += measures.notes
     if untested:
-        notes.append(f"Known for too few people to be tested: {listed(untested)}.")
+        notes.append(
+            f"Not tested, because they do not vary or too few are known: {listed(untested)}."
+        )
     if notes:
         draft.add("note", " ".join(notes))
 

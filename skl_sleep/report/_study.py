@@ -31,6 +31,7 @@ class Study:
     channel: tuple[str, ...]  # and its fallbacks; empty for the default
     running: dict[str, Any]  # n_jobs and verbose
     seed: int
+    n_stages: int | None = None  # to which the hypnograms were merged
 
     @property
     def names(self) -> pd.Index:
@@ -78,7 +79,7 @@ class Study:
             x.replace(hypnogram=x.hypnogram.merge_stages(n_stages)) if x.hypnogram else x
             for x in self.nights
         ]
-        return replace(self, nights=nights)
+        return replace(self, nights=nights, n_stages=n_stages)
 
     def apply(self, step: Callable[[list[Recording]], Any]) -> tuple[Any, dict[str, str]]:
         """Give a step's result for the nights that it accepts, and its reason for each other.

@@ -25,7 +25,7 @@ from ._results import (
     join_notes,
     results_table,
 )
-from ._scorers import UNEVENLY_SCORED, are_unevenly_scored, model_labelled
+from ._scorers import UNEVENLY_SCORED, are_unevenly_scored, model_labelled, with_flag
 
 _MIN_SUBJECTS = 4
 _MIN_FOR_A_SPREAD = 3  # subjects in a cluster
@@ -103,7 +103,7 @@ def compare_clusters(
     check_choice("method", method, ("welch", "kruskal"))
     clusterings = _label_table(labels, nights)
     people = subject_codes(clusterings if nights is None else nights, subjects)
-    table = rows_for(clusterings.index, measures, "measures")
+    table = rows_for(clusterings.index, with_flag(measures), "measures")
     columns, by_program = measure_values(table), model_labelled(table)
     rows = []
     for state, clustering in clusterings.items():

@@ -1,7 +1,7 @@
 """From a formula and a table of covariates to a design matrix."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -32,7 +32,7 @@ from ._formula import Aliases, columns_used, parse_formula
 from ._inputs import subject_codes
 from ._least_squares import Rows
 from ._results import OVERALL, describe_groups, join_notes
-from ._scorers import SCORER_FLAG, model_labelled
+from ._scorers import SCORER_FLAG, TIED, model_labelled
 
 _POWER = re.compile(r"I\((\w+) \*\* (\d)\)")  # as formulaic spells it
 
@@ -135,10 +135,11 @@ def _with_scorer(model: Model, by_program: Bools) -> Model:
     """Add a term for who scored each night. A term that coincides with it then has no estimate."""
     groups = pd.Categorical.from_codes(by_program.astype(int), [BY_PEOPLE, MODEL_LABELLED])
     matrix = np.column_stack([model.rows.matrix, by_program])
-    if tied := _tied_terms(matrix, model.terms):
+    terms = [*model.terms, Term(KIND_OF_SCORING, [len(model.coefficients)], groups)]
+    if tied := _tied_terms(matrix, terms):
         warn(
             f"A program scored some nights and people the others, and that cannot be told from "
-            f"{first_few(tied)}, whose effect is therefore NaN.",
+            f"{first_few(tied[:-1])}, whose effect is therefore NaN.",
             StatisticsWarning,
             advice="To estimate it, have all the nights scored in one way.",
         )
@@ -146,7 +147,7 @@ def _with_scorer(model: Model, by_program: Bools) -> Model:
         model.nights,
         Rows(matrix, model.rows.subjects, model.rows.sleepers),
         [*model.coefficients, f"{KIND_OF_SCORING}[T.{MODEL_LABELLED}]"],
-        [*model.terms, Term(KIND_OF_SCORING, [len(model.coefficients)], groups)],
+        [replace(term, note=TIED) if term.name in tied else term for term in terms],
     )
 
 

@@ -19,6 +19,7 @@ from ._model import Model, Term, read_model
 from ._random_intercept import Correlation
 from ._regress_measures import fit_measures
 from ._results import check_count, check_options, results_table
+from ._scorers import TIED
 from ._time_bins import (
     bin_nights,
     check_step,
@@ -164,6 +165,8 @@ def regress_curves(
         for term in tested:
             for state, row in zip(states, fit.test(term.columns, whole, resampling), strict=True):
                 results[term][state] = {"note": term.note} | row
+                if term.note == TIED:
+                    results[term][state]["note"] = TIED
 
     rows = _state_rows(model, results, curves.state_labels, values, describe)
     if duration is None:

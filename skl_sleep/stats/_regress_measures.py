@@ -16,6 +16,7 @@ from ._least_squares import LeastSquares, shared_rows
 from ._model import Model, Term, read_model
 from ._random_intercept import outcomes_by_correlation
 from ._results import as_rows, check_options, results_table
+from ._scorers import TIED, with_flag
 
 _EXTRAS = ("estimate", "low", "high", "df", "df_error", "n_nights")
 _SPACING = 0.01  # of -log(1 - correlation): measures that round to one multiple share a fit
@@ -84,7 +85,7 @@ def regress_measures(
     0      N3  age  8     -1.05
     """
     confidence = check_options(correction, confidence)
-    given, measures = measures, _index_by_night(measures)
+    given, measures = measures, _index_by_night(with_flag(measures))
     if _names_nights(data) and _names_nights(measures) and not _names_nights(given):
         # Names that were made from ids may be spelt or numbered unlike those of `data`.
         data = _without_night_names(data)
@@ -169,7 +170,8 @@ def _index_by_night(measures: Any) -> pd.DataFrame:
 def _test(fit: LeastSquares, term: Term, confidence: float) -> list[dict[str, Any]]:
     """Test a term in each outcome of a fit."""
     varies = fit.residuals.any(axis=0)
-    columns: dict[str, Any] = {"note": ["too few subjects"] * len(varies)}
+    why_untestable = TIED if term.note == TIED else "too few subjects"
+    columns: dict[str, Any] = {"note": [why_untestable] * len(varies)}
     if len(term.columns) == 1:
         columns["estimate"] = fit.coefficients[term.columns[0]]
     if fit.is_testable[term.columns].all():

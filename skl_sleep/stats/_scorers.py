@@ -1,5 +1,8 @@
 """Keeping the difference between a program's scoring and people's out of a test's result."""
 
+from itertools import combinations
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +12,16 @@ from .._utils.types import Bools, Ints
 # The column of sleep_statistics that says who scored a night. It is no measure of sleep.
 SCORER_FLAG = "model_labelled"
 UNEVENLY_SCORED = "the groups differ in their share of model-labelled nights: use the regressions"
-_MOST_UNEVEN = 0.1  # the difference between two groups' shares of model-labelled nights
+TIED = "cannot be told from the kind of scoring"
+
+
+def with_flag(measures: Any) -> Any:
+    """Restore the flag of a table that was cut down to some of `sleep_statistics`' columns."""
+    if not isinstance(measures, pd.DataFrame | pd.Series) or SCORER_FLAG not in measures.attrs:
+        return measures
+    table = pd.DataFrame(measures)
+    flags = pd.Index(table.get("night", table.index)).isin(measures.attrs[SCORER_FLAG])
+    return table if SCORER_FLAG in table else table.assign(**{SCORER_FLAG: flags})
 
 
 def model_labelled(X: Curves | pd.DataFrame) -> Bools:
@@ -23,6 +35,10 @@ def model_labelled(X: Curves | pd.DataFrame) -> Bools:
 
 
 def are_unevenly_scored(is_model_labelled: Bools, groups: Ints) -> bool:
-    """Tell whether a test without covariates would also compare the scorers. Group -1 is none."""
-    shares = pd.Series(is_model_labelled[groups >= 0]).groupby(groups[groups >= 0]).mean()
-    return bool(shares.max() - shares.min() > _MOST_UNEVEN + 1e-9)
+    """Tell whether a test without covariates would also compare the scorers. Group -1 is none.
+
+    It would if scorers who differ by one SD moved two groups apart by a third of a standard error.
+    """
+    by_group = pd.Series(is_model_labelled[groups >= 0]).groupby(groups[groups >= 0])
+    pairs = combinations(zip(by_group.mean(), by_group.size(), strict=True), 2)
+    return any(abs(a - b) > np.sqrt(1 / n_a + 1 / n_b) / 3 for (a, n_a), (b, n_b) in pairs)

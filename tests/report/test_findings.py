@@ -2,6 +2,7 @@
 
 import html
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from scipy.stats import ttest_rel
 from statsmodels.stats.multitest import multipletests
 
+from skl_sleep.exceptions import StatisticsWarning
 from skl_sleep.io import Hypnogram, Recording
 from skl_sleep.report import make_report
 from skl_sleep.report._findings import weighted_holm
@@ -98,6 +100,20 @@ def test_slopes_and_several_groups_are_put_in_words():
     assert re.search(r"was [45]\.\d+ min shorter for each rise of 10 in age", text)
 
 
+def test_a_formula_can_choose_the_reference_and_a_tied_term_costs_no_other(crossover):
+    nights, table, _ = crossover
+    nights = [
+        x.replace(hypnogram=Hypnogram(x.hypnogram.stages, model_labelled=number < 12))
+        for number, x in enumerate(nights)
+    ]
+    table = table.assign(ward=np.repeat([*"xy"], 12), arm=table["arm"].replace(DRUG, "drug"))
+    formula = "C(arm, contr.treatment('drug')) + ward"
+    with pytest.warns(StatisticsWarning, match="told from ward"):
+        report = make_report(nights, table, formula=formula, n_clusters=1)
+    assert any("min shorter for placebo than for drug" in x for x in report.findings)
+    assert "ward" not in set(report.tables["findings"]["term"])
+
+
 def test_an_interaction_is_put_in_words_and_the_groups_differ_at_the_mean_age():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"subject": [*"abcdefghijklmnop"], "arm": ["placebo", "a:b"] * 8})
@@ -127,7 +143,8 @@ def test_a_programs_way_of_scoring_is_no_difference_between_groups(n_by_program,
         scoring = Hypnogram(night.hypnogram.stages, model_labelled=by_program)
         nights.append(Recording(hypnogram=scoring, subject=f"s{arm}{number}"))
         rows.append({"subject": nights[-1].subject, "arm": arm})
-    report = make_report(nights, pd.DataFrame(rows), group="arm", n_clusters=1)
+    with nullcontext() if n_tests else pytest.warns(StatisticsWarning, match="told from arm"):
+        report = make_report(nights, pd.DataFrame(rows), group="arm", n_clusters=1)
     assert report.findings == []
     if n_tests:
         tests = report.tables["effects_on_statistics"].set_index(["measure", "term"])["estimate"]

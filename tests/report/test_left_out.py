@@ -110,6 +110,13 @@ def test_a_poor_sleeper_is_no_nap_and_nameless_nights_keep_their_names():
     assert set(tables["curves"]["night"]) == {"night-2", "night-3"}
 
 
+def test_automatic_scoring_is_merged_like_the_rest():
+    (night,) = make_recordings(1, 1, duration=3.5 * 3600, random_state=0)
+    report = make_report([night.replace(hypnogram=None)], n_stages=4)
+    assert report.nights[0].hypnogram.stage_set == ("W", "LIGHT", "DEEP", "REM")
+    assert "LIGHT" in report.tables["statistics"]
+
+
 def test_without_the_stager_there_are_microstates(monkeypatch):
     monkeypatch.setattr(_screening, "find_spec", lambda name: None)
     nights = make_recordings(6, 1, duration=1800, random_state=0)

@@ -21,7 +21,7 @@ def study(by_program, n_visits=1):
         names = {"subject": f"s{arm}{number:02}", "visit": visit + 1}
         nights.append(Recording(hypnogram=Hypnogram(stages, model_labelled=is_labelled), **names))
         rows.append(names | {"arm": "ab"[arm], "sex": "FM"[number % 2], "labelled": is_labelled})
-    measures = sleep_statistics(nights)[["N3", "model_labelled"]]
+    measures = sleep_statistics(nights)[["N3"]]
     curves = StageCurves("N3").fit_transform(nights)
     return measures, curves, night_table(nights, pd.DataFrame(rows))
 
@@ -43,10 +43,11 @@ def test_a_term_that_coincides_with_the_scorer_has_no_result(n_visits):
         with pytest.warns(StatisticsWarning, match="cannot be told from arm"):
             tests = regress(X, "arm + sex", table).set_index("term")
         assert tests.loc["arm", ["estimate", "p"]].isna().all()
+        assert tests.loc["arm", "note"] == "cannot be told from the kind of scoring"
         assert tests.loc["sex", ["estimate", "p"]].notna().all()
 
 
-@pytest.mark.parametrize(("by_program", "is_tested"), [((2, 9), False), ((4, 5), True)])
+@pytest.mark.parametrize(("by_program", "is_tested"), [((2, 9), False), ((0, 1), True)])
 def test_tests_without_covariates_need_evenly_scored_groups(by_program, is_tested):
     measures, curves, table = study(by_program)
     for tests in (
