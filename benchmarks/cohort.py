@@ -30,7 +30,7 @@ from skl_sleep.io import read_cohort
 def write_study(folder, n_nights):
     rows = []
     for night in make_recordings(n_nights // 2, 2, sfreq=256, random_state=0):
-        name = f"{night.subject}_{night.visit}"
+        name = f"{night.subject}_night{night.visit}"
         samples, rate = night.read_channel(0)
         signal = edfio.EdfSignal(samples, rate, label="C3", physical_dimension="uV")
         edfio.Edf([signal]).write(folder / f"{name}.edf")
