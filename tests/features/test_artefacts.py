@@ -128,7 +128,7 @@ def test_keeps_real_sleep(data_dir, validation):
 def test_detectors_leave_the_models_agreement_as_it_was(data_dir, validation):
     nights, script = validation("_eeg").ucddb(data_dir), validation("artefacts")
     on, off = (
-        np.mean([script.kappa_on_blocks(nights, X, seed) for seed in range(2)])
+        script.kappa_on_blocks(nights, X)
         for X in (ARFeatures(artefacts=a, spindles=a).transform(nights) for a in ("auto", None))
     )
     # Artefacts are evidence of wake, so dropping them costs a few of the 1,544 epochs.
