@@ -129,6 +129,8 @@ def _state_findings(draft: Draft, results: Results, design: Design) -> None:
     )
     if any(x.kind == "timing" for x in results.findings):
         note += " The periods that are named differ most, so their sizes may be overstated."
+    if any(x.outcome.startswith("microstate") for x in results.findings):
+        note += " A microstate is a brief pattern of EEG that was learned from these nights."
     draft.add("note", note)
 
 
