@@ -24,7 +24,8 @@ from ._screening import EEG
 from ._study import Study
 
 _DECIBELS = 10 / np.log(10)  # per unit of a natural log of power
-_MOST_ODD = 0.1  # of the nights; more that have another filter are a second kind of equipment
+# If more than this share of the nights have another filter, the study has two kinds of equipment.
+_MOST_ODD = 0.1
 _NOT_COMPARED = "are not compared, because the recorders' filters differ."
 _EQUALISING = {
     True: "The nights' filters differed, so each night's spectrum in N2 was equalised to the "
@@ -143,7 +144,8 @@ def add_slow_waves(
     weights = minutes.where(levels.notna())
     mean = (levels * weights).sum(axis=1, min_count=1) / weights.sum(axis=1)
     measures.add(Measure("Slow-wave activity", "dB re 1 µV²", "dB"), _DECIBELS * mean)
-    if microstates.steps[-2].equalises_all_:  # Spindles are detected against the whole band.
+    # The spindle detector compares sigma with all frequencies, so a low-pass affects it too.
+    if microstates.steps[-2].equalises_all_:
         measures.notes.append(f"Spindles {_NOT_COMPARED}")
     elif "spindle_density_N2" in by_stage:
         spindles = Measure("Spindle density in N2", "per min", "per min")

@@ -117,9 +117,8 @@ def find(
         findings.append(Finding(row.kind, row.outcome, row.term, *words))
         sentences[row.Index] = " ".join(words)
     family["finding"] = pd.Series(sentences, family.index, dtype=object)
-    return Results(
-        findings, family, on_measures, on_curves, bands, [x for x in of_measures if x not in tested]
-    )
+    without_result = [title for title in of_measures if title not in tested]
+    return Results(findings, family, on_measures, on_curves, bands, without_result)
 
 
 def weighted_holm(p: Floats, weights: Floats) -> Floats:
@@ -191,7 +190,9 @@ def _amount_in_words(
 
 def _as_time(seconds: float) -> str:
     hours, minutes = divmod(round(seconds / 60), 60)
-    return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes)) or "0 min"
+    if not hours:
+        return f"{minutes} min"
+    return f"{hours} h {minutes} min" if minutes else f"{hours} h"
 
 
 def _timing_in_words(

@@ -33,13 +33,15 @@ def add_people(draft: Draft, everyone: Design, design: Design) -> None:
 
 
 def _age_and_sex(table: pd.DataFrame) -> dict[str, bool]:
-    """Find the columns that plainly hold age or sex, and tell whether each is categories."""
+    """Find the columns that plainly hold age or sex, and tell which of them are categorical."""
     found = {}
     for name, values in table.dropna(axis=1, how="all").items():
-        if column_key(name) in ("sex", "gender") and values.nunique() <= 3:
+        key = column_key(name)
+        is_age = key in ("age", "ageyears") and is_numeric_dtype(values)
+        if key in ("sex", "gender") and values.nunique() <= 3:
             found[str(name)] = True
-        elif column_key(name) in ("age", "ageyears") and is_numeric_dtype(values):
-            found |= {str(name): False} if values.dropna().between(0, 120).all() else {}
+        elif is_age and values.dropna().between(0, 120).all():
+            found[str(name)] = False
     return found
 
 

@@ -44,7 +44,7 @@ def screen_nights(draft: Draft, study: Study) -> tuple[Study, Study, FittedCurve
     dropped |= {x: f"It has no scoring. {no_eeg[x]}" for x in unscored.names if x in no_eeg}
 
     study, scorer, not_scored = _score_nights(draft, study.without(dropped))
-    if len(study.stages) < 5:  # Then there are no microstates for unscored nights to enter.
+    if len(study.stages) < 5:  # Such a study has no microstates, so unscored nights are of no use.
         dropped, not_scored = dropped | not_scored, {}
     dropped |= _without_sleep(study.scored)
     scored, step = study.without(dropped).scored, StageCurves()
@@ -127,7 +127,8 @@ def _score_nights(draft: Draft, study: Study) -> tuple[Study, list[Any], dict[st
         f"{counted(len(new), 'unscored night', 'unscored nights')}."
     )
     nights = [new.get(name, night) for name, night in zip(study.names, study.nights, strict=True)]
-    if (n_stages := study.n_stages or len(study.stages)) < 5:  # No step of a pipeline merges.
+    if (n_stages := study.n_stages or len(study.stages)) < 5:
+        # The scorer stays out of the saved pipeline, which could not merge its five stages.
         return replace(study, nights=nights).with_merged_stages(n_stages), [], refused
     return replace(study, nights=nights), [scorer], refused
 

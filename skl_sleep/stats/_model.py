@@ -136,7 +136,7 @@ def _with_scorer(model: Model, by_program: Bools) -> Model:
     groups = pd.Categorical.from_codes(by_program.astype(int), [BY_PEOPLE, MODEL_LABELLED])
     matrix = np.column_stack([model.rows.matrix, by_program])
     terms = [*model.terms, Term(KIND_OF_SCORING, [len(model.coefficients)], groups)]
-    if tied := _tied_terms(matrix, terms):
+    if tied := _tied_terms(matrix, terms):  # The last of them is the new term itself.
         warn(
             f"A program scored some nights and people the others, and that cannot be told from "
             f"{first_few(tied[:-1])}, whose effect is therefore NaN.",

@@ -37,7 +37,8 @@ def model_labelled(X: Curves | pd.DataFrame) -> Bools:
 def are_unevenly_scored(is_model_labelled: Bools, groups: Ints) -> bool:
     """Tell whether a test without covariates would also compare the scorers. Group -1 is none.
 
-    It would if scorers who differ by one SD moved two groups apart by a third of a standard error.
+    Suppose that the program and people differ by one standard deviation of the measure. The groups
+    are uneven if that alone would move two of them apart by over a third of a standard error.
     """
     by_group = pd.Series(is_model_labelled[groups >= 0]).groupby(groups[groups >= 0])
     pairs = combinations(zip(by_group.mean(), by_group.size(), strict=True), 2)

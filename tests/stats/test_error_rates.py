@@ -60,7 +60,7 @@ def test_regressions_keep_their_level_on_real_nights_and_find_a_planted_effect(
     assert null.pop("compare_clusters, kruskal") > 0.2
     # This is one result for each study. The others have at least one for each of five states.
     assert null.pop("a false stretch in any state") < highest_rate(20)
-    assert (null < highest_rate(100)).all()
+    assert (null < 0.115).all()  # 5%, plus three standard errors among 100 tests
 
     planted, errors = (
         rates("40 and 40", 3, planted=3),
